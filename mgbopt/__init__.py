@@ -1,0 +1,61 @@
+"""Multi-gear bandits: indexability, indices, bounds and policies.
+
+The public interface is what this module and its listed subpackages name in `__all__`.
+"""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from mgbopt import families, io, models
+from mgbopt.bandit import Bandit
+from mgbopt.errors import MissingExtraError, ModelError, ModelWarning, SolverError, TooLargeError
+from mgbopt.index.compute import compute_index
+from mgbopt.index.downshift import downshift
+from mgbopt.index.downshift_result import DownshiftResult
+from mgbopt.index.result import IndexResult
+from mgbopt.io import load, save
+from mgbopt.metrics import Metrics, evaluate
+from mgbopt.verdicts import Verdict, Witness
+from mgbopt.verification.verify import Verification, verify
+
+if TYPE_CHECKING:
+    from mgbopt import lp as lp
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bandit",
+    "DownshiftResult",
+    "IndexResult",
+    "Metrics",
+    "MissingExtraError",
+    "ModelError",
+    "ModelWarning",
+    "SolverError",
+    "TooLargeError",
+    "Verdict",
+    "Verification",
+    "Witness",
+    "compute_index",
+    "downshift",
+    "evaluate",
+    "families",
+    "io",
+    "load",
+    "models",
+    "save",
+    "verify",
+]
+
+_ON_FIRST_USE = ("lp",)  # these import Pyomo and matplotlib
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in _ON_FIRST_USE:
+        return importlib.import_module(f"mgbopt.{name}")
+    raise AttributeError(f"module 'mgbopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_ON_FIRST_USE])

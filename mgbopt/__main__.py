@@ -1,0 +1,5 @@
+"""`python -m mgbopt`."""
+
+from mgbopt.cli import main
+
+main()

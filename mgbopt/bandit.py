@@ -1,0 +1,253 @@
+"""The model: a finite Markov decision process whose actions are gears.
+
+In state j, gear a costs h[j, a], uses q[j, a] of the resource, and leads to state k with probability
+P[a][j, k]. Resources rise strictly with the gear. At a resource price λ, the aim is to minimise the expected
+discounted sum, or the long-run average, of h + λq.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas
+
+from mgbopt import validation
+from mgbopt.display import listing, quoted
+from mgbopt.errors import ModelError
+from mgbopt.inputs import (
+    Entries,
+    Fractions,
+    Transitions,
+    as_array,
+    read_discount,
+    read_labels,
+    read_numbers,
+    read_transitions,
+)
+from mgbopt.rational import intended_fraction, survives_as_float
+from mgbopt.types import Array
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Bandit:
+    """One project with N states and gears 0..A. It is validated once, immutable and picklable.
+
+    Args:
+        transitions: `[gear][state][next]`, as an array, nested lists, or one scipy.sparse matrix a gear.
+        cost: `[state][gear]`; h in the paper.
+        resource: `[state][gear]`, or `[gear]` for all states; q in the paper. By default gear a uses a.
+        discount: β in (0, 1), or 1 for the long-run average criterion.
+        controllable: one boolean a state. An uncontrollable state has gear 0 alone; its other entries are
+            ignored. A state whose gears are identical in every respect is uncontrollable too.
+        states: labels, for display, files and look-up.
+        gears: labels of the gears.
+        normalize: rescale every row of probabilities, not only those that sum to within 1e-6 of 1.
+
+    Numbers may be `Fraction`s or strings such as "1/3".
+    """
+
+    transitions: Transitions
+    cost: Array
+    resource: Array
+    discount: float
+    controllable: Array
+    states: Sequence[Hashable]
+    gears: Sequence[Hashable]
+    _fractions: dict[str, Fractions]
+
+    def __init__(
+        self,
+        transitions: Any,
+        cost: Any,
+        resource: Any = None,
+        *,
+        discount: Any,
+        controllable: Any = None,
+        states: Any = None,
+        gears: Any = None,
+        normalize: bool = False,
+    ) -> None:
+        fractions: dict[str, Fractions] = {"discount": {(): read_discount(discount)}}
+        matrices, fractions["transitions"] = read_transitions(transitions)
+        labels = validation.Labels(
+            read_labels(states, matrices[0].shape[0], "states"), read_labels(gears, len(matrices), "gears")
+        )
+        fixed = ~validation.read_controllable(controllable, len(labels.states))
+        matrices = validation.copy_gear_zero(matrices, fixed)
+        validation.make_stochastic(matrices, labels, normalize)
+        tables = {"cost": cost, "resource": np.arange(len(matrices)) if resource is None else resource}
+        for name, given in tables.items():
+            table, fractions[name] = validation.read_table(given, name, labels)
+            table[fixed] = table[fixed, :1]
+            validation.check_finite(table, name, labels)
+            tables[name] = table
+        fixed |= validation.alike_in_all_gears(matrices, tables["cost"], tables["resource"])
+        validation.check_resource(tables["resource"], ~fixed, labels)
+        for name, (state, gear) in (("cost", (0, 1)), ("resource", (0, 1)), ("transitions", (1, 0))):
+            fractions[name] = {k: f for k, f in fractions[name].items() if not (k[gear] and fixed[k[state]])}
+        fractions["transitions"] = _rescaled(fractions["transitions"], matrices)
+        self.__setstate__(
+            {
+                "transitions": matrices,
+                "discount": float(discount if isinstance(discount, float) else fractions["discount"][()]),
+                "controllable": ~fixed,
+                "_fractions": fractions,
+            }
+            | tables
+            | labels._asdict()
+        )
+
+    @classmethod
+    def from_rewards(cls, transitions: Any, reward: Any, resource: Any = None, **options: Any) -> Self:
+        """A bandit whose cost is minus `reward`. The index keeps its sign: the most that a gear is worth."""
+        floats, fractions = read_numbers(reward, "reward")
+        cost = np.asarray(0.0 - floats, dtype=object if fractions else float)
+        for position, fraction in fractions.items():
+            cost[position] = -fraction
+        return cls(transitions, cost, resource, **options)
+
+    @property
+    def n_states(self) -> int:
+        """N, the number of states."""
+        return len(self.states)
+
+    @property
+    def n_gears(self) -> int:
+        """A + 1, the number of gears with gear 0."""
+        return len(self.gears)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether `transitions` is a tuple of sparse matrices."""
+        return isinstance(self.transitions, tuple)
+
+    @property
+    def top_policy(self) -> Array:
+        """The highest gear of each state."""
+        return self.controllable * (self.n_gears - 1)
+
+    @property
+    def available(self) -> Array:
+        """`[state][gear]` booleans: the gears that each state has."""
+        return np.arange(self.n_gears) <= self.top_policy[:, None]
+
+    def position(self, label: Hashable) -> int:
+        """The position of the state with this label."""
+        try:
+            return self.states.index(label)
+        except ValueError:
+            raise ModelError(f"There is no state {quoted(label)}. The states are {listing(self.states)}.") from None
+
+    def replace(self, **changes: Any) -> "Bandit":
+        """A copy with some of the constructor's arguments changed, such as `discount`."""
+        arguments: dict[str, Any] = {"controllable": self.controllable, "states": self.states, "gears": self.gears}
+        for name in ("transitions", "cost", "resource", "discount"):
+            if name not in changes:
+                arguments[name] = as_given(self, name)
+        return Bandit(**(arguments | changes))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Bandit):
+            return NotImplemented
+        if (self.discount, self.states, self.gears) != (other.discount, other.states, other.gears):
+            return False
+        tables = ("cost", "resource", "controllable")
+        if not all(np.array_equal(getattr(self, name), getattr(other, name)) for name in tables):
+            return False
+        return all((a != b).sum() == 0 for a, b in zip(self.transitions, other.transitions, strict=True))
+
+    def __hash__(self) -> int:
+        return hash((self.discount, (self.cost + 0.0).tobytes(), (self.resource + 0.0).tobytes(), _probe(self)))
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        self.__dict__.update(fields)
+        arrays = [self.cost, self.resource, self.controllable]
+        if isinstance(self.transitions, tuple):
+            arrays += [part for m in self.transitions for part in (m.data, m.indices, m.indptr)]
+        else:
+            arrays.append(self.transitions)
+        for array in arrays:
+            array.flags.writeable = False
+
+    def __repr__(self) -> str:
+        criterion = "average cost" if self.discount == 1 else f"discount {self.discount:.15g}"
+        return f"Bandit({self.n_states} states, {self.n_gears} gears, {criterion}{', sparse' * self.is_sparse})"
+
+
+def require_bandit(value: object) -> None:
+    """Explain what a function that takes a model wants."""
+    if not isinstance(value, Bandit):
+        raise ModelError(
+            f"Expected a Bandit, not a {type(value).__name__}. Build one with mgbopt.Bandit(...), "
+            "or read a file with mgbopt.load(path)."
+        )
+
+
+def stacked_rows(bandit: Bandit) -> sp.csr_array:
+    """All transitions as one sparse matrix, with (state, gear) in row gear·N + state."""
+    return sp.vstack([sp.csr_array(matrix) for matrix in bandit.transitions], format="csr")
+
+
+def policy_rows(bandit: Bandit, policy: Array) -> Any:
+    """The transition matrix of a deterministic policy, sparse if the model is."""
+    states = np.arange(bandit.n_states)
+    if isinstance(bandit.transitions, tuple):
+        return stacked_rows(bandit)[policy * bandit.n_states + states]
+    return bandit.transitions[policy, states]
+
+
+def expected_next(bandit: Bandit, values: Array) -> Array:
+    """`[state][gear][column]`: the expectation of each column of `values` at the next state."""
+    if isinstance(bandit.transitions, tuple):
+        return np.stack([matrix @ values for matrix in bandit.transitions], axis=1)
+    # SciPy's BLAS, like the dense engine: waking NumPy's own threads would slow both.
+    rows = bandit.transitions.reshape(-1, bandit.n_states)
+    product = blas.dgemm(1.0, values, rows.T, trans_a=True).T
+    return product.reshape(bandit.n_gears, bandit.n_states, -1).swapaxes(0, 1)
+
+
+def as_given(bandit: Bandit, name: str) -> Any:
+    """One of the constructor's numeric arguments, with Fractions where floats alone would lose something."""
+    floats, fractions = getattr(bandit, name), bandit._fractions[name]
+    if name == "discount":
+        return floats if intended_fraction(floats) == fractions[()] else fractions[()]
+    if all(map(survives_as_float, set(fractions.values()))):
+        return floats
+    if isinstance(floats, tuple):
+        entries = listed_transitions(bandit)
+        positions = zip(entries.gear.tolist(), entries.state.tolist(), entries.next_state.tolist(), strict=True)
+        exact = [fractions.get(*pair) for pair in zip(positions, entries.probability.tolist(), strict=True)]
+        return entries._replace(probability=as_array(exact, name))
+    table = floats.astype(object)
+    for position, fraction in fractions.items():
+        table[position] = fraction
+    return table
+
+
+def listed_transitions(bandit: Bandit) -> Entries:
+    """The positive probabilities of the gears that exist, ordered by state and then gear."""
+    states, gears = np.nonzero(bandit.available)
+    rows = stacked_rows(bandit)[gears * bandit.n_states + states].tocoo()
+    return Entries(bandit.n_gears, bandit.n_states, gears[rows.row], states[rows.row], rows.col, rows.data)
+
+
+def _rescaled(fractions: Fractions, matrices: Transitions) -> Fractions:
+    """The exact probabilities, rescaled as their floats were; a row that mixes both keeps none."""
+    sums: dict[tuple[int, ...], Fraction] = defaultdict(Fraction)
+    for position, fraction in fractions.items():
+        sums[position[:2]] += fraction
+    result: Fractions = {}
+    for (gear, state, to), fraction in fractions.items():
+        total = sums[gear, state]
+        if total == 1 or (total and abs(fraction / total - matrices[gear][state, to]) < 1e-14):
+            result[gear, state, to] = fraction / total
+    return result
+
+
+def _probe(bandit: Bandit) -> bytes:
+    """A cheap digest of the transitions that dense and sparse copies of a model share."""
+    return np.concatenate([matrix.diagonal() + 0.0 for matrix in bandit.transitions]).tobytes()

@@ -1,0 +1,36 @@
+"""The errors and warnings that mgbopt raises."""
+
+import importlib
+from types import ModuleType
+
+
+class ModelError(ValueError):
+    """Bad input. The message names the place, the cause and the remedy."""
+
+
+class TooLargeError(ModelError):
+    """The work is past a stated limit, and was refused before its memory was allocated."""
+
+
+class SolverError(RuntimeError):
+    """A numerical solver ended without an answer that can be trusted."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed. The message gives the install command."""
+
+
+class ModelWarning(UserWarning):
+    """The input was accepted under an interpretation that its author should know about."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise MissingExtraError(
+            f"This needs {package}, which is not installed. Run: python -m pip install {package} "
+            f'(or, in a clone of mgbopt: python -m pip install ".[{extra}]")'
+        ) from error

@@ -1,0 +1,106 @@
+"""Reading one project's policy or start, and finding the closed classes that a policy leaves."""
+
+from collections.abc import Hashable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt.bandit import Bandit, policy_rows, stacked_rows
+from mgbopt.display import listing, quoted
+from mgbopt.errors import ModelError
+from mgbopt.inputs import read_numbers
+from mgbopt.types import Array
+from mgbopt.validation import ROW_SUM_TOLERANCE
+
+
+def read_price(price: Any) -> float:
+    """A finite price."""
+    value = read_numbers(price, "price")[0]
+    if value.ndim or not np.isfinite(value):
+        raise ModelError(f"The price is {quoted(price)}. Give one finite number.")
+    return float(value)
+
+
+def read_state(bandit: Bandit, state: Any) -> int:
+    """A state's position. An integer is a position already; anything else is a label."""
+    if not isinstance(state, Integral):
+        return bandit.position(state)
+    if not 0 <= int(state) < bandit.n_states:
+        raise ModelError(f"There is no state at position {state}: they run from 0 to {bandit.n_states - 1}.")
+    return int(state)
+
+
+def read_start(bandit: Bandit, start: Any) -> Array:
+    """The distribution of the first state, from a position, a label, a distribution, or None for uniform."""
+    count = bandit.n_states
+    if start is None:
+        return np.full(count, 1 / count)
+    if isinstance(start, Integral | str) or (isinstance(start, Hashable) and start in bandit.states):
+        return np.eye(1, count, read_state(bandit, start))[0]
+    weights = read_numbers(start, "start")[0]
+    if weights.shape != (count,) or not (weights >= 0).all() or abs(weights.sum() - 1) > ROW_SUM_TOLERANCE:
+        raise ModelError(f"start must be a state, or {count} probabilities that sum to 1.")
+    return weights / weights.sum()
+
+
+def read_policy(bandit: Bandit, policy: Any) -> Array:
+    """`[state][gear]` probabilities, from one gear a state or from such a table."""
+    given = read_numbers(policy, "policy")[0]
+    if given.shape == (bandit.n_states,):
+        for state in np.flatnonzero(~np.isin(given, np.arange(bandit.n_gears)))[:1]:
+            raise ModelError(
+                f"The policy gives state {quoted(bandit.states[state])} gear {given[state]:g}, "
+                f"but gears run from 0 to {bandit.n_gears - 1}."
+            )
+        given = np.eye(bandit.n_gears)[given.astype(int)]
+    if given.shape != bandit.cost.shape:
+        raise ModelError(
+            f"The policy has shape {given.shape}. Give one gear for each of the {bandit.n_states} states, "
+            f"or probabilities of shape {bandit.cost.shape}."
+        )
+    proper = (given >= 0).all(axis=1) & (np.abs(given.sum(axis=1) - 1) <= ROW_SUM_TOLERANCE)
+    for state in np.flatnonzero(~proper)[:1]:
+        raise ModelError(
+            f"The policy's probabilities in state {quoted(bandit.states[state])} are {given[state]}. "
+            "They must not be negative, and must sum to 1."
+        )
+    given[~bandit.controllable] = np.eye(1, bandit.n_gears)  # whatever is asked, gear 0 is all there is
+    return given / given.sum(axis=1, keepdims=True)
+
+
+def policy_matrix(bandit: Bandit, weights: Array) -> Any:
+    """The transition matrix of a randomised policy, sparse if the model is."""
+    if not isinstance(bandit.transitions, tuple):
+        return np.einsum("ja,ajk->jk", weights, bandit.transitions)
+    return sp.hstack([sp.diags_array(column) for column in weights.T], format="csr") @ stacked_rows(bandit)
+
+
+def closed_classes(matrix: Any) -> list[Array]:
+    """The recurrent classes of a Markov chain, each as its states."""
+    from scipy.sparse.csgraph import connected_components
+
+    graph = sp.coo_array(matrix > 0)
+    count, component = connected_components(graph, connection="strong")
+    source, target = component[graph.row], component[graph.col]
+    members = np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1])
+    closed = np.setdiff1d(np.arange(count), source[source != target])
+    return sorted((members[k] for k in closed), key=lambda states: states[0])
+
+
+def multichain_message(bandit: Bandit, matrix: Any, subject: str) -> str | None:
+    """Why the average criterion does not apply to this chain, or None if it does."""
+    classes = closed_classes(matrix) if bandit.discount == 1 else []
+    if len(classes) < 2:
+        return None
+    named = ", ".join("{" + listing([bandit.states[k] for k in states], 6) + "}" for states in classes[:4])
+    return (
+        f"{subject} is multichain, with {len(classes):,} closed classes: {named}{', ...' * (len(classes) > 4)}; "
+        "its average cost depends on the start, so use a discount below 1, such as 0.9999, or connect them."
+    )
+
+
+def multichain_policy_message(bandit: Bandit, policy: Array, subject: str) -> str | None:
+    """`multichain_message` for a deterministic policy."""
+    return multichain_message(bandit, policy_rows(bandit, policy), subject) if bandit.discount == 1 else None

@@ -1,0 +1,26 @@
+"""The answers to "is this model indexable?", which the path and the LP both give."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Verdict(StrEnum):
+    """How a model's optimal gears move as the price rises."""
+
+    INDEXABLE = "indexable"
+    """Each state passes through every gear, from the highest down: the paper's Definition 1."""
+    MONOTONE = "monotone"
+    """No state's lowest optimal gear ever rises, but a gear is never optimal, or two tie over an interval."""
+    NOT_INDEXABLE = "not_indexable"
+    """In some state the optimal gear rises with the price."""
+    UNDECIDED = "undecided"
+    """Rounding hides the answer, or an average-cost policy on the path is multichain."""
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Proof that a model is not indexable: in `state`, the higher of `gears` is optimal at the higher price."""
+
+    state: int
+    prices: tuple[float, float]
+    gears: tuple[int, int]

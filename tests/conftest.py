@@ -1,0 +1,29 @@
+import os
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+# Test workers already fill the cores; BLAS threads that spin would only slow them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line in this process: (status, standard output, standard error)."""
+    from mgbopt.cli import main
+
+    def invoke(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return (stop.value.code, *capsys.readouterr())
+
+    return invoke
+
+
+@pytest.fixture
+def floats_only(monkeypatch):
+    """Keep rational arithmetic from rescuing the float engines."""
+    from mgbopt.engines import choice
+
+    monkeypatch.setattr(choice, "_SECONDS_TO_CONFIRM", -1)
+    monkeypatch.setattr(choice, "_SECONDS_TO_SETTLE", -1)
