@@ -1,0 +1,121 @@
+"""Compiled loops of the dense engine."""
+
+from typing import NamedTuple
+
+from mgbopt.compilation import kernel, shared
+from mgbopt.engines.moves import NEEDS_FLUSH, NEEDS_REFACTOR, SHIFTED, SINGULAR, Moves
+from mgbopt.engines.tableau import Tableau, choose_anchor, pivot_moves, price_moves
+from mgbopt.engines.tolerances import common_offset
+from mgbopt.types import Array
+
+PENDING, ACTIVE, MAY_RETIRE, SHIFTS = range(4)
+_TILE = 16
+
+
+class Deferred(NamedTuple):
+    """A tableau that is up to date only after adding `columns.T @ rows` over the pending updates.
+
+    A state that reaches gear 0 is *retired*: its column, needed again only if its gear rises, is overwritten
+    by the last active one. `place` gives each state's column, or -1, and `tenant` each column's state.
+    """
+
+    tableau: Tableau
+    columns: Array
+    rows: Array
+    place: Array
+    tenant: Array
+    counters: Array
+
+
+@kernel
+def frame(cost: Array, resource: Array, discount: float) -> tuple[int, float, float]:
+    """The anchor, and the offsets of cost and resource."""
+    return choose_anchor(cost, discount), common_offset(cost), common_offset(resource)
+
+
+@kernel
+def fill_system(system: Array, transitions: Array, policy: Array, discount: float) -> None:
+    """Write -βP_S."""
+    for state in range(len(policy)):
+        source, row = transitions[policy[state], state], system[state]
+        for to in range(len(policy)):
+            row[to] = -discount * source[to]
+
+
+@kernel
+def fill_differences(entries: Array, transitions: Array, moves: Moves, discount: float, order: Array) -> None:
+    """Write β(P[target] - P[policy]) transposed, with next states in `order`, in tiles that stay in cache."""
+    count = len(moves.target)
+    for first_move in range(0, count, 16 * _TILE):
+        for first_place in range(0, len(order), _TILE):
+            for move in range(first_move, min(first_move + 16 * _TILE, count)):
+                state = moves.states[move // moves.width]
+                new, old = transitions[moves.target[move], state], transitions[moves.policy[state], state]
+                for place in range(first_place, min(first_place + _TILE, len(order))):
+                    entries[place, move] = discount * (new[order[place]] - old[order[place]])
+
+
+@kernel
+def price_table(
+    tableau: Tableau, moves: Moves, table: Array, offset: float, solution: Array, anchor: int, is_cost: bool
+) -> None:
+    """`price_moves`, compiled."""
+    price_moves(tableau, moves, table, offset, solution, anchor, is_cost)
+
+
+@kernel
+def shift(deferred: Deferred, moves: Moves, move: int) -> int:
+    """Adopt a move, correcting only the tableau's row and column that it uses."""
+    entries, counters = deferred.tableau.entries, deferred.counters
+    state, pending = moves.states[move // moves.width], counters[PENDING]
+    place, active = deferred.place[state], counters[ACTIVE]
+    if place < 0:
+        return NEEDS_REFACTOR
+    column, row = deferred.columns[pending], deferred.rows[pending][:active]
+    source = entries[place]
+    for other in range(len(column)):
+        column[other] = source[other]
+    _add_combination(column, deferred.columns, deferred.rows[:pending, place])
+    eta = pivot_moves(deferred.tableau, moves, move, column)
+    if eta == 0.0:
+        return SINGULAR
+    for other in range(active):
+        row[other] = entries[other, move]
+    _add_combination(row, deferred.rows, deferred.columns[:pending, move])
+    scale = 1.0 / eta
+    for other in range(active):
+        row[other] *= scale
+    counters[PENDING] += 1
+    counters[SHIFTS] += 1
+    if counters[MAY_RETIRE] and moves.policy[state] == 0:
+        _retire(deferred, state)
+    return NEEDS_FLUSH if counters[PENDING] == len(deferred.rows) else SHIFTED
+
+
+@shared
+def _add_combination(total: Array, vectors: Array, weights: Array) -> None:
+    """Add the first vectors, weighted; four at a time, to pass over `total` less often."""
+    whole = len(weights) - len(weights) % 4
+    for k in range(0, whole, 4):
+        w0, w1, w2, w3 = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        v0, v1, v2, v3 = vectors[k], vectors[k + 1], vectors[k + 2], vectors[k + 3]
+        for i in range(len(total)):
+            total[i] += w0 * v0[i] + w1 * v1[i] + w2 * v2[i] + w3 * v3[i]
+    for k in range(whole, len(weights)):
+        w0, v0 = weights[k], vectors[k]
+        for i in range(len(total)):
+            total[i] += w0 * v0[i]
+
+
+@shared
+def _retire(deferred: Deferred, state: int) -> None:
+    deferred.counters[ACTIVE] -= 1
+    place, last = deferred.place[state], deferred.counters[ACTIVE]
+    vacated, moved = deferred.tableau.entries[place], deferred.tableau.entries[last]
+    for move in range(len(vacated)):
+        vacated[move] = moved[move]
+    for k in range(deferred.counters[PENDING]):
+        deferred.rows[k, place] = deferred.rows[k, last]
+    deferred.tenant[place] = deferred.tenant[last]
+    deferred.place[deferred.tenant[last]] = place
+    deferred.place[state] = -1

@@ -1,0 +1,123 @@
+"""What every engine maintains, and the interface through which the walks drive it.
+
+A *move* changes one state's gear for one period, after which the policy resumes. Each controllable state has
+A moves, one to each other gear. An engine keeps the change that each move makes in cost and in resource:
+sums of the paper's marginal metrics -f and g. At price λ a policy is optimal when no move has
+cost + λ·resource < 0.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.bandit import Bandit
+from mgbopt.compilation import kernel, shared
+from mgbopt.types import Array
+
+# What a change of gear reports.
+SHIFTED, SINGULAR, NEEDS_FLUSH, NEEDS_REFACTOR = range(4)
+
+
+class Moves(NamedTuple):
+    """The moves of `states[c]` are at c·A .. c·A + A - 1.
+
+    The four numeric arrays have one more entry, the last: the policy's own cost and resource a period.
+    """
+
+    states: Array
+    policy: Array
+    target: Array
+    cost: Array
+    resource: Array
+    cost_noise: Array
+    resource_noise: Array
+    width: int
+
+
+def allocate_moves(states: Array, state_count: int, width: int, dtype: Any = float) -> Moves:
+    """Blank moves for these controllable states."""
+    count = len(states) * width
+    cost, resource, cost_noise, resource_noise = np.zeros((4, count + 1), dtype=dtype)
+    policy, target = np.zeros(state_count, dtype=np.int64), np.zeros(count, dtype=np.int64)
+    return Moves(states.astype(np.int64), policy, target, cost, resource, cost_noise, resource_noise, width)
+
+
+@shared
+def list_targets(moves: Moves) -> None:
+    """Point each state's moves at the gears that the policy does not use."""
+    for slot in range(len(moves.states)):
+        for k in range(moves.width):
+            moves.target[slot * moves.width + k] = k + (k >= moves.policy[moves.states[slot]])
+
+
+@shared
+def swap_gear(moves: Moves, move: int) -> None:
+    """Adopt a move's gear; the move now leads back."""
+    state = moves.states[move // moves.width]
+    moves.policy[state], moves.target[move] = moves.target[move], moves.policy[state]
+
+
+@shared
+def move_to(moves: Moves, slot: int, gear: int) -> int:
+    """The move of `states[slot]` that leads to a gear; -1 if that is its gear already."""
+    for move in range(slot * moves.width, (slot + 1) * moves.width):
+        if moves.target[move] == gear:
+            return move
+    return -1
+
+
+@kernel
+def drift(moves: Moves, fresh: Moves) -> float:
+    """How far `moves` are from a fresh computation for the same policy, in multiples of their noise."""
+    worst = 0.0
+    for move in range(len(moves.target)):
+        twin = move_to(fresh, move // moves.width, moves.target[move])
+        for error, noise in (
+            (moves.cost[move] - fresh.cost[twin], moves.cost_noise[move] + fresh.cost_noise[twin]),
+            (
+                moves.resource[move] - fresh.resource[twin],
+                moves.resource_noise[move] + fresh.resource_noise[twin],
+            ),
+        ):
+            if not abs(error) <= worst * noise:
+                worst = abs(error) / noise if np.isfinite(error) else np.inf
+    return worst
+
+
+class Engine(ABC):
+    """Keeps `moves` current for one model. `start` weighs the states in the policy's own totals."""
+
+    name: str
+
+    def __init__(self, bandit: Bandit, start: Array, dtype: type = float) -> None:
+        self.bandit, self.start = bandit, start
+        states = np.flatnonzero(bandit.controllable)
+        self.moves = allocate_moves(states, bandit.n_states, bandit.n_gears - 1, dtype)
+        self.reliable = True
+
+    def reset(self, policy: Array) -> bool:
+        """Compute everything afresh for a policy. False if its equations are singular."""
+        self.moves.policy[:] = policy
+        others = np.arange(self.moves.width)
+        self.moves.target[:] = (others + (others >= self.moves.policy[self.moves.states, None])).ravel()
+        return self.factor()
+
+    def go_to(self, policy: Array) -> bool:
+        """Reach a nearby policy by shifts. False if its equations are singular."""
+        moves = self.moves
+        for slot in np.flatnonzero(moves.policy[moves.states] != policy[moves.states]).tolist():
+            if not self.shift(move_to(moves, slot, policy[moves.states[slot]])):
+                return self.reset(policy)  # only a policy on the way may be at fault
+        return True
+
+    @abstractmethod
+    def factor(self) -> bool:
+        """Fill in `moves` for its policy and targets. False if the equations are singular."""
+
+    @abstractmethod
+    def shift(self, move: int) -> bool:
+        """Adopt a move's gear, and update `moves`. False if the new policy's equations are singular."""
+
+    def audit(self) -> None:  # noqa: B027
+        """Clear `reliable` if errors have built up beyond the noise. Only updating engines need to."""

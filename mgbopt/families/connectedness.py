@@ -1,0 +1,56 @@
+"""The paper's Assumption 1, checked on a family's poset."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from mgbopt.display import listing
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Policy: TypeAlias = tuple[int, ...]
+_FAULTS = {
+    "i": "is not in the family",
+    "ii": "has no downshift within the family",
+    "iii": "has no upshift within the family",
+}
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A policy at which a clause fails: (i) an extreme policy is missing, (ii) no way down, (iii) none up."""
+
+    clause: Literal["i", "ii", "iii"]
+    policy: Policy
+
+    def __str__(self) -> str:
+        return f"clause ({self.clause}): policy ({listing(self.policy, 24)}) {_FAULTS[self.clause]}"
+
+
+@dataclass(frozen=True, repr=False)
+class Connectedness:
+    """Whether a family lets DS(F) pass from the top policy to gear 0 everywhere, and back."""
+
+    violations: tuple[Violation, ...]
+
+    @property
+    def holds(self) -> bool:
+        """Whether all three clauses hold."""
+        return not self.violations
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __repr__(self) -> str:
+        if self.holds:
+            return "Connectedness(holds)"
+        return f"Connectedness({len(self.violations)} violations, first {self.violations[0]})"
+
+
+def check_poset(poset: "nx.DiGraph", top: Policy) -> Connectedness:
+    """The top policy must be the graph's only source, and gear 0 everywhere its only sink."""
+    bottom = (0,) * len(top)
+    missing = [Violation("i", policy) for policy in dict.fromkeys((top, bottom)) if policy not in poset]
+    sinks = [Violation("ii", policy) for policy, ways in poset.out_degree if not ways and policy != bottom]
+    sources = [Violation("iii", policy) for policy, ways in poset.in_degree if not ways and policy != top]
+    return Connectedness((*missing, *sinks, *sources))

@@ -1,0 +1,98 @@
+"""The interface of a policy family, and the poset that follows from it."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+
+from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.errors import TooLargeError
+from mgbopt.families.connectedness import Connectedness, Policy, check_poset
+from mgbopt.types import Array
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+MOST_POLICIES = 50_000
+MOST_GEARS_LISTED = 5_000_000  # policies times states
+MOST_CANDIDATES = 1_000_000  # tried one by one, where a family has only a membership test
+
+DownshiftRule: TypeAlias = Callable[[Array], Array]
+
+
+class Size(NamedTuple):
+    """How many policies a family has, or a bound on that."""
+
+    policies: int
+    qualifier: str = ""
+
+    def __str__(self) -> str:
+        number = f"{self.policies:,}" if self.policies < 10**30 else f"10^{math.log10(self.policies):.1f}"
+        return f"{self.qualifier} {number}".strip()
+
+
+class Family(ABC):
+    """A set of policies for any model. Only `contains` is required; the other methods are for speed."""
+
+    @abstractmethod
+    def contains(self, bandit: Bandit, policy: Policy) -> bool:
+        """Whether a policy belongs to the family."""
+
+    def members(self, bandit: Bandit) -> Iterable[Policy]:
+        """Every policy of the family, once."""
+        candidates = itertools.product(*(range(top + 1) for top in bandit.top_policy))
+        return (policy for policy in candidates if self.contains(bandit, policy))
+
+    def size(self, bandit: Bandit) -> Size:
+        """The number of policies, found without holding them."""
+        candidates = bandit.n_gears ** int(bandit.controllable.sum())
+        if candidates > MOST_CANDIDATES:
+            return Size(candidates, "up to")
+        return Size(sum(1 for _ in self.members(bandit)))
+
+    def downshift_rule(self, bandit: Bandit) -> DownshiftRule | None:
+        """A function from a member to the mask of states whose downshift is a member too, if one is known."""
+        return None
+
+    def poset(self, bandit: Bandit) -> "nx.DiGraph":
+        """The family as a graph: a node is a policy, and an edge is one downshift, with its `state` and `gear`.
+
+        Raises `TooLargeError` past 50,000 policies, or 5 million policies times states.
+        """
+        require_bandit(bandit)
+        size, limit = self.size(bandit), listing_limit(bandit)
+        if size.policies > limit:
+            raise TooLargeError(
+                f"The family has {size} policies, and at most {limit:,} are listed for {bandit.n_states:,} "
+                "states. mgbopt.downshift needs no list: it follows the family's rule."
+            )
+        import networkx as nx
+
+        poset = nx.DiGraph()
+        poset.add_nodes_from(self.members(bandit))
+        rule = self.downshift_rule(bandit)
+        known = {policy: policy for policy in poset}  # so that edges share the nodes' tuples
+        for policy in known:
+            gears = np.array(policy)
+            for state in np.flatnonzero(gears if rule is None else rule(gears)).tolist():
+                lower = known.get(downshifted(policy, state))
+                if lower is not None:
+                    poset.add_edge(policy, lower, state=state, gear=policy[state])
+        return poset
+
+    def check(self, bandit: Bandit) -> Connectedness:
+        """Check the three clauses of the paper's connectedness assumption on the poset."""
+        return check_poset(self.poset(bandit), tuple(bandit.top_policy.tolist()))
+
+
+def listing_limit(bandit: Bandit) -> int:
+    """The most policies that a poset may have for this model."""
+    return min(MOST_POLICIES, MOST_GEARS_LISTED // bandit.n_states)
+
+
+def downshifted(policy: Policy, state: int) -> Policy:
+    """The policy with one state's gear lowered by one."""
+    return (*policy[:state], policy[state] - 1, *policy[state + 1 :])

@@ -1,0 +1,52 @@
+"""Families given by a list, or by a test of membership."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from mgbopt.bandit import Bandit
+from mgbopt.errors import ModelError
+from mgbopt.families.connectedness import Policy
+from mgbopt.families.family import Family, Size
+from mgbopt.policies import read_policy
+
+
+def explicit(policies: Iterable[Sequence[int]]) -> Family:
+    """The family of these policies, each with one gear for every state."""
+    try:
+        return _Explicit(tuple(map(tuple, policies)))
+    except TypeError:
+        raise ModelError("explicit takes a list of policies, each a list with one gear a state.") from None
+
+
+def where(predicate: Callable[[Policy], bool]) -> Family:
+    """The family of the policies, as tuples of N gears, for which `predicate` is true."""
+    if not callable(predicate):
+        raise ModelError("where takes a function from a policy to True or False.")
+    return _Where(predicate)
+
+
+@dataclass(frozen=True)
+class _Where(Family):
+    predicate: Callable[[Policy], bool]
+
+    def contains(self, bandit: Bandit, policy: Policy) -> bool:
+        return bool(self.predicate(policy))
+
+
+@dataclass(frozen=True)
+class _Explicit(Family):
+    policies: tuple[Policy, ...] = field(repr=False)
+    _by_top: dict[bytes, dict[Policy, None]] = field(default_factory=dict, repr=False, compare=False)
+
+    def contains(self, bandit: Bandit, policy: Policy) -> bool:
+        return tuple(policy) in self.members(bandit)
+
+    def members(self, bandit: Bandit) -> dict[Policy, None]:
+        top = bandit.top_policy.tobytes()
+        if top not in self._by_top:
+            checked = (read_policy(bandit, policy).argmax(axis=1).tolist() for policy in self.policies)
+            self._by_top[top] = dict.fromkeys(map(tuple, checked))
+        return self._by_top[top]
+
+    def size(self, bandit: Bandit) -> Size:
+        return Size(len(self.members(bandit)))

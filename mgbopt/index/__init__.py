@@ -1,0 +1,1 @@
+"""The walks over policies: the optimal path and DS(F), with their verdicts and results."""

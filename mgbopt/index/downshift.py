@@ -1,0 +1,225 @@
+"""The paper's Algorithm 1, DS(F), over a family's poset or by its rule."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.display import listing
+from mgbopt.engines.choice import Ladder
+from mgbopt.engines.exact import ExactEngine
+from mgbopt.engines.moves import Engine
+from mgbopt.engines.tolerances import DOUBT, RESOLUTION, typical_size
+from mgbopt.errors import ModelError, SolverError, TooLargeError
+from mgbopt.families.connectedness import Policy, Violation, check_poset
+from mgbopt.families.family import DownshiftRule, Family, downshifted
+from mgbopt.families.ordered import unrestricted
+from mgbopt.index import downshift_kernels
+from mgbopt.index.compute import ROUNDING
+from mgbopt.index.downshift_result import DownshiftResult, Pcli1Counterexample, Pcli2Counterexample, Step
+from mgbopt.index.path import to_floats
+from mgbopt.policies import multichain_policy_message, read_start
+from mgbopt.types import Array, Progress
+from mgbopt.validation import Labels
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def downshift(
+    bandit: Bandit,
+    family: Family | None = None,
+    *,
+    exact: bool = False,
+    list_family: bool = True,
+    engine: str = "auto",
+    progress: Progress | None = None,
+) -> DownshiftResult:
+    """Run DS(F), and check the PCL-indexability conditions.
+
+    A family that is small enough is listed: the algorithm follows the edges of its poset, and PCLI1 is checked
+    on every node. A larger one is followed by its rule, and PCLI1 is checked on the chain.
+
+    Args:
+        bandit: the model.
+        family: one of `mgbopt.families`; every policy by default.
+        exact: compute in rational arithmetic.
+        list_family: False follows the rule whatever the family's size.
+        engine: "auto", "dense" or "sparse".
+        progress: called with (done, total).
+    """
+    require_bandit(bandit)
+    family = unrestricted() if family is None else family
+    if not isinstance(family, Family):
+        raise ModelError("family must come from mgbopt.families, such as mgbopt.families.thresholds().")
+    try:
+        poset = family.poset(bandit) if list_family else None
+    except TooLargeError:
+        poset = None
+    ladder = Ladder(bandit, read_start(bandit, None), engine, exact)
+    result = None
+    for current in ladder:
+        run = _Run(current, family, poset, progress)
+        if run.follow_chain():
+            run.check_family()
+            result = run.result(exact)
+            if not run.doubtful and not (run.delicate and ladder.skip_to_exact()):
+                break
+        del run, current  # free their memory before the next engine allocates
+    if result is None:
+        raise SolverError(ROUNDING)
+    return result
+
+
+class _Run:
+    """DS(F) on one engine."""
+
+    def __init__(self, engine: Engine, family: Family, poset: "nx.DiGraph | None", progress: Progress | None) -> None:
+        self.engine, self.bandit, self.family, self.poset = engine, engine.bandit, family, poset
+        self.top: Policy = tuple(self.bandit.top_policy.tolist())
+        self.steps: list[Step] = []
+        self.pcli1_failure: Pcli1Counterexample | None = None
+        self.pcli2_failure: Pcli2Counterexample | None = None
+        self.delicate = self.doubtful = False
+        self._multichain: str | None = None
+        self._highest: tuple[Step, Any] | None = None
+        self._progress, self._done = progress, 0
+        self._total = sum(self.top) + (0 if poset is None else len(poset))
+        self._rule: DownshiftRule | None = family.downshift_rule(self.bandit) if poset is None else self._edges
+        self._price_scale = typical_size(self.bandit.cost) / (typical_size(self.bandit.resource) or 1)
+
+    def follow_chain(self) -> bool:
+        """Take every step. False if rounding stopped the engine."""
+        engine, moves = self.engine, self.engine.moves
+        if not self.family.contains(self.bandit, self.top):
+            raise ModelError(f"The family is not connected, by {Violation('i', self.top)}.")
+        solvable = engine.reset(np.array(self.top))
+        while solvable:
+            self._check_pcli1()
+            if not moves.policy.any():
+                engine.audit()
+                self.doubtful |= not engine.reliable
+                return True
+            move, mpi, noise = self._choose()
+            state = int(moves.states[move // moves.width])
+            self._add_step(Step(state, int(moves.policy[state]), mpi), noise)
+            solvable = engine.shift(move)
+            self._report()
+        if message := multichain_policy_message(self.bandit, moves.policy, "A policy on the chain"):
+            raise ModelError(message)
+        return False
+
+    def check_family(self) -> None:
+        """Check PCLI1 on every node of the poset. In sorted order, neighbours differ in few states."""
+        for policy in sorted(self.poset or ()):
+            if self.pcli1_failure is not None:
+                break
+            if self.engine.go_to(np.array(policy)):
+                self._check_pcli1()
+            else:
+                self._multichain = multichain_policy_message(self.bandit, np.array(policy), "A policy of the family")
+                self.doubtful |= self._multichain is None
+                state = int(np.argmax(self.top))
+                self.pcli1_failure = Pcli1Counterexample(policy, state, 1, math.nan)
+            self._report()
+        if self._progress is not None:
+            self._progress(self._total, self._total)
+
+    def result(self, exact: bool) -> DownshiftResult:
+        """Everything found. A doubt that no engine settled certifies nothing."""
+        bandit = self.bandit
+        values = np.full((bandit.n_states, bandit.n_gears - 1), math.nan, dtype=object)
+        for state, gear, mpi in self.steps:
+            values[state, gear - 1] = mpi
+        return DownshiftResult(
+            values=to_floats(values),
+            steps=tuple(map(_in_floats, self.steps)),
+            pcli1=self.pcli1_failure is None,
+            pcli2=self.pcli2_failure is None and not self.doubtful,
+            pcli1_scope="chain" if self.poset is None else "family",
+            pcli1_counterexample=self.pcli1_failure,
+            pcli2_counterexample=self.pcli2_failure,
+            connectedness=None if self.poset is None else check_poset(self.poset, self.top),
+            reason=self._explain(Labels(bandit.states, bandit.gears)),
+            states=bandit.states,
+            gears=bandit.gears,
+            top=self.top,
+            exact_values=values if exact else None,
+        )
+
+    def _scan(self, function: Any) -> Callable[..., Any]:
+        return getattr(function, "py_func", function) if isinstance(self.engine, ExactEngine) else function
+
+    def _edges(self, policy: Array) -> Array:
+        assert self.poset is not None
+        allowed = np.zeros(len(policy), dtype=bool)
+        allowed[[edge["state"] for edge in self.poset.succ[tuple(policy.tolist())].values()]] = True
+        return allowed
+
+    def _choose(self) -> tuple[int, Any, Any]:
+        moves = self.engine.moves
+        allowed = moves.policy > 0 if self._rule is None else self._rule(moves.policy)
+        while True:
+            move, mpi, noise = self._scan(downshift_kernels.greedy_downshift)(moves, allowed)
+            if move >= 0 and self._rule is not None:
+                return move, mpi, noise
+            policy = tuple(moves.policy.tolist())
+            if move < 0:
+                raise ModelError(f"The family is not connected, by {Violation('ii', policy)}.")
+            state = int(moves.states[move // moves.width])
+            if self.family.contains(self.bandit, downshifted(policy, state)):
+                return move, mpi, noise
+            allowed[state] = False
+
+    def _check_pcli1(self) -> None:
+        if self.pcli1_failure is not None:
+            return
+        state, gear, added, noise = self._scan(downshift_kernels.weakest_gear)(self.engine.moves)
+        if state >= 0:
+            self.delicate |= not added < -DOUBT * noise
+            self.doubtful |= noise < abs(added) <= DOUBT * noise
+            policy = tuple(self.engine.moves.policy.tolist())
+            self.pcli1_failure = Pcli1Counterexample(policy, int(state), gear, float(added))
+
+    def _add_step(self, step: Step, noise: Any) -> None:
+        self.steps.append(step)
+        if self.pcli2_failure is not None:
+            return
+        highest, highest_noise = self._highest or (step, noise)
+        fall, noise_of_both = highest.mpi - step.mpi, noise + highest_noise
+        if noise:
+            self.doubtful |= noise > RESOLUTION * (abs(step.mpi) + self._price_scale)
+            self.doubtful |= 2 * noise_of_both < fall <= DOUBT * noise_of_both
+            self.delicate |= highest is not step and abs(fall) <= DOUBT * noise_of_both
+        if not fall <= 2 * noise_of_both:
+            self.pcli2_failure = Pcli2Counterexample(len(self.steps) - 1, _in_floats(highest), _in_floats(step))
+        elif fall <= 0:
+            self._highest = step, noise
+
+    def _report(self) -> None:
+        self._done += 1
+        if self._progress is not None:
+            self._progress(self._done, self._total)
+
+    def _explain(self, labels: Labels) -> str:
+        if self._multichain is not None:
+            return self._multichain
+        advice = "this does not rule out indexability, which compute_index decides."
+        if (first := self.pcli1_failure) is not None:
+            return (
+                f"PCLI1 fails: under policy ({listing(first.policy, 24)}) the marginal resource of "
+                f"{labels.place(first.state, first.gear)} is {first.marginal_resource:.8g}; {advice}"
+            )
+        if (second := self.pcli2_failure) is not None:
+            earlier, later = (f"{s.mpi:.8g} at {labels.place(s.state, s.gear)}" for s in (second.earlier, second.later))
+            return f"PCLI2 fails: the MPI falls from {earlier} to {later}; {advice}"
+        if self.doubtful:
+            return ROUNDING
+        scope = "the chain" if self.poset is None else f"all {len(self.poset):,} policies of the family"
+        return f"PCLI1 holds on {scope} and PCLI2 holds, so the model is indexable and its index is the MPI."
+
+
+def _in_floats(step: Step) -> Step:
+    return step._replace(mpi=float(step.mpi))

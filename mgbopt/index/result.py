@@ -1,0 +1,102 @@
+"""What `compute_index` returns."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mgbopt.display import html_table, quoted
+from mgbopt.errors import ModelError
+from mgbopt.index.path import Path, path_from_record, to_floats
+from mgbopt.index.walk import EVENTS, FLAGS, ODD_GEAR, ODD_STATE, SKIPS, UNDECIDED, Walk
+from mgbopt.types import Array
+from mgbopt.validation import Labels
+from mgbopt.verdicts import Verdict, Witness
+
+VERDICTS = tuple(Verdict)  # in the order of the walk's codes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IndexResult:
+    """A model's verdict, its index and its optimal policy at every price.
+
+    Attributes:
+        verdict: "indexable", "monotone", "not_indexable" or "undecided".
+        values: (N, A); column a-1 is the index of gear a, the price from which the optimal gear is below a.
+            NaN where there is none.
+        reason: one sentence that explains the verdict.
+        states: the model's state labels.
+        gears: its gear labels.
+        engine: which engine gave the answer.
+        path: every change of the optimal policy, with its cost and resource; None if "undecided".
+        witness: for "not_indexable", a state whose gear rises.
+        exact_values: with `exact=True`, `values` as Fractions; NaN and ±inf stay floats.
+    """
+
+    verdict: Verdict
+    values: Array
+    reason: str
+    states: Sequence[Hashable]
+    gears: Sequence[Hashable]
+    engine: str
+    path: Path | None = None
+    witness: Witness | None = None
+    exact_values: Array | None = None
+
+    @property
+    def breakpoints(self) -> Array:
+        """The prices at which the policy changes, ascending."""
+        return np.empty(0) if self.path is None else np.unique(self.path.prices)
+
+    def policy(self, price: Any) -> Array:
+        """The optimal gear of each state at a price; the lowest on a tie."""
+        return require_path(self).policy(price)
+
+    def __repr__(self) -> str:
+        return f"IndexResult({self.verdict}, {len(self.states)} states, {len(self.breakpoints)} breakpoints)"
+
+    def _repr_html_(self) -> str:
+        return index_html(f"{self.verdict}: {self.reason}", self.states, self.gears, self.values)
+
+
+def require_path(result: IndexResult) -> Path:
+    """The result's path, or the reason why it has none."""
+    if result.path is None:
+        raise ModelError(f'The verdict is "undecided", so no optimal policy is known. {result.reason}')
+    return result.path
+
+
+def index_html(caption: str, states: Sequence[Hashable], gears: Sequence[Hashable], values: Array) -> str:
+    """An index as a table for Jupyter."""
+    rows = ([state, *row] for state, row in zip(states, values, strict=True))
+    return html_table(caption, ["state", *(f"gear {gear}" for gear in gears[1:])], rows, len(states))
+
+
+def undecided(labels: Labels, reason: str, engine: str) -> IndexResult:
+    """The result that claims nothing."""
+    values = np.full((len(labels.states), len(labels.gears) - 1), np.nan)
+    return IndexResult(VERDICTS[UNDECIDED], values, reason, *labels, engine)
+
+
+def decided(walk: Walk, code: int, labels: Labels, discount: float, engine: str) -> IndexResult:
+    """The result of a finished walk."""
+    count = walk.counters[EVENTS]
+    path = path_from_record(walk.first, walk.events[:count], walk.points[: count + 1], discount)
+    verdict, witness = VERDICTS[code], path.witness()
+    reason = _explain(verdict, witness, walk.counters, labels)
+    return IndexResult(verdict, to_floats(walk.values), reason, *labels, engine, path, witness)
+
+
+def _explain(verdict: Verdict, witness: Witness | None, counters: Array, labels: Labels) -> str:
+    if verdict == Verdict.INDEXABLE:
+        return "As the price rises, every controllable state steps down through all its gears in order."
+    if witness is not None:
+        low, high = (quoted(labels.gears[gear]) for gear in witness.gears)
+        return (
+            f"In state {quoted(labels.states[witness.state])} the optimal gear rises with the price, "
+            f"from {low} at price {witness.prices[0]:.8g} to {high} at price {witness.prices[1]:.8g}."
+        )
+    state, gear = quoted(labels.states[counters[ODD_STATE]]), quoted(labels.gears[counters[ODD_GEAR]])
+    fault = "is never optimal" if counters[FLAGS] & SKIPS else "ties with a lower gear at more than one price"
+    return f"No optimal gear rises with the price, but in state {state} gear {gear} {fault}."
