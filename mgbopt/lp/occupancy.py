@@ -1,0 +1,88 @@
+"""The paper's L_λ: one project's problem at a price, as a linear program in occupancy measures.
+
+    minimise  Σ (h[j, a] + λ q[j, a]) x[j, a]   over x ≥ 0
+    such that Σ_a x[j, a] - β Σ P[a][i, j] x[i, a] = start[j]   for every state j.
+
+Under the average criterion the right side is zero, and x sums to one.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+import scipy.sparse as sp
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from mgbopt.bandit import Bandit, require_bandit, stacked_rows
+from mgbopt.errors import TooLargeError
+from mgbopt.policies import read_price, read_start
+from mgbopt.types import Array
+
+MOST_COEFFICIENTS = 20_000_000  # each is a Python object of about 200 bytes, with its copy in HiGHS
+
+
+def occupancy_model(bandit: Bandit, price: float, start: Any = None) -> pyo.ConcreteModel:
+    """L_λ as a Pyomo model, in the bandit's own units, to solve or extend.
+
+    It has variables `x[state, gear]`, constraints `balance[state]` (and `mass` under the average criterion),
+    expressions `cost` and `resource`, a mutable Param `price`, and `objective`.
+    """
+    require_bandit(bandit)
+    require_size([bandit])
+    model = pyo.ConcreteModel(name="occupancy")
+    add_occupancy(model, bandit, read_start(bandit, start), bandit.cost, bandit.resource)
+    model.price = pyo.Param(initialize=read_price(price), mutable=True, within=pyo.Reals)
+    model.objective = pyo.Objective(expr=model.cost + model.price * model.resource)
+    return model
+
+
+def require_size(bandits: Sequence[Bandit]) -> None:
+    """Refuse an LP with too many coefficients."""
+    count = sum(m.nnz if sp.issparse(m) else np.count_nonzero(m) for b in bandits for m in b.transitions)
+    if count > MOST_COEFFICIENTS:
+        raise TooLargeError(
+            f"The LP would have {count:,} coefficients, and the limit is {MOST_COEFFICIENTS:,}. "
+            "Check a smaller model of the same kind."
+        )
+
+
+def flow_matrix(bandit: Bandit) -> sp.csr_array:
+    """The row e_j - βP[a][j] of each available (state, gear), ordered by state and then gear."""
+    states, gears = np.nonzero(bandit.available)
+    leaving = sp.eye_array(bandit.n_states, format="csr")[states]
+    return leaving - bandit.discount * stacked_rows(bandit)[gears * bandit.n_states + states]
+
+
+def add_occupancy(block: Any, bandit: Bandit, start: Array, cost: Array, resource: Array) -> None:
+    """Give a Pyomo block one project's variables, constraints, and `cost` and `resource` expressions."""
+    average = bandit.discount == 1
+    add_flow(block, bandit, np.zeros(bandit.n_states) if average else start, cost, resource)
+    if average:
+        block.mass = pyo.Constraint(expr=LinearExpression(list(block.x.values())) == 1)
+
+
+def add_flow(block: Any, bandit: Bandit, supply: Array, cost: Array, resource: Array, sink: int | None = None) -> None:
+    """Flow balance with this supply. Flow that reaches `sink` is absorbed there."""
+    available = bandit.available
+    block.x = pyo.Var(list(map(tuple, np.argwhere(available).tolist())), within=pyo.NonNegativeReals)
+    variables, balance = list(block.x.values()), sp.csr_array(flow_matrix(bandit).T)
+    block.balance = pyo.Constraint(
+        [state for state in range(bandit.n_states) if state != sink],
+        rule=lambda _, state: row_times(balance, state, variables) == float(supply[state]),
+    )
+    block.cost = pyo.Expression(expr=linear(cost[available], variables))
+    block.resource = pyo.Expression(expr=linear(resource[available], variables))
+
+
+def linear(coefficients: Array, variables: Sequence[Any]) -> Any:
+    """A linear expression, built in one go."""
+    return LinearExpression(list(map(MonomialTermExpression, zip(coefficients.tolist(), variables, strict=True))))
+
+
+def row_times(matrix: sp.csr_array, row: int, variables: Sequence[Any]) -> Any:
+    """One row of a sparse matrix times the variables. An empty row keeps a zero term, for Pyomo's sake."""
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    if span.start == span.stop:
+        return linear(np.zeros(1), variables[:1])
+    return linear(matrix.data[span], [variables[k] for k in matrix.indices[span].tolist()])

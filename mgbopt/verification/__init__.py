@@ -1,0 +1,1 @@
+"""Setting the optimal path and the LP side by side."""
