@@ -1,0 +1,58 @@
+"""The commands, and the exit status: 0 answered, 1 verification failed, 2 bad input."""
+
+import io
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import mgbopt
+from mgbopt.cli import project_commands
+from mgbopt.cli.output import complain
+from mgbopt.errors import MissingExtraError, ModelError, SolverError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (project_commands.index, project_commands.verify):
+    app.command(no_args_is_help=True)(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mgbopt {mgbopt.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Indexability, indices, bounds and policies for multi-gear bandits.
+
+    To start: mgbopt example age, and then mgbopt index age.csv.
+
+    Exit status: 0 answered, whatever the verdict; 1 verification failed; 2 bad input.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # labels may be in any script, terminals are not
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="mgbopt")
+        except (ModelError, MissingExtraError, SolverError) as error:
+            complain("error", str(error))
+            sys.exit(2)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    complain("warning", str(message))

@@ -1,0 +1,50 @@
+"""The arguments that several commands share."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mgbopt.display import printable
+from mgbopt.errors import ModelError
+
+
+class FamilyName(StrEnum):
+    """The families that need no arguments."""
+
+    THRESHOLDS = "thresholds"
+    REVERSED = "reversed"
+    UNRESTRICTED = "unrestricted"
+
+
+class EngineName(StrEnum):
+    """The choices of `--engine`."""
+
+    AUTO = "auto"
+    DENSE = "dense"
+    SPARSE = "sparse"
+
+
+ModelFile = Annotated[Path, typer.Argument(metavar="FILE", help="A model: .csv, .tsv, .xlsx, .json, .npz or .mat.")]
+Discount = Annotated[
+    str | None,
+    typer.Option(metavar="D", help="The discount, such as 0.95; 1 is the long-run average. Overrides the file's."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print strict JSON, and nothing else.")]
+Normalize = Annotated[bool, typer.Option("--normalize", help="Rescale every row of probabilities to sum to 1.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The code page of a file that is not Unicode.")]
+Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="'.' or ',', if a table leaves it in doubt.")]
+
+
+def check_output(path: Path | None, suffixes: Sequence[str], inputs: Sequence[Path]) -> None:
+    """Before the work starts, refuse a file that could not be written, or that is one of the inputs."""
+    if path is None:
+        return
+    if path.suffix.lower() not in suffixes:
+        raise ModelError(f"{printable(path)} cannot be written: use the extension {', '.join(suffixes)}.")
+    if not path.parent.is_dir():
+        raise ModelError(f"{printable(path)} cannot be written: its folder does not exist.")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise ModelError(f"{printable(path)} is an input, and would be lost. Write to another file.")

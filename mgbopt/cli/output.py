@@ -1,0 +1,65 @@
+"""Printing: plain tables, messages, and a progress bar on a terminal."""
+
+import sys
+import time
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from mgbopt.display import cell, printable
+from mgbopt.types import Progress
+
+_QUIET_SECONDS = 0.5  # shorter work shows no bar, and never imports rich
+_FLAGS = {"pass normalize=True": "use --normalize", "try exact=True": "try --exact"}
+
+
+def in_command_terms(message: str) -> str:
+    """A library message, with flags in place of keyword arguments."""
+    for keyword, flag in _FLAGS.items():
+        message = message.replace(keyword, flag)
+    return printable(message)
+
+
+def complain(kind: str, message: str) -> None:
+    """Print an error or a warning on standard error."""
+    print(f"{kind}: {in_command_terms(message)}", file=sys.stderr)
+
+
+def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    """Print columns: the first flush left, the others flush right."""
+    lines = [[cell(value) for value in row] for row in (header, *rows)]
+    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        pads = [" " * (width - _width(text)) for text, width in zip(line, widths, strict=True)]
+        print("  ".join([line[0] + pads[0], *map(str.__add__, pads[1:], line[1:])]))
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress | None]:
+    """A callback that draws a bar once the work has taken a while; None unless standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    started = time.monotonic()
+    bar: Any = None
+    with ExitStack() as stack:
+
+        def report(done: int, total: int) -> None:
+            nonlocal bar
+            if bar is None and time.monotonic() - started > _QUIET_SECONDS and done < total:
+                from rich import console, progress
+
+                display = progress.Progress(console=console.Console(stderr=True), transient=True)
+                bar = stack.enter_context(display)
+                bar.add_task(title)
+            if bar is not None:
+                bar.update(bar.task_ids[0], completed=done, total=total)
+
+        yield report
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

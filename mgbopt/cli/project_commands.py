@@ -1,0 +1,117 @@
+"""The commands for one model."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mgbopt as mg
+from mgbopt.cli import options
+from mgbopt.cli.options import EngineName, FamilyName, check_output
+from mgbopt.cli.output import in_command_terms, print_table, progress_bar
+from mgbopt.io.index_table import read_index_table, write_index_table
+from mgbopt.io.json_format import dumps, write_json
+from mgbopt.io.sheet import Dialect
+
+
+def index(
+    file: options.ModelFile,
+    discount: options.Discount = None,
+    family: Annotated[
+        FamilyName | None,
+        typer.Option(help="Also run the paper's DS(F): gears rise with the state, fall with it, or are free."),
+    ] = None,
+    exact: Annotated[bool, typer.Option("--exact", help="Compute in rational arithmetic (small models).")] = False,
+    engine: Annotated[EngineName, typer.Option(help="The linear algebra to try first.")] = EngineName.AUTO,
+    as_json: options.Json = False,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the index: .csv, .tsv or .json.")] = None,
+    normalize: options.Normalize = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Decide whether a model is indexable, and print its index.
+
+    The index of a gear is the price of the resource above which a lower gear is better.
+    """
+    check_output(output, (".csv", ".tsv", ".json"), [file])
+    bandit = mg.load(file, discount, normalize=normalize, encoding=encoding, decimal=decimal)
+    with progress_bar("Optimal path") as progress:
+        result = mg.compute_index(bandit, exact, engine=engine, progress=progress)
+    chain = None
+    if family is not None:
+        with progress_bar("DS(F)") as progress:
+            chain = mg.downshift(bandit, _family(family, bandit), exact=exact, engine=engine, progress=progress)
+    document = _index_document(result, chain)
+    values = result.values if result.exact_values is None else result.exact_values
+    if output is not None and output.suffix.lower() == ".json":
+        write_json(document, output)
+    elif output is not None:
+        write_index_table(output, bandit.states, bandit.gears, values)
+    if as_json:
+        print(dumps(document))
+        return
+    print(f"{result.verdict}: {in_command_terms(result.reason)}")
+    if chain is not None:
+        print(f"DS({family}): {in_command_terms(chain.reason)}")
+    if output is None and result.verdict != mg.Verdict.UNDECIDED:
+        print()
+        rows = ([state, *row] for state, row in zip(bandit.states, values.tolist(), strict=True))
+        print_table(["state", *(f"gear {gear}" for gear in bandit.gears[1:])], rows)
+
+
+def verify(
+    file: options.ModelFile,
+    discount: options.Discount = None,
+    values: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Check this table, laid out as index --output writes it."),
+    ] = None,
+    sample: Annotated[int | None, typer.Option(metavar="K", help="Check only K breakpoints (large models).")] = None,
+    tolerance: Annotated[float, typer.Option(help="The relative error allowed; raise it for a rounded table.")] = 1e-7,
+    as_json: options.Json = False,
+    normalize: options.Normalize = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Check an index against an independent LP.
+
+    Every state is checked at every price. The exit status is 1 if the LP disagrees.
+    """
+    bandit = mg.load(file, discount, normalize=normalize, encoding=encoding, decimal=decimal)
+    result = None
+    if values is None:
+        with progress_bar("Optimal path") as progress:
+            claim = result = mg.compute_index(bandit, progress=progress)
+    else:
+        claim = read_index_table(values, bandit, Dialect(encoding, decimal))
+    with progress_bar("LP") as progress:
+        check = mg.verify(bandit, claim, sample=sample, tolerance=tolerance, progress=progress)
+    if as_json:
+        document = {key: getattr(check, key) for key in ("passed", "complete", "reason", "prices_checked", "price")}
+        document["state"] = None if check.state is None else bandit.states[check.state]
+        document["gear"] = None if check.gear is None else bandit.gears[check.gear]
+        print(dumps(document | {"verdict": None if result is None else result.verdict}))
+    else:
+        if result is not None:
+            print(f"{result.verdict}: {in_command_terms(result.reason)}")
+        outcome = "FAILED" if not check.passed else "passed" if check.complete else "passed, incomplete"
+        print(f"{outcome}: {in_command_terms(check.reason)}")
+    raise typer.Exit(0 if check.passed else 1)
+
+
+def _family(name: FamilyName, bandit: mg.Bandit) -> mg.families.Family:
+    if name == FamilyName.UNRESTRICTED:
+        return mg.families.unrestricted()
+    return mg.families.thresholds(None if name == FamilyName.THRESHOLDS else reversed(range(bandit.n_states)))
+
+
+def _index_document(result: mg.IndexResult, chain: mg.DownshiftResult | None) -> dict[str, Any]:
+    document = {key: getattr(result, key) for key in ("verdict", "reason", "states", "gears", "values", "breakpoints")}
+    document["witness"] = None if result.witness is None else asdict(result.witness)
+    if result.exact_values is not None:
+        document["exact_values"] = result.exact_values
+    if chain is not None:
+        keys = ("pcl_indexable", "pcli1", "pcli1_scope", "pcli2", "reason", "values", "steps")
+        document["downshift"] = {key: getattr(chain, key) for key in keys}
+    return document

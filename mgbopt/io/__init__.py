@@ -1,0 +1,5 @@
+"""Files, and other libraries' layouts."""
+
+from mgbopt.io.formats import load, save
+
+__all__ = ["load", "save"]

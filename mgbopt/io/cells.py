@@ -1,0 +1,92 @@
+"""Numbers and labels as they stand in the cells of a table."""
+
+import math
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from fractions import Fraction
+
+from mgbopt.display import quoted
+from mgbopt.errors import ModelError
+from mgbopt.rational import survives_as_float, to_fraction
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # 1,234: a decimal, or over a thousand?
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*(?P<rest>(?!(?P=group))[.,]\d*)?")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019\u2044", "--   '/", "$€£¥")
+_INTEGER = re.compile(r"0|-?[1-9]\d{0,14}", re.ASCII)
+_CONVERTED = re.compile(r"(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.I)
+
+
+def decimal_mark(texts: Iterable[str], default: str | None) -> str | None:
+    """The decimal mark that a file's numbers show, else the default; None if they show both."""
+    shown = set()
+    for text in texts:
+        mark = "," if text.rfind(",") > text.rfind(".") else "."
+        if mark not in shown and text.count(mark) == 1 and not _EITHER.fullmatch(_bare(text)):
+            shown.add(mark)
+    return default if not shown else shown.pop() if len(shown) == 1 else None
+
+
+def parse_number(text: str, mark: str | None, mark_is_stated: bool = False) -> float | Fraction:
+    """A cell's number, NaN if it is empty; a Fraction only where a float would lose it. Raises ValueError."""
+    if mark == "." and _PLAIN.fullmatch(text) and math.isfinite(value := float(text)):
+        return value
+    if not text.strip():
+        return math.nan
+    bare = _bare(text)
+    if either := _EITHER.fullmatch(bare):
+        if either[1] != mark and not mark_is_stated:
+            raise ValueError("could be a decimal or a number of thousands. State the decimal mark, '.' or ','")
+        bare = bare.replace(either[1], "." if either[1] == mark else "")
+    elif grouped := _GROUPED.fullmatch(bare):
+        bare = bare.replace(grouped["group"], "")
+    bare = bare.replace(",", ".")
+    try:
+        if "_" in bare:
+            raise ValueError
+        fraction = to_fraction(bare) / (100 if text.rstrip().endswith("%") else 1)
+        return fraction if "/" in bare and not survives_as_float(fraction) else float(fraction)
+    except (ValueError, OverflowError):
+        raise ValueError("is not a finite number. Write it like 0.25, 25% or 1/4") from None
+
+
+def format_number(value: float | Fraction) -> str:
+    """The shortest text that reads back as the same number."""
+    return str(value) if isinstance(value, Fraction) else repr(float(value)).removesuffix(".0")
+
+
+def label_key(text: str) -> str:
+    """A label cell without its padding. After an apostrophe, trailing spaces belong to the label."""
+    text = text.lstrip()
+    return text if text.startswith("'") else text.rstrip()
+
+
+def parse_labels(keys: Sequence[str]) -> list[Hashable]:
+    """Integers if all are plain integers; otherwise text, less the apostrophes that `format_labels` adds."""
+    if all(key.startswith("'") or _INTEGER.fullmatch(key) for key in keys):
+        return [key[1:] if key.startswith("'") else int(key) for key in keys]
+    return [key[1:] if key.startswith("'") and _needs_apostrophe(key[1:]) else key for key in keys]
+
+
+def format_labels(labels: Sequence[Hashable]) -> list[str]:
+    """Cells for labels. An apostrophe keeps a spreadsheet from taking text for a formula, number or date."""
+    is_integer = [type(label) is int and bool(_INTEGER.fullmatch(str(label))) for label in labels]
+    mixed = any(is_integer)
+    texts = [
+        str(label) if integer or not (mixed or _needs_apostrophe(str(label))) else f"'{label}"
+        for label, integer in zip(labels, is_integer, strict=True)
+    ]
+    if len(set(texts)) < len(texts):
+        twice = next(text for text in texts if texts.count(text) > 1)
+        raise ModelError(f"Two labels would both be written as {quoted(twice)}. Rename one, or save as JSON.")
+    return texts
+
+
+def _needs_apostrophe(text: str) -> bool:
+    return not text[:1].isalpha() or text != text.rstrip() or bool(_CONVERTED.match(text))
+
+
+def _bare(text: str) -> str:
+    """A number without its percent sign, currency, typographic signs or accountant's brackets."""
+    text = text.translate(_TYPOGRAPHY).strip().removeprefix("'").removesuffix("%").strip()
+    return "-" + text[1:-1] if text.startswith("(") and text.endswith(")") else text

@@ -1,0 +1,116 @@
+"""Bytes in and out: size limits, decoding, and writing that never leaves half a file."""
+
+import codecs
+import os
+import secrets
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from mgbopt.display import printable, quoted
+from mgbopt.errors import ModelError, ModelWarning, TooLargeError
+
+MOST_BYTES = 2**30
+
+_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class LineError(ModelError):
+    """A fault at one line of the file being read."""
+
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = int(line)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Put the file's name, and the line where it is known, in front of every error."""
+    name = printable(path)
+    try:
+        yield
+    except LineError as error:
+        raise ModelError(f"{name}, line {error.line}: {error}") from None
+    except ModelError as error:
+        kind = TooLargeError if isinstance(error, TooLargeError) else ModelError
+        raise kind(f"{name}: {error}") from None
+    except OSError as error:
+        raise ModelError(f"{name}: It cannot be read: {error.strerror or error}.") from None
+
+
+def warn(path: Path, line: int, message: str) -> None:
+    """Warn about one line of a file."""
+    warnings.warn(f"{printable(path)}, line {line}: {message}", ModelWarning, stacklevel=2)
+
+
+def require_size(size: int, limit: int = MOST_BYTES) -> None:
+    """Refuse a file, or its unpacked contents, past the limit."""
+    if size > limit:
+        raise TooLargeError(
+            f"It holds {size / 2**20:,.0f} MiB, and the limit for this format is {limit // 2**20:,} MiB. "
+            "Use a sparse .npz file, or build the model in Python."
+        )
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """A file's text, in the encoding that it marks, or else the one given, UTF-8, or Windows-1252."""
+    require_size(path.stat().st_size)
+    with path.open("rb") as file:
+        data = file.read(path.stat().st_size or MOST_BYTES // 16)  # a pipe or a device tells no size
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ModelError("It is a spreadsheet or an archive, not text. Give it its own extension, or unpack it.")
+    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked_utf16(data))
+    try:
+        text = data.decode(known or "utf-8")
+    except LookupError:
+        raise ModelError(f"The encoding {quoted(encoding)} is unknown. Use a name such as cp1251.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if known or error.reason == "unexpected end of data":
+            raise LineError(f"The text is not valid {known or 'UTF-8'}; the file may be cut off.", line) from None
+        warn(
+            path,
+            line,
+            "The text is not UTF-8, and was read as Windows-1252. If labels look wrong, give the encoding.",
+        )
+        # Latin-1 fills the five gaps of Windows-1252, so that labels which differ still do.
+        table = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+        text = data.decode("latin-1").translate(table)
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        if target.exists() and not target.is_file():
+            raise OSError("it is not a regular file")
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise ModelError(f"{printable(path)} cannot be written: {error.strerror or error}.") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    head = data[:400]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    return None if max(even, odd) <= len(head) // 8 else "utf-16-le" if odd > even else "utf-16-be"

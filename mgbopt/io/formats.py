@@ -1,0 +1,68 @@
+"""`load` and `save`, which choose the format by a file's extension."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.display import listing, printable, quoted
+from mgbopt.errors import ModelError
+from mgbopt.inputs import read_discount
+from mgbopt.io.files import reading
+from mgbopt.io.json_format import document_of, read_json, write_json
+from mgbopt.io.sheet import TABLE_SUFFIXES, Dialect
+from mgbopt.io.table_reader import Project, read_projects
+from mgbopt.io.table_writer import write_table
+
+
+def load(
+    path: str | os.PathLike[str],
+    discount: Any = None,
+    *,
+    normalize: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Bandit:
+    """Read a model from .json, .csv, .tsv, .xlsx, .npz or .mat.
+
+    Args:
+        path: the file.
+        discount: needed if the file gives none; otherwise it overrides the file's.
+        normalize: rescale every row of probabilities to sum to 1.
+        encoding: the code page of a text file that is not Unicode; Windows-1252 by default, with a warning.
+        decimal: "." or ",", for a table whose numbers leave the decimal mark in doubt.
+    """
+    projects = load_projects(Path(path), discount, normalize, Dialect(encoding, decimal))
+    if len(projects) > 1:
+        raise ModelError(
+            f"{printable(path)} holds a fleet, with the projects {listing([p.name for p in projects])}. Read it "
+            "with mgbopt.load_fleet, or the commands bound, allocate and simulate."
+        )
+    return projects[0].bandit
+
+
+def load_projects(path: Path, discount: Any, normalize: bool, dialect: Dialect) -> list[Project]:
+    """Every model in a file of any format."""
+    if discount is not None:
+        read_discount(discount)
+    suffix = path.suffix.lower()
+    with reading(path):
+        path.stat()
+        if suffix in TABLE_SUFFIXES:
+            return read_projects(path, discount, normalize, dialect)
+        if suffix == ".json":
+            return [Project(None, read_json(path, discount, normalize, dialect.encoding), 1)]
+        raise ModelError(f"The extension {quoted(suffix)} is unknown. Use .json, .csv, .tsv, .xlsx, .npz or .mat.")
+
+
+def save(bandit: Bandit, path: str | os.PathLike[str]) -> None:
+    """Write a model as .json, .csv, .tsv or .npz. An existing file is replaced only once the new one is whole."""
+    require_bandit(bandit)
+    target = Path(path)
+    suffix = target.suffix.lower()
+    if suffix == ".json":
+        write_json(document_of(bandit), target)
+    elif suffix in (".csv", ".tsv"):
+        write_table(bandit, target)
+    else:
+        raise ModelError(f"{printable(path)} cannot be written: use the extension .json, .csv, .tsv or .npz.")

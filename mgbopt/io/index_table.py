@@ -1,0 +1,109 @@
+"""An index as a file: a row for each state, and a column for each gear from 1 up."""
+
+import math
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mgbopt.bandit import Bandit
+from mgbopt.display import listing, quoted
+from mgbopt.errors import ModelError
+from mgbopt.inputs import read_labels
+from mgbopt.io.cells import format_labels, format_number, parse_labels
+from mgbopt.io.files import LineError, read_text, reading
+from mgbopt.io.json_format import parse_json
+from mgbopt.io.sheet import Dialect, Sheet, plain_title, read_sheet, write_sheet
+from mgbopt.types import Array
+
+_SYNONYMS = {"state": ("states",), "gear": ("action",), "index": ("value", "dai", "mpi")}
+_SPECIAL = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf} | dict.fromkeys(("nan", "na", "-"), math.nan)
+
+
+def write_index_table(path: Path, states: Sequence[Hashable], gears: Sequence[Hashable], values: Array) -> None:
+    """Write an index as CSV or TSV. NaN is an empty cell."""
+
+    def cell(value: Any) -> str:
+        text = "" if value != value else format_number(value)
+        return f"'{text}" if "/" in text or text == "-inf" else text  # or a spreadsheet sees a date or a formula
+
+    rows = ([state, *map(cell, row)] for state, row in zip(format_labels(states), values.tolist(), strict=True))
+    write_sheet(path, ["state", *(f"gear {gear}" for gear in gears[1:])], rows)
+
+
+def read_index_table(path: Path, bandit: Bandit, dialect: Dialect) -> Any:
+    """The index in a JSON file or a table, with its rows in the model's order."""
+    with reading(path):
+        if path.suffix.lower() == ".json":
+            return _from_json(parse_json(read_text(path, dialect.encoding)), bandit)
+        sheet = read_sheet(path, dialect, _SYNONYMS, ("state",), lambda *header: _gear_columns(bandit, *header))
+        return _from_sheet(sheet, bandit)
+
+
+def positions_of(sheet: Sheet, role: str, labels: Sequence[Hashable]) -> list[int]:
+    """The position among `labels` of each row's label in a column."""
+    keys = sheet.keys(role)
+    distinct = list(dict.fromkeys(keys))
+    known = {str(label): position for position, label in enumerate(labels)}
+    found = {
+        key: known.get(str(label), known.get(key)) for key, label in zip(distinct, parse_labels(distinct), strict=True)
+    }
+    positions = {key: position for key, position in found.items() if position is not None}
+    for key in (key for key in distinct if key not in positions):
+        raise LineError(f"There is no {role} {quoted(key)}. There are {listing(labels)}.", sheet.lines[keys.index(key)])
+    return [positions[key] for key in keys]
+
+
+def _from_json(document: Any, bandit: Bandit) -> Any:
+    values = document.get("values") if isinstance(document, dict) else document
+    if not isinstance(values, list):
+        raise ModelError("It must hold a list of rows, or an object with such a list under 'values'.")
+    if not isinstance(document, dict) or document.get("states") is None:
+        return values
+    rows = dict(zip(map(str, read_labels(document["states"], len(values), "states")), values, strict=True))
+    for state in (state for state in bandit.states if str(state) not in rows):
+        raise ModelError(f"It has no row for state {quoted(state)}.")
+    return [rows[str(state)] for state in bandit.states]
+
+
+def _gear_columns(bandit: Bandit, titles: list[str], roles: dict[str, int]) -> dict[str, int]:
+    """Columns named after the gears, or else exactly one other column for each gear, in order."""
+    if "gear" in roles and "index" in roles:
+        return {}
+    others = [k for k, title in enumerate(titles) if title.strip() and k != roles["state"]]
+    named = []
+    for gear in bandit.gears[1:]:
+        names = {plain_title(f"{prefix}{gear}") for prefix in ("", "gear", "index", "indexgear")}
+        named.append([k for k in others if plain_title(titles[k]) in names])
+    if all(len(places) == 1 for places in named):
+        others = [places[0] for places in named]
+    if len(others) != bandit.n_gears - 1:
+        wanted = listing([f"gear {gear}" for gear in bandit.gears[1:]])
+        raise ModelError(f"Beside 'state' the header must have {wanted}, or 'gear' and 'index'.")
+    return {f"index of gear {gear}": place for gear, place in enumerate(others, 1)}
+
+
+def _from_sheet(sheet: Sheet, bandit: Bandit) -> Array:
+    states = positions_of(sheet, "state", bandit.states)
+    roles = [role for role in sheet.columns if role.startswith("index of")]
+    gears = None if roles else positions_of(sheet, "gear", bandit.gears)
+    roles = roles or ["index"]
+    special = {}
+    for role in roles:
+        cells = sheet.columns[role]
+        for row, text in enumerate(cells):
+            if (word := text.strip().lstrip("'").lower()) in _SPECIAL:
+                special[role, row], cells[row] = _SPECIAL[word], ""
+    numbers = sheet.numbers(roles)
+    table, seen = np.full(bandit.cost.shape, np.nan), set()
+    for column, role in enumerate(roles, 1):
+        for row, state in enumerate(states):
+            place = state, column if gears is None else gears[row]
+            if place in seen:
+                raise LineError(
+                    f"State {quoted(bandit.states[state])} is listed twice. Keep one row.", sheet.lines[row]
+                )
+            seen.add(place)
+            table[place] = special.get((role, row), numbers[role][row])
+    return table[:, 1:]

@@ -1,0 +1,264 @@
+"""Models from a table with one row a transition."""
+
+from collections.abc import Hashable, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.bandit import Bandit
+from mgbopt.display import listing, quoted
+from mgbopt.errors import ModelError
+from mgbopt.inputs import Entries, read_discount
+from mgbopt.io.cells import parse_labels
+from mgbopt.io.files import LineError, warn
+from mgbopt.io.sheet import Dialect, Sheet, read_sheet
+from mgbopt.rational import to_fraction
+from mgbopt.types import Array
+from mgbopt.validation import RowError
+
+SYNONYMS = {
+    "state": ("from", "fromstate", "statefrom", "currentstate", "source", "origin"),
+    "gear": ("action", "mode"),
+    "next_state": ("to", "tostate", "stateto", "next", "newstate", "target", "destination"),
+    "probability": ("prob", "p", "pr", "proba", "transitionprobability", "transitionprob"),
+    "cost": ("costs", "holdingcost"),
+    "reward": ("rewards", "payoff"),
+    "resource": ("resources", "resourceuse", "resourceusage", "usage", "consumption"),
+    "project": ("arm", "bandit", "projectid", "projectname"),
+    "discount": ("discountfactor",),
+    "controllable": (),
+    "copies": (),
+}
+_REQUIRED = ("state", "gear", "next_state", "probability")
+_BOOLEANS = dict.fromkeys(("true", "yes", "1"), 1.0) | dict.fromkeys(("false", "no", "0"), 0.0) | {"": np.nan}
+_DENSE_SHARE = 1 / 3
+
+
+class Project(NamedTuple):
+    """One model of a table; `name` is None if the table has no project column."""
+
+    name: Hashable
+    bandit: Bandit
+    copies: int
+
+
+def read_projects(path: Path, discount: Any, normalize: bool, dialect: Dialect) -> list[Project]:
+    """Every project of a table, in the order in which it first names them."""
+    sheet = read_sheet(path, dialect, SYNONYMS, _REQUIRED, _check_header)
+    columns = sheet.numbers(("probability", "cost", "reward", "resource", "discount", "copies"))
+    columns |= {role: np.array(sheet.keys(role), dtype=object) for role in ("state", "gear", "next_state")}
+    columns["line"] = sheet.lines
+    if "controllable" in sheet.columns:
+        columns["controllable"] = _booleans(sheet)
+    if "project" not in sheet.columns:
+        return [_Rows(path, columns).project(None, discount, normalize)]
+    names, codes = _factorise(sheet.keys("project"))
+    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return [
+        _Rows(path, {role: column[rows] for role, column in columns.items()}).project(name, discount, normalize)
+        for name, rows in zip(parse_labels(list(names)), members, strict=True)
+    ]
+
+
+def _check_header(titles: list[str], roles: dict[str, int]) -> dict[str, int]:
+    if ("cost" in roles) == ("reward" in roles):
+        raise ModelError(f"The header must have either a cost or a reward column. It has {listing(titles)}.")
+    return {}
+
+
+def _booleans(sheet: Sheet) -> Array:
+    words = [cell.strip().lower() for cell in sheet.columns["controllable"]]
+    for word in dict.fromkeys(words).keys() - _BOOLEANS.keys():
+        raise LineError(f"controllable is {quoted(word)}. Write yes or no.", sheet.lines[words.index(word)])
+    return np.array([_BOOLEANS[word] for word in words])
+
+
+def _factorise(keys: Sequence[str] | Array) -> tuple[dict[str, int], Array]:
+    code_of = {key: code for code, key in enumerate(dict.fromkeys(keys))}
+    return code_of, np.fromiter(map(code_of.__getitem__, keys), int, len(keys))
+
+
+class _Rows:
+    """The rows of one project. A *pair* is a (state, gear) that they list."""
+
+    def __init__(self, path: Path, columns: dict[str, Array]) -> None:
+        self.path, self.columns, self.lines = path, columns, columns["line"]
+        self.state_codes, self.state = _factorise(columns["state"])
+        self.gear_codes, self.gear = _factorise(columns["gear"])
+        pair_keys = self.state * len(self.gear_codes) + self.gear
+        _, self.first_row, self.pair = np.unique(pair_keys, return_index=True, return_inverse=True)
+        self.pair_state, self.pair_gear = self.state[self.first_row], self.gear[self.first_row]
+
+    def project(self, name: Hashable, discount: Any, normalize: bool) -> Project:
+        """The model that these rows describe."""
+        count, probability = len(self.state_codes), self.columns["probability"]
+        for row in np.flatnonzero(~(probability.astype(float) >= 0))[:1]:
+            fault = "negative" if probability[row] < 0 else "empty"
+            raise LineError(f"The probability is {fault}. Give a number from 0 to 1.", self.lines[row])
+        next_state = self._next_states()
+        cost = self._cost()
+        resource = self._by_pair("resource") if "resource" in self.columns else None
+        several = np.bincount(self.pair_state) > 1
+        order = self._gear_order(several, resource)
+        rank = np.zeros(len(self.gear_codes), dtype=int)
+        rank[order] = np.arange(len(order))
+        place = self.pair_state, rank[self.pair_gear] * several[self.pair_state]
+        tables = {}
+        for role, values in (("cost", cost), ("resource", resource), ("line", self.lines[self.first_row])):
+            if values is not None:
+                tables[role] = np.zeros((count, len(order)), dtype=values.dtype)
+                tables[role][place] = values
+        dense = len(probability) >= _DENSE_SHARE * len(self.first_row) * count
+        gear_keys = list(self.gear_codes)
+        try:
+            bandit = Bandit(
+                Entries(len(order), count, place[1][self.pair], self.state, next_state, probability, dense),
+                tables["cost"],
+                tables.get("resource"),
+                discount=self._discount() if discount is None else discount,
+                controllable=self._controllable(several),
+                states=parse_labels(list(self.state_codes)),
+                gears=parse_labels([gear_keys[code] for code in order]),
+                normalize=normalize,
+            )
+        except RowError as error:
+            raise LineError(str(error), tables["line"][error.state, error.gear]) from None
+        return Project(name, bandit, self._copies())
+
+    def _place(self, row: int) -> str:
+        return f"state {quoted(self.columns['state'][row])}, gear {quoted(self.columns['gear'][row])}"
+
+    def _next_states(self) -> Array:
+        keys = self.columns["next_state"]
+        codes = np.fromiter((self.state_codes.get(key, -1) for key in keys), int, len(keys))
+        for row in np.flatnonzero(codes < 0)[:1]:
+            raise LineError(
+                f"The next state {quoted(keys[row])} is never defined in the state column. Check its spelling, "
+                "and that the file is whole.",
+                self.lines[row],
+            )
+        _, first, same = np.unique(self.pair * len(self.state_codes) + codes, return_index=True, return_inverse=True)
+        for row in np.flatnonzero(first[same] != np.arange(len(codes)))[:1]:
+            raise LineError(
+                f"The transition from {self._place(row)} to {quoted(keys[row])} is a duplicate of line "
+                f"{self.lines[first[same[row]]]}. Keep one row, with the whole probability.",
+                self.lines[row],
+            )
+        return codes
+
+    def _spread(self, role: str, groups: Array) -> tuple[Array, Array, Array]:
+        """For each group of rows its first filled row, or -1; the filled rows; and those that disagree."""
+        values = self.columns[role]
+        filled = np.flatnonzero(values == values)
+        first = np.full(groups.max() + 1, -1)
+        first[groups[filled[::-1]]] = filled[::-1]
+        return first, filled, filled[values[filled] != values[first[groups[filled]]]]
+
+    def _agreed(self, role: str, groups: Array) -> Array:
+        """For each group of rows the value on which they agree, NaN if all are empty."""
+        first, _, differing = self._spread(role, groups)
+        values = self.columns[role]
+        for row in differing[:1]:
+            other = first[groups[row]]
+            raise LineError(
+                f"The {role} of {self._place(row)} is {values[row]}, but line {self.lines[other]} gives "
+                f"{values[other]}. They must agree; if this is the last line, the file may be cut off.",
+                self.lines[row],
+            )
+        return np.where(first >= 0, values[first], np.nan)
+
+    def _require_every_pair(self, role: str, filled: Array) -> None:
+        for row in self.first_row[~filled][:1]:
+            raise LineError(f"No row of {self._place(row)} gives its {role}.", self.lines[row])
+
+    def _by_pair(self, role: str) -> Array:
+        values = self._agreed(role, self.pair)
+        self._require_every_pair(role, values == values)
+        return values
+
+    def _cost(self) -> Array:
+        role = "cost" if "cost" in self.columns else "reward"
+        first, filled, differing = self._spread(role, self.pair)
+        self._require_every_pair(role, first >= 0)
+        values = self.columns[role]
+        result = values[first]
+        if len(differing):
+            rows = np.flatnonzero(np.isin(self.pair, self.pair[differing]))
+            for row in np.setdiff1d(rows, filled)[:1]:
+                raise LineError(f"The {role} is empty, though it varies within {self._place(row)}.", self.lines[row])
+            message = f"The {role} of {self._place(differing[0])} differs by next state."
+            warn(self.path, self.lines[differing[0]], f"{message} Such {role}s were averaged by probability.")
+            weights, amounts = self.columns["probability"][rows], values[rows]
+            if object in (weights.dtype, amounts.dtype):
+                weights, amounts = (np.array([to_fraction(x) for x in part]) for part in (weights, amounts))
+            result = result.astype(weights.dtype)
+            totals = np.zeros((2, len(result)), dtype=weights.dtype)
+            np.add.at(totals[0], self.pair[rows], weights * amounts)
+            np.add.at(totals[1], self.pair[rows], weights)
+            varied = np.flatnonzero(totals[1] > 0)
+            result[varied] = totals[0, varied] / totals[1, varied]
+        return result if role == "cost" else 0 - result
+
+    def _gear_order(self, several: Array, resource: Array | None) -> Array:
+        """The codes of the gears, from the least resource up."""
+        if not several.any():
+            raise LineError("No state lists more than one gear, so there is nothing to choose.", self.lines[-1])
+        gears, keys = np.unique(self.pair_gear[several[self.pair_state]]), list(self.gear_codes)
+        for state in np.flatnonzero(several & (np.bincount(self.pair_state) < len(gears)))[:1]:
+            missing = [keys[code] for code in np.setdiff1d(gears, self.pair_gear[self.pair_state == state])]
+            row = np.argmax(self.state == state)
+            elsewhere = self.lines[np.argmax(self.gear == self.gear_codes[missing[0]])]
+            raise LineError(
+                f"State {quoted(self.columns['state'][row])} is missing gear {listing(missing)}, which line "
+                f"{elsewhere} has. A state lists every gear, or only one if it is uncontrollable.",
+                self.lines[row],
+            )
+        if resource is not None:
+            # Summed over the states, so that one whose gears are all alike does not set the order.
+            totals = np.bincount(self.pair_gear, resource.astype(float) * several[self.pair_state])
+            return gears[np.argsort(totals[gears], kind="stable")]
+        try:
+            return gears[np.argsort([float(keys[code]) for code in gears])]
+        except ValueError:
+            message = "The gears have names, and no resource column says how they are ordered. Add one."
+            raise LineError(message, self.lines[0]) from None
+
+    def _controllable(self, several: Array) -> Array:
+        if "controllable" not in self.columns:
+            last = self.state[-1]
+            absorbing = (self.columns["next_state"][self.state == last] == self.columns["state"][-1]).all()
+            if not several[last] and (~several).sum() == 1 and not absorbing and last == len(several) - 1:
+                message = "Only the last state lists one gear, and was taken as uncontrollable. Is the file whole?"
+                warn(self.path, self.lines[-1], f"{message} If so, a column 'controllable' can say it.")
+            return several
+        stated = self._agreed("controllable", self.state)
+        for state in np.flatnonzero((stated == 1) & ~several)[:1]:
+            row = np.argmax(self.state == state)
+            message = f"State {quoted(self.columns['state'][row])} is controllable, but lists only one gear."
+            raise LineError(f"{message} Is the file cut off?", self.lines[row])
+        return several & (stated != 0)
+
+    def _single(self, role: str) -> Any:
+        value = self._agreed(role, np.zeros(len(self.lines), dtype=int))[0] if role in self.columns else np.nan
+        return value if value == value else None
+
+    def _discount(self) -> float | Fraction:
+        value = self._single("discount")
+        if value is None:
+            raise ModelError(
+                "The table gives no discount. Pass discount=0.95 in Python, or --discount 0.95 on the command "
+                "line; 1 means the long-run average."
+            )
+        try:
+            read_discount(value)
+        except ModelError as error:
+            raise LineError(str(error), self.lines[0]) from None
+        return value
+
+    def _copies(self) -> int:
+        value = self._single("copies")
+        if value is not None and (value < 1 or value != int(value)):
+            raise LineError(f"copies is {value}. Give a whole number from 1 up.", self.lines[0])
+        return 1 if value is None else int(value)

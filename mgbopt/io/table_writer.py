@@ -1,0 +1,31 @@
+"""A model as a table with one row a transition."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mgbopt.bandit import Bandit, as_given, listed_transitions
+from mgbopt.inputs import Entries
+from mgbopt.io.cells import format_labels, format_number
+from mgbopt.io.sheet import write_sheet
+
+
+def write_table(bandit: Bandit, path: Path) -> None:
+    """Write every number on every row, so that a cut-off file contradicts itself."""
+    given = as_given(bandit, "transitions")
+    entries = given if isinstance(given, Entries) else listed_transitions(bandit)
+    gear, state, next_state, probability = entries[2:6]
+    if isinstance(given, np.ndarray):
+        probability = given[gear, state, next_state]
+    if not bandit.controllable.any():  # no state would name the other gears
+        gear = np.repeat(np.arange(bandit.n_gears), len(state))
+        state, next_state, probability = (np.tile(part, bandit.n_gears) for part in (state, next_state, probability))
+    states, gears = (np.array(format_labels(labels), dtype=object) for labels in (bandit.states, bandit.gears))
+    columns = {"state": states[state], "gear": gears[gear], "next_state": states[next_state]}
+    columns["probability"] = np.array([format_number(p) for p in probability.tolist()], dtype=object)
+    for name in ("cost", "resource"):
+        columns[name] = np.frompyfunc(format_number, 1, 1)(as_given(bandit, name))[state, gear]
+    if not bandit.controllable.all():
+        columns["controllable"] = np.where(bandit.controllable, "yes", "no")[state]
+    columns["discount"] = np.full(len(state), format_number(as_given(bandit, "discount")), dtype=object)
+    write_sheet(path, list(columns), zip(*columns.values(), strict=True))

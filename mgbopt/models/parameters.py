@@ -1,0 +1,28 @@
+"""Checks of the ready-made models' parameters."""
+
+from numbers import Integral
+from typing import Any
+
+from mgbopt.display import quoted
+from mgbopt.errors import ModelError, TooLargeError
+from mgbopt.inputs import read_numbers
+from mgbopt.types import Array
+
+MOST_STATES = 5_000_000
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    """A size."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{name} is {quoted(value)}. Give a whole number from {least} up.")
+    if int(value) > MOST_STATES:
+        raise TooLargeError(f"{name} is {int(value):,}, and the limit is {MOST_STATES:,}.")
+    return int(value)
+
+
+def probabilities(value: Any, name: str) -> Array:
+    """One or several numbers from 0 to 1."""
+    numbers = read_numbers(value, name)[0]
+    if not ((numbers >= 0) & (numbers <= 1 + 1e-12)).all():
+        raise ModelError(f"{name} is {numbers.tolist()}, but a probability must be from 0 to 1.")
+    return numbers.clip(max=1)
