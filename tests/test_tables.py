@@ -88,6 +88,8 @@ WRONG = [
     (CLEAN.replace("vite,neuf", "vite,nuef"), "line 4: The next state 'nuef' is never defined"),
     (CLEAN + "usé,lent,usé,0.7,5,1\n", "line 8: .* duplicate of line 7"),
     (CLEAN + "neuf,vite,neuf,1,1,2\n", "line 2: State 'neuf' is missing gear 'lent'"),
+    (CLEAN.replace("usé,vite", "use\u0301,vite"), "line 4: State .* looks like another spelling"),
+    (CLEAN.replace("usé,vite", "Usé,vite"), "line 4: State 'Usé' looks like another spelling of 'usé'"),
     (CLEAN.replace("0.3,", "NaN,"), "line 6: The probability 'NaN' is not a finite number"),
     (CLEAN.replace("0.3,", "03-Jan,"), "line 6: The probability '03-Jan'"),
     (CLEAN.replace("0.3,", ","), "line 6: The probability is empty"),
@@ -133,6 +135,11 @@ def test_a_table_needs_a_discount(load):
 def test_costs_that_differ_by_next_state_are_averaged(load):
     with pytest.warns(mg.ModelWarning, match="line 7.*averaged"):
         assert load(CLEAN.replace("0.7,5", "0.7,15")).cost[1, 1] == pytest.approx(12)
+
+
+def test_a_lone_higher_gear_is_suspicious(load):
+    with pytest.warns(mg.ModelWarning, match="line 2: Only state 'neuf', gear 'lent'"):
+        assert load(CLEAN.replace("neuf,repos", "neuf,lent")) == EXPECTED
 
 
 def test_numbered_gears_need_no_resource(load):

@@ -88,7 +88,7 @@ def checked_entries(gear_count: int, state_count: int, *columns: Any) -> Entries
         ("state", state, state_count),
         ("next_state", next_state, state_count),
     ):
-        if part.dtype.kind not in "iu" or not ((part >= 0) & (part < count)).all():
+        if part.dtype.kind not in "iuf" or not ((part >= 0) & (part < count) & (part == part.round())).all():
             raise ModelError(f"Every {name} of its sparse transitions must be a position from 0 to {count - 1}.")
     gear, state, next_state = (part.astype(np.int64) for part in (gear, state, next_state))
     codes = (gear * state_count + state) * state_count + next_state

@@ -1,5 +1,6 @@
 """Models from a table with one row a transition."""
 
+import unicodedata
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -101,9 +102,13 @@ class _Rows:
         cost = self._cost()
         resource = self._by_pair("resource") if "resource" in self.columns else None
         several = np.bincount(self.pair_state) > 1
+        self._check_spelling(several, next_state)
         order = self._gear_order(several, resource)
         rank = np.zeros(len(self.gear_codes), dtype=int)
         rank[order] = np.arange(len(order))
+        for row in self.first_row[(rank[self.pair_gear] > 0) & ~several[self.pair_state]][:1]:
+            message = f"Only {self._place(row)} is listed, so the state is uncontrollable. Is its lowest gear missing?"
+            warn(self.path, self.lines[row], message)
         place = self.pair_state, rank[self.pair_gear] * several[self.pair_state]
         tables = {}
         for role, values in (("cost", cost), ("resource", resource), ("line", self.lines[self.first_row])):
@@ -147,6 +152,21 @@ class _Rows:
                 self.lines[row],
             )
         return codes
+
+    def _check_spelling(self, several: Array, next_state: Array) -> None:
+        """A misspelt state would pass for a new, uncontrollable one that nothing leads to."""
+        stray = np.setdiff1d(np.flatnonzero(~several), next_state)
+        if not len(stray):
+            return
+        keys = list(self.state_codes)
+        plain = ["".join(unicodedata.normalize("NFKC", key).casefold().split()).rstrip(".") for key in keys]
+        reached = {plain[state]: keys[state] for state in np.unique(next_state)}
+        for state in (state for state in stray if plain[state] in reached):
+            raise LineError(
+                f"State {quoted(keys[state])} looks like another spelling of {quoted(reached[plain[state]])}. "
+                "Spell them alike, or give it a name of its own.",
+                self.lines[np.argmax(self.state == state)],
+            )
 
     def _spread(self, role: str, groups: Array) -> tuple[Array, Array, Array]:
         """For each group of rows its first filled row, or -1; the filled rows; and those that disagree."""

@@ -137,7 +137,7 @@ def _read_off(bandit: Bandit, pieces: list[_Piece], solves: int) -> Trace:
     verdict, reason = Verdict.INDEXABLE, "The LP's optimal gears meet Definition 1 at every price."
     if rises.any():
         verdict = Verdict.NOT_INDEXABLE
-        reason = f"In state {quoted(bandit.states[rises.argmax()])} the LP's optimal gear rises with the price."
+        reason = f"In state {quoted(bandit.states[int(rises.argmax())])} the LP's optimal gear rises with the price."
     elif irregular.any():
         verdict = Verdict.MONOTONE
         reason = (
