@@ -26,7 +26,7 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
         return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
     # numba checks only the kernel's own file for changes, but kernels call code in other files.
-    index_file = getattr(compiled._cache, "_cache_file", None)
+    index_file = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index_file is not None:
         index_file._source_stamp = _digest_of_kernels()
     return cast(Function, compiled)
@@ -34,7 +34,12 @@ def kernel(function: Function) -> Function:
 
 def shared(function: Function) -> Function:
     """Let kernels call a function that stays plain Python too, so that it also runs on Fractions."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def interpreted(compiled: Function) -> Function:
+    """A kernel as plain Python, which also runs on Fractions."""
+    return cast(Function, getattr(compiled, "py_func", compiled))
 
 
 @cache
@@ -42,6 +47,6 @@ def _digest_of_kernels() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"mgbopt.compilation" in source:
+        if b"mgbopt.compilation" in source or b"from numba" in source:
             digest.update(source)
     return digest.hexdigest()

@@ -1,22 +1,38 @@
-"""Which engine runs first, and which take over when it is left in doubt."""
+"""Which engine runs first, and which take over when it is left in doubt.
 
+Times here are estimated from operation counts and never measured, so every machine makes the same choices.
+"""
+
+import math
 from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
 
 from mgbopt.bandit import Bandit
-from mgbopt.engines.dense import DenseEngine
+from mgbopt.display import quoted
+from mgbopt.engines.dense import DenseEngine, dense_bytes, dense_seconds
 from mgbopt.engines.exact import ExactEngine, exact_seconds
 from mgbopt.engines.moves import Engine
+from mgbopt.engines.sparse import SparseEngine, sparse_bytes, sparse_step_seconds
+from mgbopt.engines.symbolic import Analysis, analyse
+from mgbopt.errors import ModelError
+from mgbopt.memory import usable_bytes
 from mgbopt.types import Array
 
-_SECONDS_TO_CONFIRM = 0.25  # estimated, so that the choice is the same on every machine
-_SECONDS_TO_SETTLE = 20.0
+_SECONDS_TO_CONFIRM = 0.25  # spent on a tie that floats have taken as exact
+_SECONDS_TO_SETTLE = 20.0  # spent on an answer that floats could not give
+_SECONDS_WORTH_ANALYSIS = 0.005
+_MOSTLY_ZERO = 0.1
 
 
 class Ladder:
     """The engines to try in turn, from the fastest to the surest."""
 
-    def __init__(self, bandit: Bandit, start: Array, first: str, exact: bool, retire: bool = True) -> None:
-        self._bandit, self._start, self._retire = bandit, start, retire
+    def __init__(self, bandit: Bandit, start: Array, first: str, exact: bool) -> None:
+        if first not in ("auto", "dense", "sparse"):
+            raise ModelError(f"The engine is {quoted(first)}. Choose 'auto', 'dense' or 'sparse'.")
+        self._bandit, self._start, self._first = bandit, start, first
         self._exact_next = exact
 
     def skip_to_exact(self) -> bool:
@@ -28,10 +44,41 @@ class Ladder:
 
     def __iter__(self) -> Iterator[Engine]:
         bandit, start = self._bandit, self._start
-        if not self._exact_next:
-            yield DenseEngine(bandit, start, self._retire)
-        if not self._exact_next:
-            yield DenseEngine(bandit, start, self._retire, careful=True)
+        if not self._exact_next and not self._starts_sparse():
+            yield DenseEngine(bandit, start)
+            if not self._exact_next and self._sparse_seconds() > max(_SECONDS_TO_SETTLE, 5 * dense_seconds(bandit)):
+                yield DenseEngine(bandit, start, careful=True)
+            elif not self._exact_next:
+                yield SparseEngine(bandit, start, self._analysis)
+        elif not self._exact_next:
+            yield SparseEngine(bandit, start, self._analysis)
         if self._exact_next or exact_seconds(bandit, _SECONDS_TO_SETTLE) <= _SECONDS_TO_SETTLE:
             self._exact_next = True
             yield ExactEngine(bandit, start)
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return analyse(self._bandit)
+
+    def _starts_sparse(self) -> bool:
+        if self._first != "auto":
+            return self._first == "sparse"
+        if dense_bytes(self._bandit) > usable_bytes():
+            return self._is_mostly_zero()
+        dense = dense_seconds(self._bandit)
+        return dense > _SECONDS_WORTH_ANALYSIS and self._is_mostly_zero() and self._sparse_seconds() < dense
+
+    def _is_mostly_zero(self) -> bool:
+        bandit = self._bandit
+        if isinstance(bandit.transitions, tuple):
+            return max(matrix.nnz for matrix in bandit.transitions) < _MOSTLY_ZERO * bandit.n_states**2
+        sample = bandit.transitions[:, :: max(1, bandit.n_states // 32)]
+        return bool(np.count_nonzero(sample) < _MOSTLY_ZERO * sample.size)
+
+    def _sparse_seconds(self) -> float:
+        bandit = self._bandit
+        if bandit.n_states > 500 and not self._is_mostly_zero():
+            return math.inf
+        if sparse_bytes(bandit, self._analysis) > usable_bytes():
+            return math.inf
+        return int(bandit.top_policy.sum()) * sparse_step_seconds(bandit, self._analysis)

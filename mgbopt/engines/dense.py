@@ -1,5 +1,7 @@
 """The dense engine: one factorisation, then rank-one updates, deferred and applied in blocks by BLAS."""
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -8,11 +10,13 @@ from mgbopt.engines import dense_kernels
 from mgbopt.engines.dense_kernels import ACTIVE, MAY_RETIRE, PENDING, SHIFTS, Deferred
 from mgbopt.engines.moves import NEEDS_FLUSH, NEEDS_REFACTOR, SINGULAR, Engine, drift
 from mgbopt.engines.tableau import allocate_tableau
-from mgbopt.engines.tolerances import DRIFT_TO_DISTRUST, DRIFT_TO_REFACTOR, SINGULAR_PIVOT, noise_unit
+from mgbopt.engines.tolerances import DRIFT_TO_DISTRUST, DRIFT_TO_REFACTOR, SINGULAR_PIVOT, noise_unit, scales
 from mgbopt.memory import require_memory
+from mgbopt.parallel import interruptibly
 from mgbopt.types import Array
 
-_PANEL = 1024  # rows of a triangular solve between two chances to handle Ctrl-C
+_PANEL = 192
+_LONG_CALL = 3000  # states
 
 
 def dense_bytes(bandit: Bandit) -> int:
@@ -21,17 +25,22 @@ def dense_bytes(bandit: Bandit) -> int:
     return 8 * bandit.n_states * (moves + bandit.n_states)
 
 
+def dense_seconds(bandit: Bandit) -> float:
+    """A rough estimate of a walk's time: BLAS at 60 Gflop/s, and each step's vector work."""
+    count, moves = bandit.n_states, int(bandit.top_policy.sum())
+    flops = 2 / 3 * count**3 + 2 * moves * count**2 + 1.4 * moves**2 * count
+    return flops / 6e10 + 2.5e-8 * moves * (moves + count)
+
+
 class DenseEngine(Engine):
     """For any model whose tableau fits in memory.
 
-    Args:
-        retire: drop the column of a state that reaches gear 0, which halves the updates of a monotone walk.
-        careful: refactor at every audit, and audit often.
+    A `careful` engine audits often, and refactors at every audit.
     """
 
     name = "dense"
 
-    def __init__(self, bandit: Bandit, start: Array, retire: bool = True, careful: bool = False) -> None:
+    def __init__(self, bandit: Bandit, start: Array, careful: bool = False) -> None:
         work = f"The dense engine for {bandit.n_states:,} states and {bandit.n_gears} gears"
         require_memory(dense_bytes(bandit), work, "Use fewer states, or a sparse model.")
         super().__init__(bandit, start)
@@ -43,11 +52,11 @@ class DenseEngine(Engine):
             np.empty((block, count)),
             np.arange(count),
             np.arange(count),
-            np.array([0, count, retire, 0]),
+            np.array([0, count, True, 0]),
         )
         self._system = np.empty((count, count))
         self._careful, self._audit_period = careful, max(block, moves // (16 if careful else 2))
-        self._anchor, *self._offsets = dense_kernels.frame(bandit.cost, bandit.resource, bandit.discount)
+        self._anchor, *self._offsets = scales(bandit.cost, bandit.resource, bandit.discount)[:3]
 
     def factor(self) -> bool:
         """Factorise the policy's equations, and solve for the whole tableau."""
@@ -57,7 +66,8 @@ class DenseEngine(Engine):
         self.deferred.place[:] = self.deferred.tenant[:] = np.arange(len(self._base))
         self._fill_system()
         # LAPACK sees the transpose of a C array, which suits: the tableau solves T · system = differences.
-        self._factors, self._swaps, _ = lapack.dgetrf(self._system.T, overwrite_a=True)
+        factorise = partial(lapack.dgetrf, self._system.T, overwrite_a=True)
+        self._factors, self._swaps, _ = interruptibly(factorise) if len(self._base) > _LONG_CALL else factorise()
         if not np.abs(self._factors.diagonal()).min() > SINGULAR_PIVOT:
             return False
         order = list(range(len(self._base)))
@@ -161,12 +171,20 @@ class DenseEngine(Engine):
             entries.fill(0)
             entries[differences.col, differences.row] = bandit.discount * differences.data
         else:
-            dense_kernels.fill_differences(entries, bandit.transitions, moves, bandit.discount, order)
+            dense_kernels.fill_differences(self.deferred, bandit.transitions, moves, bandit.discount, order)
         entries[:, -1] = (1 - bandit.discount) * self.start[order]
         if self._anchor >= 0:
             entries[order == self._anchor] = np.eye(1, entries.shape[1], entries.shape[1] - 1)
 
     def _solve_tableau(self) -> None:
-        tableau = self.deferred.tableau.entries.T
+        """Two triangular solves in place, by panels: most of the work is then GEMM, and Ctrl-C is heard."""
+        tableau, factors, count = self.deferred.tableau.entries.T, self._factors, len(self._base)
+        panels = [slice(first, min(first + _PANEL, count)) for first in range(0, count, _PANEL)]
         for lower in (True, False):
-            blas.dtrsm(1.0, self._factors, tableau, side=1, lower=lower, trans_a=1, diag=lower, overwrite_b=1)
+            for panel in panels if lower else reversed(panels):
+                solved, rest = tableau[:, panel], slice(panel.stop, count) if lower else slice(0, panel.start)
+                blas.dtrsm(
+                    1.0, factors[panel, panel], solved, side=1, lower=lower, trans_a=1, diag=lower, overwrite_b=1
+                )
+                if rest.start < rest.stop:
+                    blas.dgemm(-1.0, solved, factors[rest, panel], 1.0, tableau[:, rest], trans_b=1, overwrite_c=1)

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from mgbopt.compilation import kernel, shared
 from mgbopt.engines.moves import NEEDS_FLUSH, NEEDS_REFACTOR, SHIFTED, SINGULAR, Moves
-from mgbopt.engines.tableau import Tableau, choose_anchor, pivot_moves, price_moves
-from mgbopt.engines.tolerances import common_offset
+from mgbopt.engines.tableau import Tableau, pivot_moves, price_moves
 from mgbopt.types import Array
 
 PENDING, ACTIVE, MAY_RETIRE, SHIFTS = range(4)
-_TILE = 16
 
 
 class Deferred(NamedTuple):
@@ -28,12 +28,6 @@ class Deferred(NamedTuple):
 
 
 @kernel
-def frame(cost: Array, resource: Array, discount: float) -> tuple[int, float, float]:
-    """The anchor, and the offsets of cost and resource."""
-    return choose_anchor(cost, discount), common_offset(cost), common_offset(resource)
-
-
-@kernel
 def fill_system(system: Array, transitions: Array, policy: Array, discount: float) -> None:
     """Write -βP_S."""
     for state in range(len(policy)):
@@ -43,16 +37,20 @@ def fill_system(system: Array, transitions: Array, policy: Array, discount: floa
 
 
 @kernel
-def fill_differences(entries: Array, transitions: Array, moves: Moves, discount: float, order: Array) -> None:
-    """Write β(P[target] - P[policy]) transposed, with next states in `order`, in tiles that stay in cache."""
-    count = len(moves.target)
-    for first_move in range(0, count, 16 * _TILE):
-        for first_place in range(0, len(order), _TILE):
-            for move in range(first_move, min(first_move + 16 * _TILE, count)):
-                state = moves.states[move // moves.width]
-                new, old = transitions[moves.target[move], state], transitions[moves.policy[state], state]
-                for place in range(first_place, min(first_place + _TILE, len(order))):
-                    entries[place, move] = discount * (new[order[place]] - old[order[place]])
+def fill_differences(deferred: Deferred, transitions: Array, moves: Moves, discount: float, order: Array) -> None:
+    """Write β(P[target] - P[policy]) transposed, with next states in `order`, by strips that stay in cache."""
+    strip = deferred.rows
+    for first in range(0, len(moves.target), len(strip)):
+        height = min(len(strip), len(moves.target) - first)
+        for k in range(height):
+            state, row = moves.states[(first + k) // moves.width], strip[k]
+            new, old = transitions[moves.target[first + k], state], transitions[moves.policy[state], state]
+            for to in range(len(row)):
+                row[to] = discount * (new[to] - old[to])
+        for place in range(len(order)):
+            source, column = np.uint64(order[place]), deferred.tableau.entries[place][first:]
+            for k in range(height):
+                column[k] = strip[k, source]
 
 
 @kernel

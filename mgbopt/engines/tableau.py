@@ -14,7 +14,7 @@ import numpy as np
 
 from mgbopt.compilation import shared
 from mgbopt.engines.moves import Moves, swap_gear
-from mgbopt.engines.tolerances import SINGULAR_PIVOT, is_anchored, noise_unit, own_noise, typical_size
+from mgbopt.engines.tolerances import SINGULAR_PIVOT, noise_unit, own_noise, typical_size
 from mgbopt.types import Array
 
 
@@ -29,18 +29,6 @@ class Tableau(NamedTuple):
 def allocate_tableau(state_count: int, move_count: int, extra: int = 0) -> Tableau:
     """An unfilled tableau, with `extra` scratch entries for each state."""
     return Tableau(np.empty((state_count, move_count + 1 + extra)), *np.zeros((2, move_count + 1)))
-
-
-@shared
-def choose_anchor(cost: Array, discount: float) -> int:
-    """The cheapest state, near which values are small and digits matter most; -1 if none is needed."""
-    if not is_anchored(discount):
-        return -1
-    anchor = 0
-    for state in range(cost.shape[0]):
-        if cost[state, 0] < cost[anchor, 0]:
-            anchor = state
-    return anchor
 
 
 @shared

@@ -6,7 +6,7 @@ is a tie. One beyond `DOUBT` times its noise is certain. One in between decides 
 
 import math
 
-from mgbopt.compilation import shared
+from mgbopt.compilation import kernel, shared
 from mgbopt.types import Array
 
 EPSILON = 2.0**-52
@@ -25,9 +25,18 @@ def noise_unit(state_count: int) -> float:
 
 
 @shared
-def is_anchored(discount: float) -> bool:
-    """Whether values are measured from a reference state's, because their common part is huge or infinite."""
-    return discount > 0.9999
+def choose_anchor(cost: Array, discount: float) -> int:
+    """The state whose value the others are measured from, where their common part is huge or infinite; or -1.
+
+    It is the cheapest, near which values are small and digits matter most.
+    """
+    if discount <= 0.9999:
+        return -1
+    anchor = 0
+    for state in range(cost.shape[0]):
+        if cost[state, 0] < cost[anchor, 0]:
+            anchor = state
+    return anchor
 
 
 @shared
@@ -60,3 +69,10 @@ def typical_size(table: Array) -> float:
 def own_noise(first: float, second: float, unit: float) -> float:
     """The noise in the difference of two entries of a table: their own rounding, and the subtraction's."""
     return EPSILON * (abs(first) + abs(second)) + unit * abs(first - second)
+
+
+@kernel
+def scales(cost: Array, resource: Array, discount: float) -> tuple[int, float, float, float, float]:
+    """The anchor, then the offsets of cost and resource, then their typical sizes."""
+    anchor = choose_anchor(cost, discount)
+    return anchor, common_offset(cost), common_offset(resource), typical_size(cost), typical_size(resource)

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.compilation import interpreted
 from mgbopt.display import listing
 from mgbopt.engines.choice import Ladder
 from mgbopt.engines.exact import ExactEngine
 from mgbopt.engines.moves import Engine
-from mgbopt.engines.tolerances import DOUBT, RESOLUTION, typical_size
+from mgbopt.engines.tolerances import DOUBT, RESOLUTION, scales
 from mgbopt.errors import ModelError, SolverError, TooLargeError
 from mgbopt.families.connectedness import Policy, Violation, check_poset
 from mgbopt.families.family import DownshiftRule, Family, downshifted
@@ -88,7 +89,8 @@ class _Run:
         self._progress, self._done = progress, 0
         self._total = sum(self.top) + (0 if poset is None else len(poset))
         self._rule: DownshiftRule | None = family.downshift_rule(self.bandit) if poset is None else self._edges
-        self._price_scale = typical_size(self.bandit.cost) / (typical_size(self.bandit.resource) or 1)
+        cost_scale, resource_scale = scales(self.bandit.cost, self.bandit.resource, self.bandit.discount)[3:]
+        self._price_scale = cost_scale / (resource_scale or 1)
 
     def follow_chain(self) -> bool:
         """Take every step. False if rounding stopped the engine."""
@@ -150,7 +152,7 @@ class _Run:
         )
 
     def _scan(self, function: Any) -> Callable[..., Any]:
-        return getattr(function, "py_func", function) if isinstance(self.engine, ExactEngine) else function
+        return interpreted(function) if isinstance(self.engine, ExactEngine) else function
 
     def _edges(self, policy: Array) -> Array:
         assert self.poset is not None

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.compilation import shared
+from mgbopt.compilation import kernel, shared
 from mgbopt.engines.moves import Moves, move_to
 from mgbopt.engines.tolerances import DOUBT, FULL_ACCURACY, RESOLUTION, typical_size
 from mgbopt.types import Array
@@ -32,6 +32,7 @@ PHASE, FLAGS, EVENTS, STEPS, LAGGING, ODD_STATE, ODD_GEAR = range(7)
 COUNTERS = 7
 PRICE, BLUR, COST_SCALE = range(3)
 STARTING, BETWEEN_GROUPS, IN_GROUP, FINISHED = range(4)
+_BLOCK = 128  # moves that a scan screens at once, without branches, so that it compiles to vector code
 _MOST_STEPS_A_MOVE = 200  # only rounding, by making a walk cycle, has been seen to need more than a few
 
 
@@ -73,7 +74,7 @@ def allocate_walk(cost: Array, resource: Array, room: int, dtype: type = float) 
     )
 
 
-@shared
+@kernel
 def next_move(walk: Walk, moves: Moves) -> int:
     """The next move along the path, or -1 when the walk has ended or cannot go on."""
     counters = walk.counters
@@ -130,11 +131,16 @@ def _improve_at_minus_infinity(moves: Moves) -> int:
 @shared
 def _ratio_test(moves: Moves) -> int:
     """Of the moves that save resource, the one that is first worth taking as the price rises; or -1."""
-    cost, resource, noise = moves.cost, moves.resource, moves.resource_noise
-    best, price = -1, cost[0]
-    for move in range(len(moves.target)):
-        if (best < 0 or cost[move] + price * resource[move] < 0) and resource[move] < -noise[move]:
-            best, price = move, -cost[move] / resource[move]
+    count, best, price = len(moves.target), -1, moves.cost[0]
+    for first in range(0, count, _BLOCK):
+        block = slice(first, min(first + _BLOCK, count))
+        cost, resource, noise = moves.cost[block], moves.resource[block], moves.resource_noise[block]
+        hits = 0
+        for k in range(len(cost) if best >= 0 else 0):
+            hits += (cost[k] + price * resource[k] < 0) & (resource[k] < -noise[k])
+        for k in range(len(cost) if best < 0 or hits else 0):
+            if resource[k] < -noise[k] and (best < 0 or cost[k] + price * resource[k] < 0):
+                best, price = first + k, -cost[k] / resource[k]
     return best
 
 
@@ -161,21 +167,24 @@ def _slack_noise(walk: Walk, moves: Moves, move: int) -> Any:
 
 
 @shared
-def _next_near(walk: Walk, moves: Moves, first: int) -> int:
-    """The first move, from `first` on, that is not certainly worse than the policy at this price; or -1."""
-    cost, resource, cost_noise, resource_noise = (
-        moves.cost,
-        moves.resource,
-        moves.cost_noise,
-        moves.resource_noise,
-    )
-    price, blur = walk.levels[PRICE], walk.levels[BLUR]
-    size = abs(price)
-    for position in range(first, len(moves.target)):
-        move = np.uint64(position)  # unsigned, to spare the hottest loop the test for negative indices
-        noise = cost_noise[move] + size * resource_noise[move] + blur * abs(resource[move])
-        if not cost[move] + price * resource[move] > DOUBT * noise:
-            return position
+def _is_near(price: Any, blur: Any, cost: Any, resource: Any, cost_noise: Any, resource_noise: Any) -> bool:
+    return not cost + price * resource > DOUBT * (cost_noise + abs(price) * resource_noise + blur * abs(resource))
+
+
+@shared
+def _next_near(walk: Walk, moves: Moves, begin: int) -> int:
+    """The first move, from `begin` on, that is not certainly worse than the policy at this price; or -1."""
+    count, price, blur = len(moves.target), walk.levels[PRICE], walk.levels[BLUR]
+    for first in range(begin, count, _BLOCK):
+        block = slice(first, min(first + _BLOCK, count))
+        cost, resource = moves.cost[block], moves.resource[block]
+        cost_noise, resource_noise = moves.cost_noise[block], moves.resource_noise[block]
+        hits = 0
+        for k in range(0 if first == begin else len(cost)):
+            hits += _is_near(price, blur, cost[k], resource[k], cost_noise[k], resource_noise[k])
+        for k in range(len(cost) if first == begin or hits else 0):
+            if _is_near(price, blur, cost[k], resource[k], cost_noise[k], resource_noise[k]):
+                return first + k
     return -1
 
 
@@ -260,7 +269,9 @@ def _open_group(walk: Walk, moves: Moves, move: int) -> None:
     price = -moves.cost[move] / moves.resource[move]
     noise = moves.cost_noise[move] + abs(price) * moves.resource_noise[move]
     walk.counters[PHASE] = IN_GROUP
-    walk.levels[PRICE], walk.levels[BLUR] = price + 0, noise / -moves.resource[move]
+    blur = noise / -moves.resource[move]
+    # An index of zero is a tie like any other, and its sign decides whether a fleet spends on it.
+    walk.levels[PRICE], walk.levels[BLUR] = price - price if abs(price) <= blur else price, blur
     near = _next_near(walk, moves, 0)
     while near >= 0:
         _check_resolution(walk, moves, near)

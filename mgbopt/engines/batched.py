@@ -1,0 +1,200 @@
+"""The batched engine: the tableau of one small project after another, with no call to Python or to BLAS."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mgbopt.compilation import shared
+from mgbopt.engines.moves import Moves, allocate_moves, drift, list_targets
+from mgbopt.engines.tableau import Tableau, allocate_tableau, pivot_moves, price_moves
+from mgbopt.engines.tolerances import DRIFT_TO_DISTRUST, SINGULAR_PIVOT, choose_anchor, common_offset
+from mgbopt.types import Array
+from mgbopt.validation import ROW_SUM_ROUNDING, ROW_SUM_TOLERANCE
+
+MOST_STATES = 128  # beyond this, BLAS on one project at a time is faster
+
+
+class Stack(NamedTuple):
+    """Projects of one shape, as the user gave them; each array's first axis is the project."""
+
+    transitions: Array
+    cost: Array
+    resource: Array
+    controllable: Array
+    start: Array
+    discount: float
+    normalize: bool
+
+
+class Bench(NamedTuple):
+    """One thread's scratch space: the project in hand, validated, with room for its tableau and moves."""
+
+    transitions: Array
+    cost: Array
+    resource: Array
+    tableau: Tableau
+    moves: Moves
+    fresh: Moves
+    column: Array
+    solution: Array
+
+
+def allocate_bench(states: int, gears: int) -> Bench:
+    """Scratch space for projects of this shape."""
+    count = states * (gears - 1)
+    moves, fresh = (allocate_moves(np.arange(states), states, gears - 1) for _ in range(2))
+    cost, resource = np.zeros((2, states, gears))
+    tableau = allocate_tableau(states, count, extra=2 * states)
+    return Bench(
+        np.zeros((gears, states, states)), cost, resource, tableau, moves, fresh, np.zeros(count + 1), np.zeros(states)
+    )
+
+
+@shared
+def take(bench: Bench, stack: Stack, project: int) -> int:
+    """Copy a project by `Bandit`'s rules, and count its controllable states; -1 if `Bandit` would refuse it."""
+    transitions, cost, resource = stack.transitions[project], stack.cost[project], stack.resource[project]
+    gears, states, controllable = transitions.shape[0], transitions.shape[1], 0
+    for state in range(states):
+        free, alike, rising = stack.controllable[project, state], True, True
+        for gear in range(gears):
+            source = gear if free else 0
+            if not _copy_row(transitions[source, state], bench.transitions[gear, state], stack.normalize):
+                return -1
+            own_cost = bench.cost[state, gear] = cost[state, source]
+            own_resource = bench.resource[state, gear] = resource[state, source]
+            if not (np.isfinite(own_cost) and 0 <= own_resource < np.inf):
+                return -1
+            rising &= gear == 0 or own_resource > resource[state, gear - 1]
+            alike &= own_cost == cost[state, 0] and own_resource == resource[state, 0]
+            for to in range(states if alike else 0):
+                alike &= bench.transitions[gear, state, to] == bench.transitions[0, state, to]
+        if not (alike or rising):
+            return -1
+        bench.moves.policy[state] = 0 if alike else gears - 1
+        bench.moves.states[controllable] = state
+        controllable += not alike
+    return controllable
+
+
+@shared
+def trimmed(room: Moves, states: Array, policy: Array) -> Moves:
+    """Moves for these controllable states and this policy, in `room`'s arrays."""
+    end = len(states) * room.width + 1
+    moves = Moves(
+        states,
+        policy,
+        room.target[: end - 1],
+        room.cost[:end],
+        room.resource[:end],
+        room.cost_noise[:end],
+        room.resource_noise[:end],
+        room.width,
+    )
+    list_targets(moves)
+    return moves
+
+
+@shared
+def factor(bench: Bench, moves: Moves, discount: float, start: Array) -> bool:
+    """Compute the tableau and the moves afresh. False if the policy is singular.
+
+    Gauss-Jordan elimination reduces the system to the identity, and turns an identity into its inverse.
+    """
+    entries, transitions, states = bench.tableau.entries, bench.transitions, len(moves.policy)
+    system = len(moves.target) + 1
+    inverse, end, anchor = system + states, system + 2 * states, choose_anchor(bench.cost, discount)
+    for to in range(states):
+        column = entries[to]
+        for move in range(system - 1):
+            state = moves.states[move // moves.width]
+            change = transitions[moves.target[move], state, to] - transitions[moves.policy[state], state, to]
+            column[move] = 0.0 if to == anchor else discount * change
+        column[system - 1] = 1.0 if to == anchor else (1 - discount) * start[to]
+        for state in range(states):
+            staying = (state == to) - discount * transitions[moves.policy[state], state, to]
+            column[system + state], column[inverse + state] = 1.0 if to == anchor else staying, state == to
+    for k in range(states):
+        best = k
+        for other in range(k + 1, states):
+            if abs(entries[other, system + k]) > abs(entries[best, system + k]):
+                best = other
+        pivot = entries[best, system + k]
+        if not abs(pivot) > SINGULAR_PIVOT:
+            return False
+        for place in range(end):
+            entries[best, place], entries[k, place] = entries[k, place], entries[best, place] / pivot
+        for other in range(states):
+            if other != k:
+                _add_multiple(entries[other][:end], -entries[other, system + k], entries[k])
+    for is_cost in (True, False):
+        table = bench.cost if is_cost else bench.resource
+        offset = common_offset(table)
+        for state in range(states):
+            bench.solution[state] = 0.0
+        for to in range(states):
+            _add_multiple(bench.solution, table[to, moves.policy[to]] - offset, entries[to][inverse:end])
+        price_moves(bench.tableau, moves, table, offset, bench.solution, anchor, is_cost)
+    return True
+
+
+@shared
+def shift(bench: Bench, moves: Moves, move: int) -> bool:
+    """Adopt a move by a rank-one update. False if the new policy is singular."""
+    entries, column = bench.tableau.entries, bench.column[: len(moves.cost)]
+    source = entries[moves.states[move // moves.width]]
+    for other in range(len(column)):
+        column[other] = source[other]
+    eta = pivot_moves(bench.tableau, moves, move, column)
+    if eta == 0.0:
+        return False
+    for state in moves.states:
+        _add_multiple(entries[state][: len(column)], entries[state, move] / eta, column)
+    return True
+
+
+@shared
+def passes_audit(bench: Bench, moves: Moves, discount: float, start: Array) -> bool:
+    """Whether the updated moves agree with a fresh computation for the same policy."""
+    fresh = trimmed(bench.fresh, moves.states, moves.policy)
+    return factor(bench, fresh, discount, start) and drift(moves, fresh) <= DRIFT_TO_DISTRUST
+
+
+@shared
+def label_closed_classes(bench: Bench, policy: Array, labels: Array) -> int:
+    """Count a policy's closed classes, and label each state with the first of its own; -1 if it is transient."""
+    reach, states, count = bench.tableau.entries, len(policy), 0
+    for state in range(states):
+        for to in range(states):
+            reach[state, to] = state == to or bench.transitions[policy[state], state, to] > 0
+    for via in range(states):
+        for state in range(states):
+            for to in range(states if reach[state, via] else 0):
+                reach[state, to] = max(reach[state, to], reach[via, to])
+    for state in range(states):
+        closed, first = True, state
+        for to in range(states):
+            if reach[state, to]:
+                closed, first = closed and reach[to, state] > 0, min(first, to)
+        labels[state] = first if closed else -1
+        count += closed and first == state
+    return count
+
+
+@shared
+def _add_multiple(total: Array, weight: float, vector: Array) -> None:
+    for k in range(len(total)):
+        total[k] += weight * vector[k]
+
+
+@shared
+def _copy_row(source: Array, row: Array, normalize: bool) -> bool:
+    total, negative = 0.0, False
+    for to in range(len(row)):
+        total += source[to]
+        negative |= source[to] < 0
+    excess = abs(total - 1)
+    divisor = total if excess > ROW_SUM_ROUNDING else 1.0
+    for to in range(len(row)):
+        row[to] = source[to] / divisor
+    return not negative and (0 < total < np.inf if normalize else excess <= ROW_SUM_TOLERANCE)
