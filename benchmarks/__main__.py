@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-GROUPS = ("dense", "startup")
+GROUPS = ("dense", "sparse", "batch", "lp", "startup")
 
 
 def main(names: list[str]) -> int:

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 
 from mgbopt import families, io, models
 from mgbopt.bandit import Bandit
-from mgbopt.errors import MissingExtraError, ModelError, ModelWarning, SolverError, TooLargeError
+from mgbopt.errors import MissingExtraError, ModelError, ModelWarning, SolverError, TooLargeError, WorkerWarning
+from mgbopt.index.batch import compute_indices
+from mgbopt.index.batch_result import BatchResult
 from mgbopt.index.compute import compute_index
 from mgbopt.index.downshift import downshift
 from mgbopt.index.downshift_result import DownshiftResult
@@ -26,6 +28,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Bandit",
+    "BatchResult",
     "DownshiftResult",
     "IndexResult",
     "Metrics",
@@ -37,7 +40,9 @@ __all__ = [
     "Verdict",
     "Verification",
     "Witness",
+    "WorkerWarning",
     "compute_index",
+    "compute_indices",
     "downshift",
     "evaluate",
     "families",

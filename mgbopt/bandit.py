@@ -228,6 +228,11 @@ def as_given(bandit: Bandit, name: str) -> Any:
     return table
 
 
+def holds_long_fractions(bandit: Bandit) -> bool:
+    """Whether any number was given more exactly than its float can tell."""
+    return not all(survives_as_float(f) for fractions in bandit._fractions.values() for f in fractions.values())
+
+
 def listed_transitions(bandit: Bandit) -> Entries:
     """The positive probabilities of the gears that exist, ordered by state and then gear."""
     states, gears = np.nonzero(bandit.available)

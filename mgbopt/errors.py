@@ -24,6 +24,10 @@ class ModelWarning(UserWarning):
     """The input was accepted under an interpretation that its author should know about."""
 
 
+class WorkerWarning(UserWarning):
+    """An executor lost some work, which was done in this process instead."""
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

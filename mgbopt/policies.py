@@ -1,6 +1,6 @@
 """Reading one project's policy or start, and finding the closed classes that a policy leaves."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -92,9 +92,12 @@ def closed_classes(matrix: Any) -> list[Array]:
 def multichain_message(bandit: Bandit, matrix: Any, subject: str) -> str | None:
     """Why the average criterion does not apply to this chain, or None if it does."""
     classes = closed_classes(matrix) if bandit.discount == 1 else []
-    if len(classes) < 2:
-        return None
-    named = ", ".join("{" + listing([bandit.states[k] for k in states], 6) + "}" for states in classes[:4])
+    return closed_classes_message(classes, bandit.states, subject) if len(classes) > 1 else None
+
+
+def closed_classes_message(classes: list[Array], labels: Sequence[Hashable], subject: str) -> str:
+    """One sentence that names the closed classes, and the remedy."""
+    named = ", ".join("{" + listing([labels[k] for k in states], 6) + "}" for states in classes[:4])
     return (
         f"{subject} is multichain, with {len(classes):,} closed classes: {named}{', ...' * (len(classes) > 4)}; "
         "its average cost depends on the start, so use a discount below 1, such as 0.9999, or connect them."

@@ -112,7 +112,7 @@ def test_kernels_run_from_a_read_only_install(tmp_path, cache_folder):
     environment = os.environ | {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
     environment.pop("NUMBA_CACHE_DIR", None)
     code = (
-        "import numpy as np; from mgbopt.engines.dense_kernels import frame;"
+        "import numpy as np; from mgbopt.engines.tolerances import scales as frame;"
         "print(frame(np.ones((1, 2)), np.ones((1, 2)), 1.0)[0], sum(frame.stats.cache_hits.values()))"
     )
     outputs = [

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,13 +73,23 @@ def index_html(caption: str, states: Sequence[Hashable], gears: Sequence[Hashabl
     return html_table(caption, ["state", *(f"gear {gear}" for gear in gears[1:])], rows, len(states))
 
 
+class Record(NamedTuple):
+    """The part of a `Walk` that outlives it."""
+
+    counters: Array
+    first: Array
+    events: Array
+    points: Array
+    values: Array
+
+
 def undecided(labels: Labels, reason: str, engine: str) -> IndexResult:
     """The result that claims nothing."""
     values = np.full((len(labels.states), len(labels.gears) - 1), np.nan)
     return IndexResult(VERDICTS[UNDECIDED], values, reason, *labels, engine)
 
 
-def decided(walk: Walk, code: int, labels: Labels, discount: float, engine: str) -> IndexResult:
+def decided(walk: Walk | Record, code: int, labels: Labels, discount: float, engine: str) -> IndexResult:
     """The result of a finished walk."""
     count = walk.counters[EVENTS]
     path = path_from_record(walk.first, walk.events[:count], walk.points[: count + 1], discount)

@@ -1,0 +1,116 @@
+import os
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from fractions import Fraction
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from support import CASES, assert_same_index, case_bandit, case_values, random_dense
+
+import mgbopt as mg
+from mgbopt.index import stacks
+
+
+def arrays(projects=40, gears=3, states=4, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.dirichlet(np.full(states, 0.3), (projects, gears, states)), rng.random((projects, states, gears))
+
+
+def assert_identical(first, second):
+    np.testing.assert_array_equal(first.values, second.values)
+    assert (first.verdicts == second.verdicts).all()
+    np.testing.assert_array_equal(first[-1].path.resource, second[-1].path.resource)
+
+
+@pytest.mark.parametrize("discount", [0.95, 1])
+def test_a_stack_matches_one_project_at_a_time_without_python_for_each(discount, monkeypatch):
+    monkeypatch.setattr(stacks, "compute_index", None)
+    transitions, cost = arrays(200)
+    controllable = np.random.default_rng(1).random((200, 4)) < 0.9
+    cost[~controllable, 1] = np.nan
+    batch = mg.compute_indices(transitions, cost, [0, 1, 3], discount=discount, controllable=controllable)
+    assert (batch.values.shape, len(set(batch.verdicts))) == ((200, 4, 2), 3)
+    for k, result in enumerate(batch):
+        alone = mg.compute_index(
+            mg.Bandit(transitions[k], cost[k], [0, 1, 3], discount=discount, controllable=controllable[k])
+        )
+        assert (batch.verdicts[k], result.reason) == (alone.verdict, alone.reason)
+        assert_same_index(batch.values[k], alone.values)
+        assert result.policy(0.1).tolist() == alone.policy(0.1).tolist()
+
+
+def test_a_list_of_different_shapes():
+    large = mg.models.age_of_information(200)
+    tie = mg.Bandit(np.ones((3, 1, 1)), [[2, 1 + Fraction(1, 10**30), 0]], discount=0.9, states=["only"])
+    batch = mg.compute_indices([*map(case_bandit, CASES), large, tie])
+    assert batch.verdicts.tolist() == [*(case["verdict"] for case in CASES), "indexable", "monotone"]
+    assert batch.values.shape == (len(CASES) + 2, 201, 3)
+    assert batch[-1].states == ("only",)
+    assert_same_index(batch.values[-2, :, :2], mg.compute_index(large).values)
+    for case, result in zip(CASES, batch, strict=False):
+        if case["values"]:
+            assert_same_index(result.values, case_values(case))
+    assert len(mg.compute_indices([])) == 0
+
+
+def test_one_undecided_project_does_not_spoil_the_rest():
+    transitions, cost = arrays(gears=2)
+    clean = mg.compute_indices(transitions, cost, discount=1)
+    transitions[7, 0], cost[7, :, 0] = np.eye(4), 0
+    batch = mg.compute_indices(transitions, cost, discount=1)
+    assert np.flatnonzero(batch.verdicts == "undecided").tolist() == [7]
+    assert "closed classes: {" in batch[7].reason
+    assert np.isnan(batch.values[7]).all()
+    np.testing.assert_array_equal(np.delete(batch.values, 7, 0), np.delete(clean.values, 7, 0))
+
+
+def test_a_doubtful_project_is_settled_in_rationals():
+    batch = mg.compute_indices(np.ones((2, 3, 1, 1)), [[[2, 1 + 1e-12, 0]], [[2, 0.5, 0]]], discount=0.9)
+    assert [(r.verdict, r.engine) for r in batch] == [("monotone", "exact"), ("indexable", "batched")]
+
+
+@pytest.mark.parametrize(
+    ("array", "position", "value", "message"),
+    [
+        (0, (1, 2, 0), np.nan, "from state 2, gear 1 to state 0 is nan"),
+        (0, (1, 2), [2, -1, 0, 0], "is -1"),
+        (0, (1, 2), [0.5, 0, 0, 0], "sum to 0.5"),
+        (1, (3, 0), np.inf, "cost of state 3, gear 0"),
+        (2, (3, 2), 1, "must increase"),
+        (2, (3, 0), -1, "negative"),
+    ],
+)
+def test_an_invalid_project_is_named_by_position(array, position, value, message):
+    data = [*arrays(3000), np.tile(np.arange(3.0), (3000, 4, 1))]
+    data[array][(2500, *position)] = value
+    with pytest.raises(mg.ModelError, match=f"Project 2500: .*{message}"):
+        mg.compute_indices(*data, discount=0.9)
+
+
+def test_wrong_shapes_and_arguments():
+    transitions, cost = arrays()
+    for arguments, message in (
+        ((transitions.swapaxes(1, 2), cost), "swapaxes"),
+        ((transitions, cost.swapaxes(1, 2)), "cost has shape"),
+        ((transitions,), "need their cost"),
+        (([random_dense(2, 2, 0.9)],), "Pass nothing else"),
+    ):
+        with pytest.raises(mg.ModelError, match=message):
+            mg.compute_indices(*arguments, discount=0.9)
+
+
+def test_threads_and_executors_change_nothing():
+    data = arrays(5000)
+    local = mg.compute_indices(*data, discount=0.9, threads=1)
+    assert_identical(local, mg.compute_indices(*data, discount=0.9, threads=3))
+    with ThreadPoolExecutor(2) as executor:
+        assert_identical(local, mg.compute_indices(*data, discount=0.9, executor=executor))
+
+
+def test_a_broken_process_pool_loses_no_result():
+    data = arrays(2000)
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        executor.submit(os._exit, 1)
+        with pytest.warns(mg.WorkerWarning):
+            batch = mg.compute_indices(*data, discount=0.9, executor=executor)
+    assert_identical(batch, mg.compute_indices(*data, discount=0.9))
