@@ -9,14 +9,29 @@ from typing import TYPE_CHECKING
 
 from mgbopt import families, io, models
 from mgbopt.bandit import Bandit
-from mgbopt.errors import MissingExtraError, ModelError, ModelWarning, SolverError, TooLargeError, WorkerWarning
+from mgbopt.bound import dual_bound
+from mgbopt.errors import (
+    InexactWarning,
+    MissingExtraError,
+    ModelError,
+    ModelWarning,
+    SolverError,
+    TooLargeError,
+    WorkerWarning,
+)
+from mgbopt.fleet.joint import ExactSolution, solve_exact
+from mgbopt.fleet.model import Fleet
+from mgbopt.fleet.policies import FleetPolicy, allocate
+from mgbopt.fleet.relaxation import DualBound
+from mgbopt.fleet.simulation import compare, simulate
+from mgbopt.fleet.simulation_result import Comparison, Simulation
 from mgbopt.index.batch import compute_indices
 from mgbopt.index.batch_result import BatchResult
 from mgbopt.index.compute import compute_index
 from mgbopt.index.downshift import downshift
 from mgbopt.index.downshift_result import DownshiftResult
 from mgbopt.index.result import IndexResult
-from mgbopt.io import load, save
+from mgbopt.io import load, load_fleet, save
 from mgbopt.metrics import Metrics, evaluate
 from mgbopt.verdicts import Verdict, Witness
 from mgbopt.verification.verify import Verification, verify
@@ -29,27 +44,40 @@ __version__ = "0.1.0"
 __all__ = [
     "Bandit",
     "BatchResult",
+    "Comparison",
     "DownshiftResult",
+    "DualBound",
+    "ExactSolution",
+    "Fleet",
+    "FleetPolicy",
     "IndexResult",
+    "InexactWarning",
     "Metrics",
     "MissingExtraError",
     "ModelError",
     "ModelWarning",
+    "Simulation",
     "SolverError",
     "TooLargeError",
     "Verdict",
     "Verification",
     "Witness",
     "WorkerWarning",
+    "allocate",
+    "compare",
     "compute_index",
     "compute_indices",
     "downshift",
+    "dual_bound",
     "evaluate",
     "families",
     "io",
     "load",
+    "load_fleet",
     "models",
     "save",
+    "simulate",
+    "solve_exact",
     "verify",
 ]
 

@@ -187,6 +187,11 @@ def require_bandit(value: object) -> None:
         )
 
 
+def transition_count(bandit: Bandit) -> int:
+    """The number of positive probabilities."""
+    return int(sum(m.nnz if sp.issparse(m) else np.count_nonzero(m) for m in bandit.transitions))
+
+
 def stacked_rows(bandit: Bandit) -> sp.csr_array:
     """All transitions as one sparse matrix, with (state, gear) in row gear·N + state."""
     return sp.vstack([sp.csr_array(matrix) for matrix in bandit.transitions], format="csr")
@@ -255,4 +260,7 @@ def _rescaled(fractions: Fractions, matrices: Transitions) -> Fractions:
 
 def _probe(bandit: Bandit) -> bytes:
     """A cheap digest of the transitions that dense and sparse copies of a model share."""
-    return np.concatenate([matrix.diagonal() + 0.0 for matrix in bandit.transitions]).tobytes()
+    if isinstance(bandit.transitions, tuple):
+        rows = np.array([matrix[[-1]].toarray()[0] for matrix in bandit.transitions])
+        return (rows + np.array([matrix.diagonal() for matrix in bandit.transitions]) + 0.0).tobytes()
+    return (bandit.transitions[:, -1] + bandit.transitions.diagonal(axis1=1, axis2=2) + 0.0).tobytes()

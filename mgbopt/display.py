@@ -27,10 +27,10 @@ def listing(items: Sequence[object], most: int = 8) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
-def cell(value: object) -> str:
+def cell(value: object, digits: int = 8) -> str:
     """One entry of a table; a dash stands for NaN."""
     if isinstance(value, float):
-        return "-" if math.isnan(value) else f"{value:.8g}"
+        return "-" if math.isnan(value) else f"{value:.{digits}g}"
     return printable(value)
 
 

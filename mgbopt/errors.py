@@ -28,6 +28,10 @@ class WorkerWarning(UserWarning):
     """An executor lost some work, which was done in this process instead."""
 
 
+class InexactWarning(UserWarning):
+    """A search stopped at its limit, with an answer that is feasible but may not be the best."""
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

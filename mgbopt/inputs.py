@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
+from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -116,6 +117,13 @@ def read_discount(discount: Any) -> Fraction:
             "or 1 for the long-run average criterion."
         )
     return fraction
+
+
+def read_whole_number(value: Any, name: str, least: int = 1) -> int:
+    """A count."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{name} is {quoted(value)}. Give a whole number from {least} up.")
+    return int(value)
 
 
 def _hashable(label: Any, name: str) -> Hashable:

@@ -7,11 +7,10 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
-from numbers import Integral
 from typing import Any, TypeVar
 
-from mgbopt.display import quoted
 from mgbopt.errors import ModelError, WorkerWarning
+from mgbopt.inputs import read_whole_number
 
 Result = TypeVar("Result")
 
@@ -22,9 +21,7 @@ def thread_count(threads: int | None) -> int:
     """The threads asked for, or one for each core that this process may use."""
     if threads is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if not isinstance(threads, Integral) or threads < 1:
-        raise ModelError(f"threads is {quoted(threads)}. Give a whole number from 1 up.")
-    return int(threads)
+    return read_whole_number(threads, "threads")
 
 
 def run_chunks(

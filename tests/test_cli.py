@@ -69,7 +69,7 @@ def test_a_wrong_table_fails_with_status_one(run, tmp_path):
         (["index", AGE, "--output", AGE], "would be lost"),
         (["index", AGE, "--output", "no/folder.csv"], "folder does not exist"),
         (["index", AGE, "--family", "nice"], "thresholds"),
-        (["verify", AGE, "--sample", "0"], "positive"),
+        (["verify", AGE, "--sample", "0"], "from 1 up"),
         (["verify", AGE, "--values", AGE], "line 1"),
     ],
 )

@@ -39,3 +39,11 @@ def test_a_cluster_gives_identical_results_even_when_a_worker_is_lost(client, re
     np.testing.assert_array_equal(survived.values[::-1], local.values)
     assert (survived.verdicts[::-1] == local.verdicts).all()
     assert not [warning for warning in recwarn if warning.category is mg.WorkerWarning]
+
+
+def test_a_cluster_simulates_the_same_runs(client):
+    fleet = mg.Fleet([mg.models.age_of_information()], 3, [10])
+    local, remote = (
+        mg.simulate(fleet, "knapsack", horizon=100, runs=6, executor=e) for e in (None, client.get_executor())
+    )
+    np.testing.assert_array_equal(local.costs, remote.costs)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import mgbopt
-from mgbopt.cli import project_commands
+from mgbopt.cli import fleet_commands, project_commands
 from mgbopt.cli.output import complain
 from mgbopt.errors import MissingExtraError, ModelError, SolverError
 
@@ -19,7 +19,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (project_commands.index, project_commands.verify):
+for command in (
+    project_commands.index,
+    project_commands.verify,
+    fleet_commands.bound,
+    fleet_commands.allocate,
+    fleet_commands.simulate,
+):
     app.command(no_args_is_help=True)(command)
 
 

@@ -27,6 +27,15 @@ class EngineName(StrEnum):
     SPARSE = "sparse"
 
 
+class PolicyName(StrEnum):
+    """The built-in fleet policies."""
+
+    DOWNSHIFT = "downshift"
+    KNAPSACK = "knapsack"
+    LAGRANGIAN = "lagrangian"
+    MYOPIC = "myopic"
+
+
 ModelFile = Annotated[Path, typer.Argument(metavar="FILE", help="A model: .csv, .tsv, .xlsx, .json, .npz or .mat.")]
 Discount = Annotated[
     str | None,

@@ -26,9 +26,9 @@ def complain(kind: str, message: str) -> None:
     print(f"{kind}: {in_command_terms(message)}", file=sys.stderr)
 
 
-def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+def print_table(header: Sequence[object], rows: Iterable[Sequence[object]], digits: int = 8) -> None:
     """Print columns: the first flush left, the others flush right."""
-    lines = [[cell(value) for value in row] for row in (header, *rows)]
+    lines = [[cell(value, digits) for value in row] for row in (header, *rows)]
     widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         pads = [" " * (width - _width(text)) for text, width in zip(line, widths, strict=True)]

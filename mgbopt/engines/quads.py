@@ -1,6 +1,6 @@
 """Four doubles in one vector register, for kernels.
 
-The sparse engine carries four right-hand sides through short, irregular loops. numba vectorises only long
+The sparse engine and the simulation carry four sums through short, irregular loops. numba vectorises only long
 regular ones, so these few operations are spelled out in LLVM, which splits them where registers are narrower.
 """
 

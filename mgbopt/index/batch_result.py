@@ -12,7 +12,7 @@ import numpy as np
 from mgbopt.display import html_table
 from mgbopt.index.batch_kernels import Records
 from mgbopt.index.result import VERDICTS, IndexResult, Record, decided, undecided
-from mgbopt.index.walk import UNDECIDED
+from mgbopt.index.walk import EVENTS, UNDECIDED
 from mgbopt.memory import require_memory
 from mgbopt.policies import closed_classes_message
 from mgbopt.types import Array
@@ -27,6 +27,22 @@ class Group(NamedTuple):
     discount: float
 
 
+class Changes(NamedTuple):
+    """The paths of all decided projects, end to end.
+
+    Attributes:
+        steps: (changes, 2): what each change adds to its project's cost and resource.
+        last_totals: (L, 2): each project's cost and resource at the end of its path.
+    """
+
+    projects: Array
+    prices: Array
+    states: Array
+    gears: Array
+    steps: Array
+    last_totals: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class BatchResult:
     """The verdicts and indices of L projects. `result[l]` is project l's `IndexResult`."""
@@ -39,12 +55,7 @@ class BatchResult:
     @cached_property
     def verdicts(self) -> Array:
         """(L,) `Verdict`s, which compare equal to their names."""
-        codes = np.zeros(self._count, dtype=np.int8)
-        for group in self._groups:
-            codes[group.positions] = group.records.codes
-        for position, result in self._singles.items():
-            codes[position] = VERDICTS.index(result.verdict)
-        return np.array(VERDICTS, dtype=object)[codes]
+        return np.array(VERDICTS, dtype=object)[self._codes]
 
     @cached_property
     def values(self) -> Array:
@@ -94,3 +105,57 @@ class BatchResult:
 
     def _repr_html_(self) -> str:
         return html_table(repr(self), ["project", "verdict"], enumerate(self.verdicts), self._count)
+
+    # What follows lets a fleet read all projects at once. Their states are rows, from `offsets[l]` on.
+
+    @cached_property
+    def _codes(self) -> Array:
+        codes = np.zeros(self._count, dtype=np.int8)
+        for group in self._groups:
+            codes[group.positions] = group.records.codes
+        for position, result in self._singles.items():
+            codes[position] = VERDICTS.index(result.verdict)
+        return codes
+
+    def _changes(self) -> Changes:
+        parts, last_totals = [], np.zeros((self._count, 2))
+        for group in self._groups:
+            records, periods = group.records, 1 if group.discount == 1 else 1 / (1 - group.discount)
+            own = (records.codes != UNDECIDED) & ~np.isin(group.positions, list(self._singles))
+            counts, points = records.counters[:, EVENTS] * own, records.points
+            row, k = np.nonzero(np.arange(records.events.shape[1]) < counts[:, None])
+            steps = periods * (points[row, k + 1, 2:] - points[row, k, 2:])
+            parts.append((group.positions[row], points[row, k + 1, 0], *records.events[row, k, ::2].T, steps))
+            last_totals[group.positions] = periods * points[np.arange(len(counts)), counts, 2:] * own[:, None]
+        for position, result in self._singles.items():
+            if (path := result.path) is not None:
+                totals, projects = np.stack([path.cost, path.resource], axis=1), np.full(len(path.prices), position)
+                parts.append((projects, path.prices, path.states, path.gears_after, np.diff(totals, axis=0)))
+                last_totals[position] = totals[-1]
+        projects, prices, states, gears, steps = map(np.concatenate, zip(*parts, strict=True))
+        return Changes(projects, prices, states, gears, steps, last_totals)
+
+    def _policies(self, price: float, offsets: Array) -> Array:
+        """Each row's optimal gear just above a price; 0 in an undecided project."""
+        policy, changes = np.zeros(offsets[-1], dtype=int), self._changes()
+        for positions, records, _ in self._groups:
+            rows = offsets[positions, None] + np.arange(records.first.shape[1])
+            policy[rows] = records.first * (records.codes != UNDECIDED)[:, None]
+        for position, result in self._singles.items():
+            policy[offsets[position] : offsets[position + 1]] = 0 if result.path is None else result.path.first
+        passed = changes.prices <= price
+        policy[(offsets[changes.projects] + changes.states)[passed]] = changes.gears[passed]  # the last one wins
+        return policy
+
+    def _by_row(self, offsets: Array, width: int) -> Array:
+        """All indices as `[row][gear - 1]`, padded with NaN."""
+        if len(self._groups) == 1 and len(self._groups[0].positions) == self._count:
+            return self.values.reshape(-1, width)
+        table = np.full((offsets[-1], width), np.nan)
+        for positions, records, _ in self._groups:
+            table[offsets[positions, None] + np.arange(records.values.shape[1]), : records.values.shape[2]] = (
+                records.values
+            )
+        for position, result in self._singles.items():
+            table[offsets[position] : offsets[position + 1], : result.values.shape[1]] = result.values
+        return table

@@ -82,6 +82,12 @@ def format_labels(labels: Sequence[Hashable]) -> list[str]:
     return texts
 
 
+def label_spellings(labels: Sequence[Hashable]) -> dict[str, int]:
+    """The position of each label, under each way that a cell may spell it."""
+    spellings = {f"'{label}": position for position, label in enumerate(labels)}
+    return spellings | {str(label): position for position, label in enumerate(labels)}
+
+
 def _needs_apostrophe(text: str) -> bool:
     return not text[:1].isalpha() or text != text.rstrip() or bool(_CONVERTED.match(text))
 

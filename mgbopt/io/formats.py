@@ -63,6 +63,6 @@ def save(bandit: Bandit, path: str | os.PathLike[str]) -> None:
     if suffix == ".json":
         write_json(document_of(bandit), target)
     elif suffix in (".csv", ".tsv"):
-        write_table(bandit, target)
+        write_table([Project(None, bandit, 1)], target)
     else:
         raise ModelError(f"{printable(path)} cannot be written: use the extension .json, .csv, .tsv or .npz.")

@@ -11,7 +11,7 @@ from mgbopt.bandit import Bandit
 from mgbopt.display import listing, quoted
 from mgbopt.errors import ModelError
 from mgbopt.inputs import read_labels
-from mgbopt.io.cells import format_labels, format_number, parse_labels
+from mgbopt.io.cells import format_labels, format_number, label_spellings
 from mgbopt.io.files import LineError, read_text, reading
 from mgbopt.io.json_format import parse_json
 from mgbopt.io.sheet import Dialect, Sheet, plain_title, read_sheet, write_sheet
@@ -41,17 +41,11 @@ def read_index_table(path: Path, bandit: Bandit, dialect: Dialect) -> Any:
         return _from_sheet(sheet, bandit)
 
 
-def positions_of(sheet: Sheet, role: str, labels: Sequence[Hashable]) -> list[int]:
-    """The position among `labels` of each row's label in a column."""
-    keys = sheet.keys(role)
-    distinct = list(dict.fromkeys(keys))
-    known = {str(label): position for position, label in enumerate(labels)}
-    found = {
-        key: known.get(str(label), known.get(key)) for key, label in zip(distinct, parse_labels(distinct), strict=True)
-    }
-    positions = {key: position for key, position in found.items() if position is not None}
-    for key in (key for key in distinct if key not in positions):
-        raise LineError(f"There is no {role} {quoted(key)}. There are {listing(labels)}.", sheet.lines[keys.index(key)])
+def _positions_of(sheet: Sheet, role: str, labels: Sequence[Hashable]) -> list[int]:
+    keys, positions = sheet.keys(role), label_spellings(labels)
+    for key, line in zip(keys, sheet.lines, strict=True):
+        if key not in positions:
+            raise LineError(f"There is no {role} {quoted(key)}. There are {listing(labels)}.", line)
     return [positions[key] for key in keys]
 
 
@@ -85,9 +79,9 @@ def _gear_columns(bandit: Bandit, titles: list[str], roles: dict[str, int]) -> d
 
 
 def _from_sheet(sheet: Sheet, bandit: Bandit) -> Array:
-    states = positions_of(sheet, "state", bandit.states)
+    states = _positions_of(sheet, "state", bandit.states)
     roles = [role for role in sheet.columns if role.startswith("index of")]
-    gears = None if roles else positions_of(sheet, "gear", bandit.gears)
+    gears = None if roles else _positions_of(sheet, "gear", bandit.gears)
     roles = roles or ["index"]
     special = {}
     for role in roles:

@@ -1,6 +1,8 @@
 """A model as a table with one row a transition."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +10,22 @@ from mgbopt.bandit import Bandit, as_given, listed_transitions
 from mgbopt.inputs import Entries
 from mgbopt.io.cells import format_labels, format_number
 from mgbopt.io.sheet import write_sheet
+from mgbopt.io.table_reader import Project
 
 
-def write_table(bandit: Bandit, path: Path) -> None:
+def write_table(projects: Sequence[Project], path: Path) -> None:
     """Write every number on every row, so that a cut-off file contradicts itself."""
+    say_controllable = not all(project.bandit.controllable.all() for project in projects)
+    tables = [_columns(project.bandit, say_controllable) for project in projects]
+    if projects[0].name is not None:
+        names = format_labels([project.name for project in projects])
+        for k, project in enumerate(projects):
+            rows = len(tables[k]["state"])
+            tables[k] = {"project": [names[k]] * rows, "copies": [str(project.copies)] * rows} | tables[k]
+    write_sheet(path, list(tables[0]), (row for table in tables for row in zip(*table.values(), strict=True)))
+
+
+def _columns(bandit: Bandit, say_controllable: bool) -> dict[str, Any]:
     given = as_given(bandit, "transitions")
     entries = given if isinstance(given, Entries) else listed_transitions(bandit)
     gear, state, next_state, probability = entries[2:6]
@@ -25,7 +39,7 @@ def write_table(bandit: Bandit, path: Path) -> None:
     columns["probability"] = np.array([format_number(p) for p in probability.tolist()], dtype=object)
     for name in ("cost", "resource"):
         columns[name] = np.frompyfunc(format_number, 1, 1)(as_given(bandit, name))[state, gear]
-    if not bandit.controllable.all():
+    if say_controllable:
         columns["controllable"] = np.where(bandit.controllable, "yes", "no")[state]
     columns["discount"] = np.full(len(state), format_number(as_given(bandit, "discount")), dtype=object)
-    write_sheet(path, list(columns), zip(*columns.values(), strict=True))
+    return columns

@@ -2,6 +2,7 @@
 
 from mgbopt.lp.occupancy import occupancy_model
 from mgbopt.lp.pricing import Solution, solve
+from mgbopt.lp.relaxation import dual_model, relaxation_model
 from mgbopt.lp.tracing import Trace, trace
 
-__all__ = ["Solution", "Trace", "occupancy_model", "solve", "trace"]
+__all__ = ["Solution", "Trace", "dual_model", "occupancy_model", "relaxation_model", "solve", "trace"]

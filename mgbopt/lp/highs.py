@@ -20,14 +20,13 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
-    "solver": "simplex",
     "simplex_strategy": 0,  # primal or dual, as suits the basis at hand
     "presolve": "choose",
 }
 # Tried in turn: a warm start or tight tolerances can stall a solve that is easy from scratch.
 _RETRIES: tuple[dict[str, Any], ...] = (
-    {"presolve": "off", "simplex_strategy": 1},
-    {"presolve": "off", "simplex_strategy": 4},
+    {"solver": "simplex", "presolve": "off", "simplex_strategy": 1},
+    {"solver": "simplex", "presolve": "off", "simplex_strategy": 4},
     {"solver": "ipm", "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
 )
 
@@ -35,16 +34,17 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 class Solver:
     """Minimises mixtures of a model's objectives, each solve starting from the last basis.
 
-    An objective to be maximised is negated.
+    An objective to be maximised is negated. HiGHS sees every variable times `magnify`, which tightens its
+    absolute tolerances by as much.
     """
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    def __init__(self, model: Any, magnify: float = 1.0, method: str = "simplex") -> None:
+        self._magnify, self._options = magnify, _OPTIONS | {"solver": method}
         self._form = form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
         self._columns = {id(variable): k for k, variable in enumerate(form.columns)}
         self._rows = {id(row.constraint): k for k, row in enumerate(form.rows)}
-        senses, right = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, dtype=float)
-        bounds = np.array([variable.bounds for variable in form.columns], dtype=float).reshape(-1, 2)
+        senses, right = np.array([row.bound_type for row in form.rows]), magnify * np.array(form.rhs, dtype=float)
+        bounds = magnify * np.array([variable.bounds for variable in form.columns], dtype=float).reshape(-1, 2)
         matrix = form.A.tocsc()
 
         lp = highspy.HighsLp()
@@ -81,7 +81,7 @@ class Solver:
         status = self._highs.getModelStatus()
         if status != highspy.HighsModelStatus.kOptimal:
             raise SolverError(f'HiGHS ended with the status "{self._highs.modelStatusToString(status)}".')
-        return float(self._highs.getObjectiveValue() + np.asarray(weights) @ self._form.c_offset)
+        return float(self._highs.getObjectiveValue() / self._magnify + np.asarray(weights) @ self._form.c_offset)
 
     def set_upper_bounds(self, variables: Iterable[Any], upper: Array) -> None:
         """Bound these nonnegative variables."""
@@ -91,7 +91,7 @@ class Solver:
 
     def primal(self, variables: Iterable[Any]) -> Array:
         """The values of these variables; zero for one that appears nowhere."""
-        return np.append(self._highs.getSolution().col_value, 0.0)[self._columns_of(variables)]
+        return np.append(self._highs.getSolution().col_value, 0.0)[self._columns_of(variables)] / self._magnify
 
     def dual(self, constraints: Iterable[Any]) -> Array:
         """The multipliers of these constraints; zero for one without variables."""
@@ -102,5 +102,5 @@ class Solver:
         return np.array([self._columns.get(id(variable), -1) for variable in variables], dtype=np.int32)
 
     def _configure(self, changes: dict[str, Any]) -> None:
-        for name, value in (_OPTIONS | changes).items():
+        for name, value in (self._options | changes).items():
             self._highs.setOptionValue(name, value)

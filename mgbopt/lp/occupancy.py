@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from mgbopt.bandit import Bandit, require_bandit, stacked_rows
+from mgbopt.bandit import Bandit, require_bandit, stacked_rows, transition_count
 from mgbopt.errors import TooLargeError
 from mgbopt.policies import read_price, read_start
 from mgbopt.types import Array
@@ -29,7 +29,7 @@ def occupancy_model(bandit: Bandit, price: float, start: Any = None) -> pyo.Conc
     expressions `cost` and `resource`, a mutable Param `price`, and `objective`.
     """
     require_bandit(bandit)
-    require_size([bandit])
+    require_coefficients(transition_count(bandit))
     model = pyo.ConcreteModel(name="occupancy")
     add_occupancy(model, bandit, read_start(bandit, start), bandit.cost, bandit.resource)
     model.price = pyo.Param(initialize=read_price(price), mutable=True, within=pyo.Reals)
@@ -37,9 +37,8 @@ def occupancy_model(bandit: Bandit, price: float, start: Any = None) -> pyo.Conc
     return model
 
 
-def require_size(bandits: Sequence[Bandit]) -> None:
+def require_coefficients(count: int) -> None:
     """Refuse an LP with too many coefficients."""
-    count = sum(m.nnz if sp.issparse(m) else np.count_nonzero(m) for b in bandits for m in b.transitions)
     if count > MOST_COEFFICIENTS:
         raise TooLargeError(
             f"The LP would have {count:,} coefficients, and the limit is {MOST_COEFFICIENTS:,}. "

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.bandit import Bandit, require_bandit, transition_count
 from mgbopt.errors import ModelError, SolverError
 from mgbopt.lp.highs import Solver
-from mgbopt.lp.occupancy import add_flow, add_occupancy, flow_matrix, linear, require_size
+from mgbopt.lp.occupancy import add_flow, add_occupancy, flow_matrix, linear, require_coefficients
 from mgbopt.policies import multichain_message, multichain_policy_message, read_price, read_start
 from mgbopt.types import Array
 
@@ -80,7 +80,7 @@ class Pricer:
     """
 
     def __init__(self, bandit: Bandit) -> None:
-        require_size([bandit])
+        require_coefficients(transition_count(bandit))
         self.bandit, self.solves = bandit, 0
         self._available, self._flow = bandit.available, flow_matrix(bandit)
         self._reach = abs(self._flow)

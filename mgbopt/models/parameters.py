@@ -1,11 +1,9 @@
 """Checks of the ready-made models' parameters."""
 
-from numbers import Integral
 from typing import Any
 
-from mgbopt.display import quoted
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.inputs import read_numbers
+from mgbopt.inputs import read_numbers, read_whole_number
 from mgbopt.types import Array
 
 MOST_STATES = 5_000_000
@@ -13,9 +11,7 @@ MOST_STATES = 5_000_000
 
 def whole_number(value: Any, name: str, least: int = 1) -> int:
     """A size."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ModelError(f"{name} is {quoted(value)}. Give a whole number from {least} up.")
-    if int(value) > MOST_STATES:
+    if read_whole_number(value, name, least) > MOST_STATES:
         raise TooLargeError(f"{name} is {int(value):,}, and the limit is {MOST_STATES:,}.")
     return int(value)
 

@@ -8,16 +8,16 @@ breakpoint, and one for each unbounded end, therefore cover every price.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.bandit import Bandit, require_bandit, transition_count
 from mgbopt.display import quoted
 from mgbopt.errors import ModelError, SolverError, TooLargeError
 from mgbopt.index.compute import compute_index
 from mgbopt.index.result import IndexResult
+from mgbopt.inputs import read_whole_number
 from mgbopt.types import Array, Progress
 from mgbopt.validation import Labels
 from mgbopt.verdicts import Verdict, Witness
@@ -77,15 +77,14 @@ def verify(
         tolerance: roughly the relative error that an entry may have. Raise it for a rounded table.
         progress: called with (done, total) after each price.
     """
-    from mgbopt.lp.occupancy import require_size
+    from mgbopt.lp.occupancy import require_coefficients
     from mgbopt.lp.pricing import Pricer
 
     require_bandit(bandit)
-    if sample is not None and (not isinstance(sample, Integral) or sample < 1):
-        raise ModelError(f"sample is {quoted(sample)}. Give a positive number of prices, or leave it out.")
+    sample = None if sample is None else read_whole_number(sample, "sample")
     if not 0 < tolerance < 1:
         raise ModelError(f"The tolerance is {tolerance}. Give a number above 0 and below 1, such as 1e-5.")
-    require_size([bandit])
+    require_coefficients(transition_count(bandit))
     values = compute_index(bandit) if values is None else values
     result = values if isinstance(values, IndexResult) else None
     if result is not None and result.verdict == Verdict.UNDECIDED:

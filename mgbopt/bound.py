@@ -1,0 +1,27 @@
+"""`dual_bound`, which chooses between the two roads."""
+
+from typing import Any
+
+from mgbopt.display import quoted
+from mgbopt.errors import ModelError
+from mgbopt.fleet.model import Fleet, require_fleet
+from mgbopt.fleet.relaxation import DualBound, path_bound
+
+
+def dual_bound(fleet: Fleet, start: Any = None, method: str = "path") -> DualBound:
+    """A total cost that no policy can beat, and the price of the budget. No project needs to be indexable.
+
+    Args:
+        fleet: the projects and their budget.
+        start: one state a project; state 0 by default.
+        method: "path" reads it off the projects' optimal paths; "lp" solves `lp.relaxation_model` with HiGHS,
+            and "dual_lp" solves `lp.dual_model`.
+    """
+    require_fleet(fleet)
+    if method == "path":
+        return path_bound(fleet, fleet._rows(start, "start"))
+    if method not in ("lp", "dual_lp"):
+        raise ModelError(f"The method is {quoted(method)}. Choose 'path', 'lp' or 'dual_lp'.")
+    from mgbopt.lp.relaxation import solve_relaxation
+
+    return DualBound(*solve_relaxation(fleet, start, method == "dual_lp"), fleet._allowance, method)

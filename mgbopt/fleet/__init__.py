@@ -1,0 +1,1 @@
+"""The multi-armed problem: projects that share a budget in every period."""

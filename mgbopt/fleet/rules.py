@@ -1,0 +1,145 @@
+"""Rules that are tables, which compiled code can follow: by priority, or by knapsack."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from mgbopt.compilation import kernel
+from mgbopt.errors import InexactWarning
+from mgbopt.fleet.knapsack import Search, allocate_search, fill_hulls, improve
+from mgbopt.fleet.model import BUDGET_SLACK, Fleet
+from mgbopt.fleet.selection import Items, Steps, allocate_items, steps_of, take_by_priority
+from mgbopt.rational import intended_fraction
+from mgbopt.types import Array
+
+MOST_UNITS = 100_000  # in one gear, for resources to count as sharing a unit
+_CHOICES_WITH_UNIT, _CHOICES_WITHOUT = 2**21, 2**14
+
+
+class Tables(NamedTuple):
+    """A rule. Weights are whole units where the resources share one, so that their sums are exact.
+
+    Attributes:
+        base: the weight of each row's gear 0; empty if all are zero.
+        score: `[row][gear]` for a knapsack; empty for a rule by priority alone.
+        corner: `[row][steps taken]`, the gear on the hull of the scores.
+    """
+
+    steps: Steps
+    capacity: float
+    base: Array
+    weight: Array
+    top: Array
+    score: Array
+    corner: Array
+
+
+class Scratch(NamedTuple):
+    """One thread's space. `key` holds the bits of one float, which `price` reads."""
+
+    items: Items
+    search: Search
+    key: Array
+    price: Array
+
+
+@dataclass(frozen=True, eq=False)
+class TableRule:
+    """A rule that `simulate` runs without calling Python."""
+
+    tables: Tables
+    first_row: Array
+    most_choices: int = 1
+    whole_weights: bool = False
+
+    def __call__(self, states: Array) -> Array:
+        """One period's gears, for valid positions."""
+        gears = np.empty(len(states), dtype=np.int64)
+        if not choose_gears(self.tables, self.first_row + states, gears, self.scratch()):
+            warn_of_inexact_knapsacks(1)
+        return gears
+
+    def scratch(self) -> Scratch:
+        """New scratch space."""
+        projects, key = len(self.first_row), np.zeros(1, dtype=np.int64)
+        items = allocate_items(projects, len(self.tables.steps.keys))
+        counted = self.tables.score.shape if self.whole_weights else (0, 0)
+        return Scratch(items, allocate_search(projects, self.most_choices, counted), key, key.view(float))
+
+
+def priority_rule(fleet: Fleet, priorities: Array) -> TableRule:
+    """Algorithm 2 for these `[row][gear - 1]` priorities, which must not rise with the gear."""
+    weight, capacity, _ = _weights(fleet)
+    steps = steps_of(priorities, np.diff(weight))
+    tables = Tables(steps, capacity, _base(weight), weight, fleet._kinds.top, np.empty((0, 0)), np.empty((0, 0), int))
+    return TableRule(tables, fleet._first_row)
+
+
+def knapsack_rule(fleet: Fleet, score: Array) -> TableRule:
+    """The highest total of these `[row][gear]` scores within the budget."""
+    (weight, capacity, whole), top = _weights(fleet), fleet._kinds.top
+    score = np.ascontiguousarray(score - score[:, :1], dtype=float)
+    (efficiency, added), corner = np.zeros((2, len(top), score.shape[1] - 1)), np.zeros(score.shape, dtype=int)
+    fill_hulls(score, weight, top, efficiency, added, corner)
+    tables = Tables(steps_of(efficiency, added), capacity, _base(weight), weight, top, score, corner)
+    # Partial choices differ in weight, so with a unit there are no more of them than units in the fleet.
+    choices = min(_CHOICES_WITH_UNIT, 2**14 + int(weight.max()) * len(fleet)) if whole else _CHOICES_WITHOUT
+    return TableRule(tables, fleet._first_row, choices, whole)
+
+
+def warn_of_inexact_knapsacks(count: int) -> None:
+    """Say that the search stopped at its limit."""
+    warnings.warn(
+        f"The knapsack search reached its limit in {count:,} periods. Those allocations are feasible, and short of "
+        "the best score by less than one project's step up in gear.",
+        InexactWarning,
+        stacklevel=3,
+    )
+
+
+@kernel
+def choose_gears(tables: Tables, rows: Array, gears: Array, scratch: Scratch) -> bool:
+    """Fill in one period's gears. False if a knapsack was not solved to the end."""
+    room = tables.capacity
+    for project in range(len(rows) if len(tables.base) else 0):
+        room -= tables.base[rows[project]]
+    scratch.key[0], room = take_by_priority(tables.steps, rows, max(room, 0.0), scratch.items, gears)
+    if not len(tables.score):
+        return True
+    for project in range(len(rows)):
+        gears[project] = tables.corner[rows[project], gears[project]]
+    if scratch.key[0] == 0:
+        return True
+    return improve(tables.score, tables.weight, tables.top, rows, gears, scratch.price[0], room, scratch.search)
+
+
+def _base(weight: Array) -> Array:
+    return weight[:, 0].copy() if weight[:, 0].any() else np.empty(0)
+
+
+def _weights(fleet: Fleet) -> tuple[Array, float, bool]:
+    """The resources and the budget, and whether they are counted in a common unit."""
+
+    def compute() -> tuple[Array, float, bool]:
+        resource, budget = fleet._kinds.resource, fleet.budget * (1 + BUDGET_SLACK)
+        largest, unit = float(resource.max()), Fraction(0)
+        misfits = [largest, *resource[-1].tolist()]
+        while largest:
+            fractions = [unit, *map(intended_fraction, misfits)]
+            finer = Fraction(math.gcd(*(f.numerator for f in fractions)), math.lcm(*(f.denominator for f in fractions)))
+            if finer == unit or largest > MOST_UNITS * finer:
+                break
+            unit, error = finer, resource / float(finer)
+            units = error.round()
+            error -= units
+            wrong = np.multiply(np.abs(error, out=error), 1e14, out=error) > units
+            if not wrong.any():
+                return units, float(np.floor(budget / float(unit))), True
+            misfits = [float(resource.flat[wrong.argmax()])]
+        return resource, budget, False
+
+    return fleet._remember("weights", compute)
