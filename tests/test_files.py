@@ -10,7 +10,7 @@ from support import CASES, case_bandit, random_dense
 import mgbopt as mg
 from mgbopt.io import files
 
-every_format = pytest.mark.parametrize("suffix", [".json", ".csv", ".tsv"])
+every_format = pytest.mark.parametrize("suffix", [".json", ".csv", ".tsv", ".npz"])
 AWKWARD = [
     "=1+1",
     "+x",

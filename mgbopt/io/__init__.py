@@ -2,5 +2,14 @@
 
 from mgbopt.io.fleet_files import load_fleet
 from mgbopt.io.formats import load, save
+from mgbopt.io.layouts import from_markovianbandit, from_mdptoolbox, from_multi_action, from_quantecon
 
-__all__ = ["load", "load_fleet", "save"]
+__all__ = [
+    "from_markovianbandit",
+    "from_mdptoolbox",
+    "from_multi_action",
+    "from_quantecon",
+    "load",
+    "load_fleet",
+    "save",
+]

@@ -14,6 +14,7 @@ from mgbopt.display import printable, quoted
 from mgbopt.errors import ModelError, ModelWarning, TooLargeError
 
 MOST_BYTES = 2**30
+MOST_BINARY_BYTES = 8 * 2**30
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,6 +10,8 @@ from mgbopt.errors import ModelError
 from mgbopt.inputs import read_discount
 from mgbopt.io.files import reading
 from mgbopt.io.json_format import document_of, read_json, write_json
+from mgbopt.io.mat_format import read_mat
+from mgbopt.io.npz_format import read_npz, write_npz
 from mgbopt.io.sheet import TABLE_SUFFIXES, Dialect
 from mgbopt.io.table_reader import Project, read_projects
 from mgbopt.io.table_writer import write_table
@@ -52,6 +54,8 @@ def load_projects(path: Path, discount: Any, normalize: bool, dialect: Dialect) 
             return read_projects(path, discount, normalize, dialect)
         if suffix == ".json":
             return [Project(None, read_json(path, discount, normalize, dialect.encoding), 1)]
+        if suffix in (".npz", ".mat"):
+            return [Project(None, (read_npz if suffix == ".npz" else read_mat)(path, discount, normalize), 1)]
         raise ModelError(f"The extension {quoted(suffix)} is unknown. Use .json, .csv, .tsv, .xlsx, .npz or .mat.")
 
 
@@ -64,5 +68,7 @@ def save(bandit: Bandit, path: str | os.PathLike[str]) -> None:
         write_json(document_of(bandit), target)
     elif suffix in (".csv", ".tsv"):
         write_table([Project(None, bandit, 1)], target)
+    elif suffix == ".npz":
+        write_npz(bandit, target)
     else:
         raise ModelError(f"{printable(path)} cannot be written: use the extension .json, .csv, .tsv or .npz.")

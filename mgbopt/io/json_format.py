@@ -1,6 +1,5 @@
 """Models as JSON: `format`, `version`, and the constructor's arguments by name."""
 
-import difflib
 import json
 import math
 import re
@@ -13,24 +12,14 @@ import numpy as np
 from mgbopt.bandit import Bandit, as_given, listed_transitions
 from mgbopt.display import quoted
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.inputs import Entries, as_array
+from mgbopt.inputs import Entries
 from mgbopt.io.files import LineError, read_text, writing
+from mgbopt.io.named_arrays import SPARSE_LISTS, bandit_from_arguments, checked_entries, state_count_of
 
 FORMAT, VERSION = "mgbopt.bandit", 1
 MOST_NESTING = 32
 
-_ARGUMENTS = (
-    "transitions",
-    "cost",
-    "reward",
-    "resource",
-    "discount",
-    "controllable",
-    "states",
-    "gears",
-    "normalize",
-)
-_SPARSE_KEYS = ("state", "next_state", "probability")
+_SPARSE_KEYS = SPARSE_LISTS[1:]
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
@@ -52,50 +41,13 @@ def parse_json(text: str) -> Any:
 
 def check_version(document: dict[str, Any]) -> None:
     """Refuse another format, or a version from the future."""
-    if document.get("format", FORMAT) != FORMAT:
+    if str(document.get("format", FORMAT)) != FORMAT:
         raise ModelError(f"Its format is {quoted(document['format'])}, not '{FORMAT}'.")
     version = document.get("version", VERSION)
-    if isinstance(version, bool) or version not in (VERSION, str(VERSION)):
+    if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
         raise ModelError(
             f"It has format version {quoted(version)}, and this mgbopt reads version {VERSION}. Upgrade mgbopt."
         )
-
-
-def bandit_from_arguments(arguments: dict[str, Any], discount: Any, normalize: bool) -> Bandit:
-    """A model from the constructor's arguments by name, as a file holds them."""
-    for key in arguments.keys() - {"format", "version", *_ARGUMENTS}:
-        for meant in difflib.get_close_matches(key[:100].strip().lower(), _ARGUMENTS, 1, 0.8):
-            if meant not in arguments:
-                raise ModelError(f"It has the key {quoted(key)}. Did you mean '{meant}'?")
-    given = {key: arguments[key] for key in _ARGUMENTS if arguments.get(key) is not None}
-    if discount is not None:
-        given["discount"] = discount
-    if "transitions" not in given or ("cost" in given) == ("reward" in given):
-        raise ModelError("It must hold 'transitions', and either 'cost' or 'reward'.")
-    if "discount" not in given:
-        raise ModelError("It gives no discount. Pass discount=0.95 in Python, or --discount 0.95 to a command.")
-    given["normalize"] = normalize or given.get("normalize") is True
-    return Bandit(**given) if "cost" in given else Bandit.from_rewards(**given)
-
-
-def checked_entries(gear_count: int, state_count: int, *columns: Any) -> Entries:
-    """Listed transitions (gear, state, next state, probability) whose positions exist and do not repeat."""
-    gear, state, next_state, probability = (as_array(column, "transitions") for column in columns)
-    if probability.ndim != 1 or any(part.shape != probability.shape for part in (gear, state, next_state)):
-        raise ModelError("The lists of its sparse transitions differ in length.")
-    for name, part, count in (
-        ("gear", gear, gear_count),
-        ("state", state, state_count),
-        ("next_state", next_state, state_count),
-    ):
-        if part.dtype.kind not in "iuf" or not ((part >= 0) & (part < count) & (part == part.round())).all():
-            raise ModelError(f"Every {name} of its sparse transitions must be a position from 0 to {count - 1}.")
-    gear, state, next_state = (part.astype(np.int64) for part in (gear, state, next_state))
-    codes = (gear * state_count + state) * state_count + next_state
-    order = np.argsort(codes, kind="stable")
-    for k in order[1:][np.diff(codes[order]) == 0][:1]:
-        raise ModelError(f"The transition from state {state[k]}, gear {gear[k]} to {next_state[k]} is a duplicate.")
-    return Entries(gear_count, state_count, gear, state, next_state, probability)
 
 
 def read_json(path: Path, discount: Any, normalize: bool, encoding: str | None) -> Bandit:
@@ -118,14 +70,6 @@ def bandit_from_document(document: Any, discount: Any, normalize: bool) -> Bandi
         numbers = np.repeat(np.arange(len(gears)), [len(gear["state"]) for gear in gears])
         document["transitions"] = checked_entries(len(gears), state_count_of(document, len(gears)), numbers, *columns)
     return bandit_from_arguments(document, discount, normalize)
-
-
-def state_count_of(arguments: dict[str, Any], gear_count: int) -> int:
-    """N, from the cost table, for transitions that are only listed."""
-    table = as_array(arguments.get("cost", arguments.get("reward")), "cost")
-    if table.ndim != 2 or table.shape[1] != gear_count:
-        raise ModelError(f"Its cost has shape {table.shape}, but must be [state][gear], with {gear_count} gears.")
-    return len(table)
 
 
 def document_of(bandit: Bandit, names: tuple[str, ...] = ("transitions", "cost", "resource")) -> dict[str, Any]:
