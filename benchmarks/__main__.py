@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-GROUPS = ("dense", "sparse", "batch", "lp", "startup")
+GROUPS = ("dense", "sparse", "batch", "lp", "startup", "reading", "fleet", "study", "moving_price")
 
 
 def main(names: list[str]) -> int:

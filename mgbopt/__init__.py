@@ -30,10 +30,12 @@ from mgbopt.index.batch_result import BatchResult
 from mgbopt.index.compute import compute_index
 from mgbopt.index.downshift import downshift
 from mgbopt.index.downshift_result import DownshiftResult
+from mgbopt.index.limit import IndexLimit, limit_index
 from mgbopt.index.result import IndexResult
 from mgbopt.io import load, load_fleet, save
 from mgbopt.metrics import Metrics, evaluate
 from mgbopt.verdicts import Verdict, Witness
+from mgbopt.verification import conservation
 from mgbopt.verification.verify import Verification, verify
 
 if TYPE_CHECKING:
@@ -50,6 +52,7 @@ __all__ = [
     "ExactSolution",
     "Fleet",
     "FleetPolicy",
+    "IndexLimit",
     "IndexResult",
     "InexactWarning",
     "Metrics",
@@ -67,11 +70,13 @@ __all__ = [
     "compare",
     "compute_index",
     "compute_indices",
+    "conservation",
     "downshift",
     "dual_bound",
     "evaluate",
     "families",
     "io",
+    "limit_index",
     "load",
     "load_fleet",
     "models",

@@ -2,8 +2,12 @@
 
 import html
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import Any
+
+from mgbopt.errors import import_extra
 
 _HTML_ROWS = 20
 
@@ -34,12 +38,31 @@ def cell(value: object, digits: int = 8) -> str:
     return printable(value)
 
 
-def html_table(caption: str, header: Sequence[object], rows: Iterable[Sequence[object]], count: int) -> str:
-    """The first of `count` rows as an HTML table, with all text escaped."""
+class Tabular(ABC):
+    """A result that Jupyter shows as a table, and that converts to pandas."""
 
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell(c))}</{tag}>" for c in cells) + "</tr>"
+    _index_columns = 1
 
-    body = line("th", header) + "".join(line("td", row) for row in islice(rows, _HTML_ROWS))
-    rest = f"<p>and {count - _HTML_ROWS:,} more rows</p>" if count > _HTML_ROWS else ""
-    return f"<p>{html.escape(caption)}</p><table>{body}</table>{rest}"
+    @abstractmethod
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        """A caption, and the columns by title."""
+
+    def to_pandas(self) -> Any:
+        """The result as a `pandas.DataFrame`."""
+        columns = self._table()[1]
+        return import_extra("pandas", "pandas").DataFrame(columns).set_index(list(columns)[: self._index_columns])
+
+    def _repr_html_(self) -> str:
+        def line(tag: str, cells: Iterable[object]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell(c))}</{tag}>" for c in cells) + "</tr>"
+
+        caption, columns = self._table()
+        rows = "".join(line("td", row) for row in islice(zip(*columns.values(), strict=True), _HTML_ROWS))
+        hidden = len(next(iter(columns.values()))) - _HTML_ROWS
+        rest = f"<p>and {hidden:,} more rows</p>" if hidden > 0 else ""
+        return f"<p>{html.escape(caption)}</p><table>{line('th', columns)}{rows}</table>{rest}"
+
+
+def gear_columns(gears: Sequence[object], values: Any, title: str = "gear") -> dict[str, Any]:
+    """The columns of an (N, A) table, titled by the gears from 1 up."""
+    return {f"{title} {gear}": column for gear, column in zip(gears[1:], values.T, strict=True)}

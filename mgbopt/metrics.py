@@ -8,14 +8,14 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from mgbopt.bandit import Bandit, expected_next, require_bandit
-from mgbopt.display import html_table
+from mgbopt.display import Tabular, gear_columns
 from mgbopt.errors import ModelError
 from mgbopt.policies import multichain_message, policy_matrix, read_policy, read_start
 from mgbopt.types import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Metrics:
+class Metrics(Tabular):
     """What `evaluate` returns. In the (N, A) tables, column a-1 compares gear a-1 with gear a.
 
     Attributes:
@@ -52,10 +52,12 @@ class Metrics:
     def __repr__(self) -> str:
         return f"Metrics(total_cost={self.total_cost:.8g}, total_resource={self.total_resource:.8g})"
 
-    def _repr_html_(self) -> str:
-        count = len(self.cost)
-        rows = zip(range(count), self.cost, self.resource, self.occupancy.sum(axis=1), strict=True)
-        return html_table(repr(self), ["position", "cost", "resource", "occupancy"], rows, count)
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        gears = range(self.occupancy.shape[1])
+        columns = {"position": range(len(self.cost)), "F": self.F, "G": self.G, "occupancy": self.occupancy.sum(axis=1)}
+        for symbol in "fgm":
+            columns |= gear_columns(gears, getattr(self, symbol), symbol)
+        return repr(self), columns
 
 
 def evaluate(bandit: Bandit, policy: Any, start: Any = None) -> Metrics:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import mgbopt
-from mgbopt.cli import fleet_commands, project_commands
+from mgbopt.cli import example_command, fleet_commands, project_commands
 from mgbopt.cli.output import complain
 from mgbopt.errors import MissingExtraError, ModelError, SolverError
 
@@ -27,6 +27,7 @@ for command in (
     fleet_commands.simulate,
 ):
     app.command(no_args_is_help=True)(command)
+app.command()(example_command.example)
 
 
 def _print_version(wanted: bool) -> None:

@@ -10,6 +10,7 @@ import mgbopt as mg
 from mgbopt.cli import options
 from mgbopt.cli.options import EngineName, FamilyName, check_output
 from mgbopt.cli.output import in_command_terms, print_table, progress_bar
+from mgbopt.display import gear_columns
 from mgbopt.io.index_table import read_index_table, write_index_table
 from mgbopt.io.json_format import dumps, write_json
 from mgbopt.io.sheet import Dialect
@@ -56,8 +57,8 @@ def index(
         print(f"DS({family}): {in_command_terms(chain.reason)}")
     if output is None and result.verdict != mg.Verdict.UNDECIDED:
         print()
-        rows = ([state, *row] for state, row in zip(bandit.states, values.tolist(), strict=True))
-        print_table(["state", *(f"gear {gear}" for gear in bandit.gears[1:])], rows)
+        columns = {"state": bandit.states} | gear_columns(bandit.gears, values)
+        print_table(list(columns), zip(*columns.values(), strict=True))
 
 
 def verify(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.display import quoted
+from mgbopt.display import Tabular, quoted
 from mgbopt.errors import ModelError
 from mgbopt.fleet.model import Fleet
 from mgbopt.index.batch_result import BatchResult
@@ -23,7 +23,7 @@ _LEVEL = 1e-12  # a slope below this share of the resource in use is a rounding 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DualFunction:
+class DualFunction(Tabular):
     """The bound that each price λ ≥ 0 gives. Call it with prices, or plot `values` against `prices`.
 
     Attributes:
@@ -46,9 +46,12 @@ class DualFunction:
     def __repr__(self) -> str:
         return f"DualFunction({len(self.prices):,} pieces)"
 
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        return repr(self), {"price": self.prices, "value": self.values, "slope": self.slopes}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DualBound:
+class DualBound(Tabular):
     """A cost that no policy can beat. Totals are discounted sums, or amounts a period if the discount is 1.
 
     Attributes:
@@ -69,6 +72,11 @@ class DualBound:
 
     def __repr__(self) -> str:
         return f"DualBound(value={self.value:.12g}, price={self.price:.10g}, method={self.method!r})"
+
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        return "Dual bound", {
+            key: [getattr(self, key)] for key in ("method", "value", "price", "resource", "allowance")
+        }
 
 
 def path_bound(fleet: Fleet, rows: Array) -> DualBound:

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.display import html_table, listing, quoted
+from mgbopt.display import Tabular, listing, quoted
 from mgbopt.errors import ModelError
 from mgbopt.types import Array
 
@@ -32,7 +32,7 @@ def estimate(samples: Array) -> Estimate:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Tabular):
     """A policy's simulated cost. Totals are over all projects: discounted sums, or amounts a period.
 
     Attributes:
@@ -67,8 +67,11 @@ class Simulation:
         gap = f"gap {self.gap:.6g} ± {self.gap_stderr:.2g}"
         return f"Simulation({self.policy}: mean {self.mean:.6g} ± {self.stderr:.2g}, {gap})"
 
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        return repr(self), {"run": range(len(self.costs)), "cost": self.costs, "gap": self.gaps}
 
-class Comparison(Mapping[str, Simulation]):
+
+class Comparison(Mapping[str, Simulation], Tabular):
     """Simulations of several policies under the same random numbers, by name."""
 
     HEADER = ("policy", "mean", "stderr", "resource", "gap", "gap stderr", "over best", "95% low", "95% high")
@@ -110,5 +113,6 @@ class Comparison(Mapping[str, Simulation]):
     def __repr__(self) -> str:
         return f"Comparison({', '.join(self)}; best: {self.best})"
 
-    def _repr_html_(self) -> str:
-        return html_table(f"Bound {self[self.best].bound:.8g}", self.HEADER, self.rows(), len(self))
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        columns = map(list, zip(*self.rows(), strict=True))
+        return f"Bound {self[self.best].bound:.8g}", dict(zip(self.HEADER, columns, strict=True))

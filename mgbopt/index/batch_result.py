@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.display import html_table
+from mgbopt.display import Tabular, gear_columns
 from mgbopt.index.batch_kernels import Records
 from mgbopt.index.result import VERDICTS, IndexResult, Record, decided, undecided
 from mgbopt.index.walk import EVENTS, UNDECIDED
@@ -44,8 +44,10 @@ class Changes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BatchResult:
+class BatchResult(Tabular):
     """The verdicts and indices of L projects. `result[l]` is project l's `IndexResult`."""
+
+    _index_columns = 2
 
     _count: int
     _groups: list[Group]
@@ -103,8 +105,12 @@ class BatchResult:
         counts = ", ".join(f"{count:,} {verdict}" for verdict, count in Counter(self.verdicts).most_common())
         return f"BatchResult({counts})"
 
-    def _repr_html_(self) -> str:
-        return html_table(repr(self), ["project", "verdict"], enumerate(self.verdicts), self._count)
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        _, states, gears = self.values.shape
+        sizes = np.full(self._count, states) if self._labels is None else [len(own.states) for own in self._labels]
+        project, position = np.nonzero(np.arange(states) < np.reshape(sizes, (-1, 1)))
+        columns = {"project": project, "position": position, "verdict": self.verdicts[project]}
+        return repr(self), columns | gear_columns(range(gears + 1), self.values[project, position])
 
     # What follows lets a fleet read all projects at once. Their states are rows, from `offsets[l]` on.
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from mgbopt.display import Tabular, gear_columns
 from mgbopt.families.connectedness import Connectedness, Policy
 from mgbopt.families.family import downshifted
-from mgbopt.index.result import index_html
 from mgbopt.types import Array
 
 
@@ -38,7 +38,7 @@ class Pcli2Counterexample:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DownshiftResult:
+class DownshiftResult(Tabular):
     """The output of DS(F), and the PCL-indexability conditions.
 
     Attributes:
@@ -88,5 +88,5 @@ class DownshiftResult:
         conditions = f"pcli1={self.pcli1} on the {self.pcli1_scope}, pcli2={self.pcli2}"
         return f"DownshiftResult({conditions}, {len(self.steps)} steps)"
 
-    def _repr_html_(self) -> str:
-        return index_html(self.reason, self.states, self.gears, self.values)
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        return self.reason, {"state": list(self.states)} | gear_columns(self.gears, self.values)

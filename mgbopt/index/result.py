@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.display import html_table, quoted
+from mgbopt.display import Tabular, gear_columns, quoted
 from mgbopt.errors import ModelError
 from mgbopt.index.path import Path, path_from_record, to_floats
 from mgbopt.index.walk import EVENTS, FLAGS, ODD_GEAR, ODD_STATE, SKIPS, UNDECIDED, Walk
@@ -18,7 +18,7 @@ VERDICTS = tuple(Verdict)  # in the order of the walk's codes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IndexResult:
+class IndexResult(Tabular):
     """A model's verdict, its index and its optimal policy at every price.
 
     Attributes:
@@ -56,8 +56,8 @@ class IndexResult:
     def __repr__(self) -> str:
         return f"IndexResult({self.verdict}, {len(self.states)} states, {len(self.breakpoints)} breakpoints)"
 
-    def _repr_html_(self) -> str:
-        return index_html(f"{self.verdict}: {self.reason}", self.states, self.gears, self.values)
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        return f"{self.verdict}: {self.reason}", {"state": list(self.states)} | gear_columns(self.gears, self.values)
 
 
 def require_path(result: IndexResult) -> Path:
@@ -65,12 +65,6 @@ def require_path(result: IndexResult) -> Path:
     if result.path is None:
         raise ModelError(f'The verdict is "undecided", so no optimal policy is known. {result.reason}')
     return result.path
-
-
-def index_html(caption: str, states: Sequence[Hashable], gears: Sequence[Hashable], values: Array) -> str:
-    """An index as a table for Jupyter."""
-    rows = ([state, *row] for state, row in zip(states, values, strict=True))
-    return html_table(caption, ["state", *(f"gear {gear}" for gear in gears[1:])], rows, len(states))
 
 
 class Record(NamedTuple):

@@ -1,0 +1,133 @@
+"""Building a model from a function of (state, gear), or from continuous-time rates."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt.bandit import Bandit
+from mgbopt.display import quoted
+from mgbopt.errors import ModelError
+from mgbopt.inputs import Entries, as_array, read_labels, read_numbers, read_transitions
+from mgbopt.validation import Labels, read_controllable
+
+
+def from_function(
+    states: int | Iterable[Hashable],
+    gears: int | Iterable[Hashable],
+    outcome: Callable[[Any, Any], Any],
+    *,
+    discount: Any,
+    normalize: bool = False,
+) -> Bandit:
+    """A sparse model from its description, one state and gear at a time.
+
+    Args:
+        states: their labels, or their number.
+        gears: likewise, from the least resource up.
+        outcome: `outcome(state, gear)` gets labels, and returns `(next_states, cost, resource)`. `next_states`
+            is a dict from labels to probabilities, or a list of such pairs, in which repeats add up. In an
+            uncontrollable state it returns None for every gear but the first.
+        discount: as in `Bandit`.
+        normalize: as in `Bandit`.
+    """
+    labels = Labels(_labels(states, "states"), _labels(gears, "gears"))
+    position = {state: k for k, state in enumerate(labels.states)}
+    listed: dict[tuple[int, int, int], Any] = {}
+    tables, controllable = np.zeros((2, len(labels.states), len(labels.gears)), dtype=object), []
+    for j, state in enumerate(labels.states):
+        answers = [outcome(state, gear) for gear in labels.gears]
+        controllable.append(any(answer is not None for answer in answers[1:]))
+        for a, answer in enumerate(answers if controllable[-1] else answers[:1]):
+            try:
+                next_states, tables[0, j, a], tables[1, j, a] = answer
+                for to, probability in next_states.items() if isinstance(next_states, Mapping) else next_states:
+                    if probability and to not in position:
+                        raise ModelError(
+                            f"From {labels.place(j, a)} the next state {quoted(to)} is not among the states."
+                        )
+                    if probability:
+                        key = a, j, position[to]
+                        listed[key] = listed[key] + probability if key in listed else probability
+            except ModelError:
+                raise
+            except (TypeError, ValueError):
+                raise ModelError(
+                    f"For {labels.place(j, a)} the function returned {quoted(answer)}. It must return "
+                    "(next states, cost, resource), or None for all higher gears of an uncontrollable state."
+                ) from None
+    gear, row, column = np.array(list(listed), dtype=int).reshape(-1, 3).T
+    entries = Entries(
+        len(labels.gears), len(labels.states), gear, row, column, as_array(list(listed.values()), "probability")
+    )
+    cost, resource = tables.tolist()
+    return Bandit(
+        entries, cost, resource, discount=discount, controllable=controllable, normalize=normalize, **labels._asdict()
+    )
+
+
+def from_rates(
+    rates: Any,
+    cost: Any,
+    resource: Any = None,
+    *,
+    discount_rate: float,
+    clock_rate: float | None = None,
+    controllable: Any = None,
+    states: Any = None,
+    gears: Any = None,
+) -> Bandit:
+    """A continuous-time model, by uniformisation.
+
+    The index is in your own units: cost per unit of time, over resource per unit of time. So are `evaluate`'s
+    totals. Under discounting that needs each period's cost and resource to be divided by
+    `clock_rate + discount_rate`; divide a fleet's budget likewise.
+
+    Args:
+        rates: `[gear][state][next]` transition rates, dense or sparse. The diagonal is zero, or minus the rest.
+        cost: `[state][gear]`, per unit of time.
+        resource: `[state][gear]` or `[gear]`, per unit of time.
+        discount_rate: α in exp(-αt); 0 for the long-run average.
+        clock_rate: the uniformisation rate; by default the fastest total rate. A fleet's projects need one.
+        controllable: as in `Bandit`.
+        states: as in `Bandit`.
+        gears: as in `Bandit`.
+    """
+    given = read_transitions(rates)[0]
+    count = given[0].shape[0]
+    labels = Labels(read_labels(states, count, "states"), read_labels(gears, len(given), "gears"))
+    free, jumps = read_controllable(controllable, count), []
+    for gear, own in enumerate(given):
+        matrix = sp.coo_array(own)
+        used = free[matrix.row] | (gear == 0)
+        stays, moves = used & (matrix.row == matrix.col), used & (matrix.row != matrix.col)
+        jump = sp.csr_array((matrix.data[moves], (matrix.row[moves], matrix.col[moves])), matrix.shape)
+        for k in np.flatnonzero(moves & ~(np.isfinite(matrix.data) & (matrix.data >= 0)))[:1]:
+            raise ModelError(
+                f"A rate from {labels.place(matrix.row[k], gear)} is {matrix.data[k]}. Give one from 0 up."
+            )
+        for k in np.flatnonzero(stays & ~np.isclose(matrix.data, -jump.sum(axis=1)[matrix.row], 1e-6, 0))[:1]:
+            raise ModelError(
+                f"The diagonal rate of {labels.place(matrix.row[k], gear)} is {matrix.data[k]}. "
+                "It must be 0, or minus the sum of the row's other rates."
+            )
+        jumps.append(jump)
+    fastest = max(float(jump.sum(axis=1).max()) for jump in jumps)
+    clock = (fastest or 1.0) if clock_rate is None else clock_rate
+    if not (0 <= discount_rate < np.inf and fastest <= clock < np.inf and clock > 0):
+        raise ModelError(f"discount_rate must be 0 or more, and clock_rate at least the fastest rate, {fastest:.10g}.")
+    transitions: Any = [jump / clock + sp.diags_array(1 - jump.sum(axis=1) / clock) for jump in jumps]
+    if isinstance(given, np.ndarray):
+        transitions = [matrix.toarray() for matrix in transitions]
+    period = 1 / (clock + discount_rate) if discount_rate else 1
+    used_up = read_numbers(np.arange(len(given)) if resource is None else resource, "resource")[0]
+    charges = period * read_numbers(cost, "cost")[0], period * used_up
+    return Bandit(
+        transitions, *charges, discount=clock / (clock + discount_rate), controllable=free, **labels._asdict()
+    )
+
+
+def _labels(given: int | Iterable[Hashable], name: str) -> Any:
+    labels = list(given) if isinstance(given, Iterable) else list(range(given))
+    return read_labels(labels, len(labels), name)

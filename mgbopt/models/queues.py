@@ -1,0 +1,94 @@
+"""Queues: a server with several speeds, and a transmitter with several powers."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt import families
+from mgbopt.bandit import Bandit
+from mgbopt.errors import ModelError
+from mgbopt.models.construction import from_function
+from mgbopt.models.parameters import probabilities, whole_number
+
+
+def speed_scaled_queue(
+    buffer: int = 20,
+    arrival: Any = 0.3,
+    service: Sequence[Any] = (0.1, 0.4, 0.6),
+    resource: Sequence[Any] = (0, 1, 3),
+    power: float = 2,
+    discount: Any = 0.95,
+) -> Bandit:
+    """A queue of 0 to `buffer` customers, whose cost is its length to the `power`.
+
+    In a period one customer arrives with probability `arrival`, or one leaves with the gear's probability in
+    `service`, or nothing happens. Arrivals to a full buffer are lost, and an empty queue has no choice.
+
+    Source: the paper's section on countable state spaces. Natural family: `thresholds()`, which a finite buffer
+    breaks, because the index falls again near the top.
+    """
+    lengths = np.arange(whole_number(buffer, "buffer") + 1)
+    up = float(probabilities(arrival, "arrival")) * (lengths < buffer)
+    probabilities(up[0] + probabilities(service, "service"), "arrival plus service")
+    transitions = []
+    for rate in probabilities(service, "service"):
+        down = rate * (lengths > 0)
+        stay = (1 - up - down).round(15).clip(min=0)
+        transitions.append(sp.diags_array([down[1:], stay, up[:-1]], offsets=[-1, 0, 1]))
+    cost = np.repeat(lengths[:, None] ** float(power), len(transitions), axis=1)
+    used = np.array([[0] * len(resource), *[resource] * buffer])
+    return Bandit(transitions, cost, used, discount=discount, controllable=lengths > 0)
+
+
+def wireless_power_control(
+    buffer: int = 6,
+    arrival: float = 0.3,
+    gains: Sequence[float] = (0.3, 1.5),
+    persistence: float = 0.8,
+    powers: Sequence[float] = (0, 1, 3),
+    discount: Any = 0.95,
+) -> Bandit:
+    """A transmitter's backlog over a fading channel; the cost is the backlog, and the resource is power.
+
+    A packet sent with power p at channel gain γ gets through with probability 1 - exp(-γp). Then a new packet
+    arrives with probability `arrival`, and is lost if the buffer is full. The channel keeps its gain with
+    probability `persistence`, and otherwise draws one of `gains` uniformly. States are ordered by backlog, then
+    channel, with labels such as "b2 c1".
+
+    Derivation: the paper's motivating problem of downlink power, with an error probability that falls
+    exponentially in the received power. Natural family: more power for more backlog, at each gain.
+    """
+    probabilities([arrival, persistence], "arrival and persistence")
+    whole_number((whole_number(buffer, "buffer") + 1) * len(gains), "The number of states")
+    if min(gains) < 0:
+        raise ModelError(f"gains is {list(gains)}, but a gain must not be negative.")
+    grid = {f"b{b} c{c}": (b, c) for b, c in itertools.product(range(buffer + 1), range(len(gains)))}
+
+    def outcome(label: str, gear: int) -> Any:
+        backlog, channel = grid[label]
+        if gear and not backlog:
+            return None
+        success = -math.expm1(-gains[channel] * powers[gear]) if backlog else 0
+        events = itertools.product(
+            enumerate((1 - success, success)), enumerate((1 - arrival, arrival)), range(len(gains))
+        )
+        next_states = [
+            (
+                f"b{min(backlog - sent + new, buffer)} c{to}",
+                p * q * (persistence * (to == channel) + (1 - persistence) / len(gains)),
+            )
+            for (sent, p), (new, q), to in events
+        ]
+        return next_states, backlog, powers[gear] if backlog else 0
+
+    return from_function(grid, len(powers), outcome, discount=discount)
+
+
+def backlog_family(bandit: Bandit) -> families.Family:
+    """For `wireless_power_control`: at each channel gain, the gear does not fall as the backlog grows."""
+    channels = int((bandit.cost[:, 0] == 0).sum())
+    return families.monotone((state, state + channels) for state in range(bandit.n_states - channels))

@@ -1,0 +1,43 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+import mgbopt as mg
+
+
+@pytest.mark.parametrize(
+    ("discount", "service", "third", "tenth"),
+    [
+        (0.95, (0.1, 0.4, 0.6), [38.757974, 5.45507956], [119.42197128, 28.08270432]),
+        (1, (0.35, 0.5, 0.6), [24.16226996, 3.712], [278.02656567, 35.06864348]),
+    ],
+)
+def test_the_unbounded_queue(discount, service, third, tenth):
+    limit = mg.limit_index(partial(mg.models.speed_scaled_queue, service=service, discount=discount), 11)
+    assert limit.settled
+    np.testing.assert_allclose(limit.values[[3, 10]], [third, tenth], rtol=2e-8)
+    assert limit.changes[1] > 1e-3 > 1e-8 > limit.changes[-1]
+    assert limit.to_pandas().index.tolist() == [11 * 2**k for k in range(len(limit.sizes))]
+
+
+@pytest.mark.parametrize("largest", [40, 4096])
+def test_a_lowest_gear_that_cannot_keep_up_does_not_settle(largest, floats_only):
+    limit = mg.limit_index(partial(mg.models.speed_scaled_queue, discount=1), largest=largest)
+    assert not limit.settled
+    assert "do not settle" in limit.reason
+    assert "gear 1 goes" in limit.reason
+    assert np.isnan(limit.values[:, 0]).all()
+    assert (np.diff(limit.history[:, 5, 0]) > 0).all()
+
+
+def test_states_without_an_index_do_not_settle():
+    for verdict in ("not_indexable", "undecided"):
+        assert not mg.limit_index(
+            lambda size, verdict=verdict: mg.models.verdict_example(verdict), 2, largest=64
+        ).settled
+
+
+def test_the_first_states_must_stay_the_same():
+    with pytest.raises(mg.ModelError, match="same first 10 states"):
+        mg.limit_index(lambda size: mg.models.speed_scaled_queue(size).replace(states=range(size, -1, -1)))
