@@ -40,6 +40,7 @@ from mgbopt.verification.verify import Verification, verify
 
 if TYPE_CHECKING:
     from mgbopt import lp as lp
+    from mgbopt import plot as plot
 
 __version__ = "0.1.0"
 
@@ -86,7 +87,7 @@ __all__ = [
     "verify",
 ]
 
-_ON_FIRST_USE = ("lp",)  # these import Pyomo and matplotlib
+_ON_FIRST_USE = ("lp", "plot")  # these import Pyomo and matplotlib
 
 
 def __getattr__(name: str) -> ModuleType:

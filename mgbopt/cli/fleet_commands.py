@@ -1,6 +1,7 @@
 """The commands for a fleet."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ import typer
 
 import mgbopt as mg
 from mgbopt.cli import options
+from mgbopt.cli.figures import Plot, check_figure, write_figure
 from mgbopt.cli.options import PolicyName, check_output
 from mgbopt.cli.output import print_table, progress_bar
 from mgbopt.display import quoted
@@ -39,6 +41,7 @@ def bound(
         typer.Option("--check-lp", help="Cross-check by the relaxation's LP and its dual; status 1 if they differ."),
     ] = False,
     as_json: options.Json = False,
+    plot: Plot = None,
     normalize: options.Normalize = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -47,9 +50,11 @@ def bound(
 
     The price is what one more unit of budget is worth.
     """
+    check_figure(plot)
     fleet = _load(files, budget, discount, counts, normalize, Dialect(encoding, decimal))
     first = None if start is None else read_states(start, fleet, Dialect(encoding, decimal))
     result = mg.dual_bound(fleet, first)
+    write_figure(plot, [partial(mg.plot.dual_function, result)])
     document: dict[str, Any] = {key: getattr(result, key) for key in ("value", "price", "resource", "allowance")}
     lines = [
         f"{fleet}",
@@ -121,6 +126,7 @@ def simulate(
     runs: Annotated[int, typer.Option(metavar="N", help="Independent runs.")] = 32,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")] = 0,
     as_json: options.Json = False,
+    plot: Plot = None,
     normalize: options.Normalize = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -129,11 +135,13 @@ def simulate(
 
     All policies meet the same random numbers, so the intervals against the best are paired.
     """
+    check_figure(plot)
     fleet = _load(files, budget, discount, counts, normalize, Dialect(encoding, decimal))
     first = None if start is None else read_states(start, fleet, Dialect(encoding, decimal))
     with progress_bar("Simulation") as progress:
         settings = {"start": first, "horizon": horizon, "burn_in": burn_in, "runs": runs, "seed": seed}
         comparison = mg.compare(fleet, dict.fromkeys(policy).keys() if policy else None, progress=progress, **settings)
+    write_figure(plot, [partial(mg.plot.policies, comparison)])
     best = comparison[comparison.best]
     if as_json:
         keys = [title.replace("95% ", "over_best_").replace(" ", "_") for title in comparison.HEADER]

@@ -1,6 +1,7 @@
 """The commands for one model."""
 
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ import typer
 
 import mgbopt as mg
 from mgbopt.cli import options
+from mgbopt.cli.figures import Plot, check_figure, write_figure
 from mgbopt.cli.options import EngineName, FamilyName, check_output
 from mgbopt.cli.output import in_command_terms, print_table, progress_bar
 from mgbopt.display import gear_columns
@@ -27,6 +29,7 @@ def index(
     engine: Annotated[EngineName, typer.Option(help="The linear algebra to try first.")] = EngineName.AUTO,
     as_json: options.Json = False,
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the index: .csv, .tsv or .json.")] = None,
+    plot: Plot = None,
     normalize: options.Normalize = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -36,13 +39,16 @@ def index(
     The index of a gear is the price of the resource above which a lower gear is better.
     """
     check_output(output, (".csv", ".tsv", ".json"), [file])
+    check_figure(plot)
     bandit = mg.load(file, discount, normalize=normalize, encoding=encoding, decimal=decimal)
     with progress_bar("Optimal path") as progress:
         result = mg.compute_index(bandit, exact, engine=engine, progress=progress)
-    chain = None
+    chain, panels = None, _panels(result)
     if family is not None:
         with progress_bar("DS(F)") as progress:
             chain = mg.downshift(bandit, _family(family, bandit), exact=exact, engine=engine, progress=progress)
+        panels.append(partial(mg.plot.hasse, bandit, _family(family, bandit), chain))
+    write_figure(plot, panels)
     document = _index_document(result, chain)
     values = result.values if result.exact_values is None else result.exact_values
     if output is not None and output.suffix.lower() == ".json":
@@ -71,6 +77,7 @@ def verify(
     sample: Annotated[int | None, typer.Option(metavar="K", help="Check only K breakpoints (large models).")] = None,
     tolerance: Annotated[float, typer.Option(help="The relative error allowed; raise it for a rounded table.")] = 1e-7,
     as_json: options.Json = False,
+    plot: Plot = None,
     normalize: options.Normalize = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -79,6 +86,7 @@ def verify(
 
     Every state is checked at every price. The exit status is 1 if the LP disagrees.
     """
+    check_figure(plot)
     bandit = mg.load(file, discount, normalize=normalize, encoding=encoding, decimal=decimal)
     result = None
     if values is None:
@@ -88,6 +96,8 @@ def verify(
         claim = read_index_table(values, bandit, Dialect(encoding, decimal))
     with progress_bar("LP") as progress:
         check = mg.verify(bandit, claim, sample=sample, tolerance=tolerance, progress=progress)
+    if plot is not None:
+        write_figure(plot, _panels(result or mg.compute_index(bandit)))
     if as_json:
         document = {key: getattr(check, key) for key in ("passed", "complete", "reason", "prices_checked", "price")}
         document["state"] = None if check.state is None else bandit.states[check.state]
@@ -99,6 +109,10 @@ def verify(
         outcome = "FAILED" if not check.passed else "passed" if check.complete else "passed, incomplete"
         print(f"{outcome}: {in_command_terms(check.reason)}")
     raise typer.Exit(0 if check.passed else 1)
+
+
+def _panels(result: mg.IndexResult) -> list[Any]:
+    return [] if result.path is None else [partial(mg.plot.index, result), partial(mg.plot.policy_map, result)]
 
 
 def _family(name: FamilyName, bandit: mg.Bandit) -> mg.families.Family:

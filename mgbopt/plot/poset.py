@@ -1,0 +1,105 @@
+"""The Hasse diagram of a policy family."""
+
+import itertools
+from collections import defaultdict
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.errors import ModelError, TooLargeError
+from mgbopt.families.connectedness import Policy, check_poset
+from mgbopt.families.family import Family
+from mgbopt.index.downshift import downshift
+from mgbopt.index.downshift_result import DownshiftResult
+from mgbopt.plot.style import BLUE, GREY, VERMILION, axes, label_states, legend, matplotlib
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from matplotlib.axes import Axes
+
+Point: TypeAlias = tuple[float, int]
+
+_MOST_DRAWN = 1500
+_CHARACTERS_ACROSS, _LEVELS_LABELLED = 60, 14
+
+
+def hasse(bandit: Bandit, family: Family, result: DownshiftResult | None = None, ax: "Axes | None" = None) -> "Axes":
+    """The family's poset, with DS(F)'s chain, and any failure of connectedness, PCLI1 or PCLI2.
+
+    A node is a policy, labelled by its gears if there is room. Past 1,500 policies only the chain is drawn,
+    with each step at the state that it downshifts. `result` saves running `downshift` again.
+    """
+    require_bandit(bandit)
+    try:
+        poset = family.poset(bandit)
+    except TooLargeError:
+        poset = None
+    violations = () if poset is None else check_poset(poset, tuple(bandit.top_policy.tolist())).violations
+    try:
+        result = result or downshift(bandit, family)
+    except ModelError:
+        if not violations:  # a family that is not connected may have no chain, which is what the figure shows
+            raise
+    ax = axes(ax)
+    if result is not None and (poset is None or len(poset) > _MOST_DRAWN):
+        chain, marks = _draw_chain_alone(ax, result, f"{family.size(bandit)} policies")
+    else:
+        assert poset is not None
+        where = _draw_poset(ax, poset, [violation.policy for violation in violations])
+        chain = [where[policy] for policy in result.chain()] if result else []
+        marks = {"not connected": [where[violation.policy] for violation in violations]}
+        if result is not None and result.pcli1_counterexample is not None:
+            marks["PCLI1 fails"] = [where[result.pcli1_counterexample.policy]]
+        if chain:
+            ax.plot(*zip(*chain, strict=True), color=BLUE, linewidth=2.5, label="DS(F)", zorder=2)
+    if result is not None and result.pcli2_counterexample is not None:
+        step = chain[result.pcli2_counterexample.step :][:2]
+        ax.plot(*zip(*step, strict=True), "-x", color=VERMILION, linewidth=4, label="PCLI2 fails", zorder=2.5)
+    for (label, points), marker in zip(marks.items(), "sD", strict=False):
+        if points:
+            style = {"markersize": 16, "markerfacecolor": "none", "markeredgewidth": 2, "zorder": 4, "clip_on": False}
+            ax.plot(*zip(*points, strict=True), marker, color=VERMILION, label=label, **style)  # type: ignore[arg-type]
+    ax.set_ylabel("sum of the gears")
+    ax.yaxis.set_major_locator(matplotlib("ticker").MaxNLocator(integer=True))
+    legend(ax)
+    if shown := ax.get_legend():
+        for handle in shown.legend_handles:
+            handle.set(markersize=7)  # type: ignore[union-attr]
+    return ax
+
+
+def _draw_chain_alone(ax: "Axes", result: DownshiftResult, size: str) -> tuple[list[Point], dict[str, list[Point]]]:
+    chain: list[Point] = [(step.state, len(result.steps) - k) for k, step in enumerate(result.steps)]
+    ax.plot(*zip(*chain, strict=True), ".", color=BLUE, markersize=3, label=f"DS(F), in {size}")
+    label_states(ax, result.states)
+    failure = result.pcli1_counterexample
+    return chain, {"not connected": [], "PCLI1 fails": [(failure.state, sum(failure.policy))] if failure else []}
+
+
+def _draw_poset(ax: "Axes", poset: "nx.DiGraph", also: list[Policy]) -> dict[Policy, Point]:
+    """Draw level by level from the top, each node below the middle of its parents. `also` need a place too."""
+    levels: dict[int, list[Policy]] = defaultdict(list)
+    for policy in dict.fromkeys(itertools.chain(poset, also)):
+        levels[sum(policy)].append(policy)
+    where: dict[Policy, Point] = {}
+
+    def middle(policy: Policy) -> float:
+        parents = [where[parent][0] for parent in poset.pred.get(policy, ())]
+        return float(np.mean(parents)) if parents else 0.0
+
+    for level in sorted(levels, reverse=True):
+        for k, policy in enumerate(sorted(levels[level], key=lambda policy: (middle(policy), policy))):
+            where[policy] = k - (len(levels[level]) - 1) / 2, level
+    edges = [(where[upper], where[lower]) for upper, lower in poset.edges]
+    width = 0.8 if len(poset) < 100 else 0.3
+    ax.add_collection(matplotlib("collections").LineCollection(edges, colors=GREY, linewidths=width, zorder=1))
+    widest, names = max(map(len, levels.values())), {p: ("," * (max(p) > 9)).join(map(str, p)) for p in where}
+    labelled = len(levels) <= _LEVELS_LABELLED and widest * (max(map(len, names.values())) + 2) <= _CHARACTERS_ACROSS
+    ax.plot(*zip(*where.values(), strict=True), ".", color=GREY, markersize=3, zorder=1.5)
+    for policy in where if labelled else ():
+        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": GREY if policy in poset else "none"}
+        ax.text(*where[policy], names[policy], ha="center", va="center", fontsize="x-small", bbox=box, zorder=3)
+    ax.set(xticks=[], xlim=(-widest / 2 - 0.2, widest / 2 + 0.2))
+    ax.spines["bottom"].set_visible(False)
+    return where
