@@ -13,7 +13,6 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas
 
 from mgbopt import validation
 from mgbopt.display import listing, quoted
@@ -195,24 +194,6 @@ def transition_count(bandit: Bandit) -> int:
 def stacked_rows(bandit: Bandit) -> sp.csr_array:
     """All transitions as one sparse matrix, with (state, gear) in row gear·N + state."""
     return sp.vstack([sp.csr_array(matrix) for matrix in bandit.transitions], format="csr")
-
-
-def policy_rows(bandit: Bandit, policy: Array) -> Any:
-    """The transition matrix of a deterministic policy, sparse if the model is."""
-    states = np.arange(bandit.n_states)
-    if isinstance(bandit.transitions, tuple):
-        return stacked_rows(bandit)[policy * bandit.n_states + states]
-    return bandit.transitions[policy, states]
-
-
-def expected_next(bandit: Bandit, values: Array) -> Array:
-    """`[state][gear][column]`: the expectation of each column of `values` at the next state."""
-    if isinstance(bandit.transitions, tuple):
-        return np.stack([matrix @ values for matrix in bandit.transitions], axis=1)
-    # SciPy's BLAS, like the dense engine: waking NumPy's own threads would slow both.
-    rows = bandit.transitions.reshape(-1, bandit.n_states)
-    product = blas.dgemm(1.0, values, rows.T, trans_a=True).T
-    return product.reshape(bandit.n_gears, bandit.n_states, -1).swapaxes(0, 1)
 
 
 def as_given(bandit: Bandit, name: str) -> Any:

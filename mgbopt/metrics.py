@@ -7,10 +7,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from mgbopt.bandit import Bandit, expected_next, require_bandit
+from mgbopt.arguments import read_policy, read_start
+from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.chains import expected_next, multichain_message, policy_matrix
 from mgbopt.display import Tabular, gear_columns
 from mgbopt.errors import ModelError
-from mgbopt.policies import multichain_message, policy_matrix, read_policy, read_start
 from mgbopt.types import Array
 
 

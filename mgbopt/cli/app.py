@@ -9,7 +9,7 @@ import typer
 
 import mgbopt
 from mgbopt.cli import example_command, fleet_commands, project_commands
-from mgbopt.cli.output import complain
+from mgbopt.cli.output import compilation_notice, complain
 from mgbopt.errors import MissingExtraError, ModelError, SolverError
 
 app = typer.Typer(
@@ -52,7 +52,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may be in any script, terminals are not
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), compilation_notice():
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="mgbopt")

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from numba.core import event
+
 from mgbopt.display import cell, printable
 from mgbopt.types import Progress
 
@@ -57,6 +59,25 @@ def progress_bar(title: str) -> Iterator[Progress | None]:
                 bar.update(bar.task_ids[0], completed=done, total=total)
 
         yield report
+
+
+@contextmanager
+def compilation_notice() -> Iterator[None]:
+    """On a terminal, explain once why a first run is slow."""
+
+    class Notice(event.Listener):
+        due = sys.stderr.isatty()
+
+        def on_start(self, _: object) -> None:
+            if self.due:
+                self.due = False
+                complain("note", "Compiling for this machine. That can take half a minute, and is done only once.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Notice()):
+        yield
 
 
 def _width(text: str) -> int:

@@ -27,19 +27,19 @@ _MOSTLY_ZERO = 0.1
 
 
 class Ladder:
-    """The engines to try in turn, from the fastest to the surest."""
+    """The engines to try in turn, from the fastest to the surest, for one walk and so many `extra_steps`."""
 
-    def __init__(self, bandit: Bandit, start: Array, first: str, exact: bool) -> None:
+    def __init__(self, bandit: Bandit, start: Array, first: str, exact: bool, extra_steps: int = 0) -> None:
         if first not in ("auto", "dense", "sparse"):
             raise ModelError(f"The engine is {quoted(first)}. Choose 'auto', 'dense' or 'sparse'.")
         self._bandit, self._start, self._first = bandit, start, first
-        self._exact_next = exact
+        self._exact_next, self._walks = exact, 1 + extra_steps / max(1, int(bandit.top_policy.sum()))
 
     def skip_to_exact(self) -> bool:
         """Make the exact engine the next, if it costs almost nothing."""
         if self._exact_next:
             return False
-        self._exact_next = exact_seconds(self._bandit, _SECONDS_TO_CONFIRM) <= _SECONDS_TO_CONFIRM
+        self._exact_next = self._exact_takes_under(_SECONDS_TO_CONFIRM)
         return self._exact_next
 
     def __iter__(self) -> Iterator[Engine]:
@@ -52,13 +52,16 @@ class Ladder:
                 yield SparseEngine(bandit, start, self._analysis)
         elif not self._exact_next:
             yield SparseEngine(bandit, start, self._analysis)
-        if self._exact_next or exact_seconds(bandit, _SECONDS_TO_SETTLE) <= _SECONDS_TO_SETTLE:
+        if self._exact_next or self._exact_takes_under(_SECONDS_TO_SETTLE):
             self._exact_next = True
             yield ExactEngine(bandit, start)
 
     @cached_property
     def _analysis(self) -> Analysis:
         return analyse(self._bandit)
+
+    def _exact_takes_under(self, seconds: float) -> bool:
+        return exact_seconds(self._bandit, seconds) * self._walks <= seconds
 
     def _starts_sparse(self) -> bool:
         if self._first != "auto":

@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from mgbopt.bandit import Bandit, expected_next, policy_rows, stacked_rows
+from mgbopt.bandit import Bandit, stacked_rows
+from mgbopt.chains import expected_next, policy_rows
 from mgbopt.engines import dense_kernels
 from mgbopt.engines.dense_kernels import ACTIVE, MAY_RETIRE, PENDING, SHIFTS, Deferred
 from mgbopt.engines.moves import NEEDS_FLUSH, NEEDS_REFACTOR, SINGULAR, Engine, drift

@@ -24,7 +24,7 @@ def exact_seconds(bandit: Bandit, limit: float) -> float:
         return operations * 1e-7
     bits = max(_denominator(row.values()).bit_length() for row in _rational_rows(bandit).values())
     words = bandit.n_states * (bits + _fraction(bandit, "discount", ()).denominator.bit_length()) / 30
-    return operations * (1e-7 + 1e-9 * words**2)
+    return operations * (1e-7 + 1e-9 * words**2) + 1e-5 * moves**2  # the last term is the walk's own Fractions
 
 
 class ExactEngine(Engine):

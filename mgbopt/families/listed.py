@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
+from mgbopt.arguments import read_policy
 from mgbopt.bandit import Bandit
 from mgbopt.errors import ModelError
 from mgbopt.families.connectedness import Policy
 from mgbopt.families.family import Family, Size
-from mgbopt.policies import read_policy
 
 
 def explicit(policies: Iterable[Sequence[int]]) -> Family:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mgbopt.arguments import read_state
 from mgbopt.bandit import Bandit
 from mgbopt.display import quoted
 from mgbopt.errors import ModelError
 from mgbopt.families.connectedness import Policy
 from mgbopt.families.family import DownshiftRule, Family, Size, listing_limit
-from mgbopt.policies import read_state
 from mgbopt.types import Array
 
 if TYPE_CHECKING:

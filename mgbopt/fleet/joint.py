@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from mgbopt.chains import closed_classes
 from mgbopt.errors import SolverError, TooLargeError
 from mgbopt.fleet.model import BUDGET_SLACK, Fleet, require_fleet
 from mgbopt.fleet.policies import PolicyLike, checked_rule, read_fleet_policy
 from mgbopt.metrics import solve_chain
-from mgbopt.policies import closed_classes
 from mgbopt.types import Array
 
 MOST_JOINT_STATES = 5000

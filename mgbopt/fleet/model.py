@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from mgbopt.arguments import read_state
 from mgbopt.bandit import Bandit
 from mgbopt.display import quoted
 from mgbopt.errors import ModelError
@@ -17,7 +18,6 @@ from mgbopt.index.stacks import read_stack
 from mgbopt.inputs import as_array, read_labels, read_numbers
 from mgbopt.memory import require_memory
 from mgbopt.parallel import thread_count
-from mgbopt.policies import read_state
 from mgbopt.types import Array, Progress
 
 Value = TypeVar("Value")

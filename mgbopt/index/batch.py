@@ -17,7 +17,7 @@ from mgbopt.index.batch_result import BatchResult, Group
 from mgbopt.index.compute import compute_index
 from mgbopt.index.result import IndexResult
 from mgbopt.index.stacks import chunk_size, read_stack, sliced, solve_chunk, stack_of
-from mgbopt.index.walk import DELICATE, FLAGS
+from mgbopt.index.walk_state import DELICATE, FLAGS
 from mgbopt.memory import require_memory
 from mgbopt.parallel import run_chunks, thread_count
 from mgbopt.types import Array, Progress

@@ -8,7 +8,8 @@ import numpy as np
 from mgbopt.compilation import kernel
 from mgbopt.engines import batched
 from mgbopt.engines.batched import Bench, Stack
-from mgbopt.index.walk import COUNTERS, DOUBTFUL, FLAGS, FULL, PHASE, STARTING, UNDECIDED, Walk, next_move, verdict_of
+from mgbopt.index.walk import next_move
+from mgbopt.index.walk_state import COUNTERS, DOUBTFUL, FLAGS, FULL, PHASE, STARTING, UNDECIDED, Walk, verdict_of
 from mgbopt.types import Array
 
 NEEDS_CARE = -1  # in place of a verdict: the project is invalid, or in doubt, and Python must look at it

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mgbopt.chains import closed_classes_message
 from mgbopt.display import Tabular, gear_columns
 from mgbopt.index.batch_kernels import Records
 from mgbopt.index.result import VERDICTS, IndexResult, Record, decided, undecided
-from mgbopt.index.walk import EVENTS, UNDECIDED
+from mgbopt.index.walk_state import EVENTS, UNDECIDED
 from mgbopt.memory import require_memory
-from mgbopt.policies import closed_classes_message
 from mgbopt.types import Array
 from mgbopt.validation import Labels
 

@@ -3,14 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
+from mgbopt.arguments import read_start
 from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.chains import multichain_policy_message
 from mgbopt.engines.choice import Ladder
 from mgbopt.engines.exact import ExactEngine
 from mgbopt.engines.moves import Engine
 from mgbopt.index.drivers import advance
 from mgbopt.index.result import IndexResult, decided, undecided
 from mgbopt.index.start import unichain_start
-from mgbopt.index.walk import (
+from mgbopt.index.walk_state import (
     DELICATE,
     DOUBTFUL,
     FLAGS,
@@ -22,7 +24,6 @@ from mgbopt.index.walk import (
     allocate_walk,
     verdict_of,
 )
-from mgbopt.policies import multichain_policy_message, read_start
 from mgbopt.types import Progress
 from mgbopt.validation import Labels
 

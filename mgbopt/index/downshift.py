@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mgbopt.arguments import read_start
 from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.chains import multichain_policy_message
 from mgbopt.compilation import interpreted
 from mgbopt.display import listing
 from mgbopt.engines.choice import Ladder
@@ -21,7 +23,6 @@ from mgbopt.index import downshift_kernels
 from mgbopt.index.compute import ROUNDING
 from mgbopt.index.downshift_result import DownshiftResult, Pcli1Counterexample, Pcli2Counterexample, Step
 from mgbopt.index.path import to_floats
-from mgbopt.policies import multichain_policy_message, read_start
 from mgbopt.types import Array, Progress
 from mgbopt.validation import Labels
 
@@ -59,7 +60,7 @@ def downshift(
         poset = family.poset(bandit) if list_family else None
     except TooLargeError:
         poset = None
-    ladder = Ladder(bandit, read_start(bandit, None), engine, exact)
+    ladder = Ladder(bandit, read_start(bandit, None), engine, exact, len(poset or ()))
     result = None
     for current in ladder:
         run = _Run(current, family, poset, progress)
@@ -126,6 +127,9 @@ class _Run:
                 state = int(np.argmax(self.top))
                 self.pcli1_failure = Pcli1Counterexample(policy, state, 1, math.nan)
             self._report()
+        if self.poset is not None and self._multichain is None:
+            self.engine.audit()
+            self.doubtful |= not self.engine.reliable
         if self._progress is not None:
             self._progress(self._total, self._total)
 

@@ -5,7 +5,8 @@ from mgbopt.engines import dense_kernels, sparse_kernels
 from mgbopt.engines.dense import DenseEngine
 from mgbopt.engines.moves import SHIFTED, Engine, Moves
 from mgbopt.engines.sparse import SparseEngine
-from mgbopt.index.walk import Walk, next_move
+from mgbopt.index.walk import next_move
+from mgbopt.index.walk_state import Walk
 
 _ENDED = -1
 _STRETCH_SECONDS = 0.05

@@ -9,7 +9,7 @@ import numpy as np
 from mgbopt.display import Tabular, gear_columns, quoted
 from mgbopt.errors import ModelError
 from mgbopt.index.path import Path, path_from_record, to_floats
-from mgbopt.index.walk import EVENTS, FLAGS, ODD_GEAR, ODD_STATE, SKIPS, UNDECIDED, Walk
+from mgbopt.index.walk_state import EVENTS, FLAGS, ODD_GEAR, ODD_STATE, SKIPS, UNDECIDED, Walk
 from mgbopt.types import Array
 from mgbopt.validation import Labels
 from mgbopt.verdicts import Verdict, Witness

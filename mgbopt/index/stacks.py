@@ -10,7 +10,7 @@ from mgbopt.errors import ModelError
 from mgbopt.index.batch_kernels import NEEDS_CARE, Records, allocate_records, walk_stack
 from mgbopt.index.compute import compute_index
 from mgbopt.index.result import VERDICTS, IndexResult
-from mgbopt.index.walk import allocate_walk
+from mgbopt.index.walk_state import allocate_walk
 from mgbopt.inputs import as_array, read_discount, read_numbers
 from mgbopt.types import Array
 

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.bandit import Bandit, policy_rows, stacked_rows
+from mgbopt.bandit import Bandit, stacked_rows
+from mgbopt.chains import closed_classes, policy_rows
 from mgbopt.metrics import solve_chain
-from mgbopt.policies import closed_classes
 from mgbopt.types import Array
 
 

@@ -14,9 +14,9 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from mgbopt.arguments import read_price, read_start
 from mgbopt.bandit import Bandit, require_bandit, stacked_rows, transition_count
 from mgbopt.errors import TooLargeError
-from mgbopt.policies import read_price, read_start
 from mgbopt.types import Array
 
 MOST_COEFFICIENTS = 20_000_000  # each is a Python object of about 200 bytes, with its copy in HiGHS

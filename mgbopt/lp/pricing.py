@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from mgbopt.arguments import read_price, read_start
 from mgbopt.bandit import Bandit, require_bandit, transition_count
+from mgbopt.chains import multichain_message, multichain_policy_message
 from mgbopt.errors import ModelError, SolverError
 from mgbopt.lp.highs import Solver
 from mgbopt.lp.occupancy import add_flow, add_occupancy, flow_matrix, linear, require_coefficients
-from mgbopt.policies import multichain_message, multichain_policy_message, read_price, read_start
 from mgbopt.types import Array
 
 TIE = 1e-9  # reduced costs below this share of their scale count as zero

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.chains import multichain_policy_message
 from mgbopt.display import quoted
 from mgbopt.errors import ModelError, SolverError
 from mgbopt.lp.pricing import TIE, Pricer, scale_of
-from mgbopt.policies import multichain_policy_message
 from mgbopt.types import Array, Progress
 from mgbopt.verdicts import Verdict
 

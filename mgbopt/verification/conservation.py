@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mgbopt.arguments import read_policy, read_price
 from mgbopt.bandit import Bandit, require_bandit
 from mgbopt.errors import ModelError
 from mgbopt.families.connectedness import Policy
 from mgbopt.families.family import Family
 from mgbopt.index.downshift_result import DownshiftResult
 from mgbopt.metrics import Metrics, evaluate
-from mgbopt.policies import read_policy, read_price
 from mgbopt.types import Array
 
 __all__ = ["Decomposition", "Identity", "Law", "decompose", "modified_costs", "partial_laws", "rebuilt_cost"]
