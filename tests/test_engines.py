@@ -1,5 +1,4 @@
 import signal
-import threading
 import tracemalloc
 
 import numpy as np
@@ -18,6 +17,7 @@ from support import (
 )
 
 import mgbopt as mg
+from mgbopt.engines.symbolic import widest_front
 
 
 def assert_same_result(result, expected):
@@ -127,12 +127,29 @@ def test_the_sparse_engine_holds_no_square_array():
     assert peak < 3000**2
 
 
+def test_a_huge_intertwined_model_is_refused_but_a_huge_tree_is_not():
+    with pytest.raises(mg.TooLargeError, match="intertwined"):
+        mg.compute_index(mg.models.random_bandit(200_000, 2, successors=3))
+    nodes = np.arange(2**18)
+    upward = sp.coo_array((np.ones(len(nodes)), (nodes, nodes // 2)))
+    upward.resize(len(nodes), len(nodes))
+    tree = mg.Bandit([sp.eye_array(len(nodes)), upward], np.c_[nodes, nodes], discount=0.9, controllable=nodes < 5)
+    assert widest_front(tree) == 0
+
+
 def test_sparse_multichain_is_named():
     bandit = mg.Bandit([sp.eye_array(3), np.full((3, 3), 1 / 3)], [[0, -1], [0, -2], [0, -3]], discount=1)
     assert "closed classes" in mg.compute_index(bandit, engine="sparse").reason
 
 
-@pytest.mark.skipif(threading.current_thread() is not threading.main_thread(), reason="signals need the main thread")
+@pytest.fixture
+def ctrl_c():
+    """A shell starts background jobs with the signal ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 @pytest.mark.parametrize(
     "work",
     [
@@ -145,7 +162,7 @@ def test_sparse_multichain_is_named():
         lambda report: mg.compute_indices(np.full((50_000, 2, 2, 2), 0.5), np.eye(2), discount=0.9, progress=report),
     ],
 )
-def test_progress_rises_to_the_total_and_ctrl_c_stops_the_work(work):
+def test_progress_rises_to_the_total_and_ctrl_c_stops_the_work(work, ctrl_c):
     reports = []
     work(lambda *report: reports.append(report))
     assert len(reports) > 2

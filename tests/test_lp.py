@@ -115,3 +115,21 @@ def test_the_lp_names_closed_classes():
     assert not mg.verify(bandit, [[1], [2]]).passed
     with pytest.raises(mg.ModelError, match="closed classes"):
         mg.lp.solve(bandit, 0)
+
+
+def test_both_roads_agree_where_some_average_cost_policies_are_multichain():
+    """Such models have many duals at some prices, and a right index must pass whichever HiGHS returns."""
+    decided = 0
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        states, gears, parts = rng.integers(2, 6), rng.integers(2, 4), rng.integers(1, 4)
+        transitions = rng.multinomial(parts, np.ones(states) / states, (gears, states)) / parts
+        bandit = mg.Bandit(transitions, rng.integers(0, 4, (states, gears)), discount=1)
+        result, trace = mg.compute_index(bandit), mg.lp.trace(bandit)
+        if result.verdict != "undecided":
+            decided += 1
+            assert mg.verify(bandit, result).passed, seed
+            assert trace.verdict in (result.verdict, "undecided"), seed
+            if result.witness is None and np.isfinite(result.values).any():
+                assert not mg.verify(bandit, result.values + 0.01).passed, seed
+    assert decided > 60

@@ -15,8 +15,8 @@ from mgbopt.engines.dense import DenseEngine, dense_bytes, dense_seconds
 from mgbopt.engines.exact import ExactEngine, exact_seconds
 from mgbopt.engines.moves import Engine
 from mgbopt.engines.sparse import SparseEngine, sparse_bytes, sparse_step_seconds
-from mgbopt.engines.symbolic import Analysis, analyse
-from mgbopt.errors import ModelError
+from mgbopt.engines.symbolic import Analysis, analyse, widest_front
+from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.memory import usable_bytes
 from mgbopt.types import Array
 
@@ -24,6 +24,7 @@ _SECONDS_TO_CONFIRM = 0.25  # spent on a tie that floats have taken as exact
 _SECONDS_TO_SETTLE = 20.0  # spent on an answer that floats could not give
 _SECONDS_WORTH_ANALYSIS = 0.005
 _MOSTLY_ZERO = 0.1
+_MOST_OPERATIONS = 1e16
 
 
 class Ladder:
@@ -67,9 +68,21 @@ class Ladder:
         if self._first != "auto":
             return self._first == "sparse"
         if dense_bytes(self._bandit) > usable_bytes():
-            return self._is_mostly_zero()
+            if sparse := self._is_mostly_zero():
+                self._require_little_fill()
+            return sparse
         dense = dense_seconds(self._bandit)
         return dense > _SECONDS_WORTH_ANALYSIS and self._is_mostly_zero() and self._sparse_seconds() < dense
+
+    def _require_little_fill(self) -> None:
+        """Refuse a hopeless model at once: even ordering its states would take minutes."""
+        bandit, front = self._bandit, widest_front(self._bandit)
+        if int(bandit.top_policy.sum()) * front**3 / 3 > _MOST_OPERATIONS:
+            raise TooLargeError(
+                f"The dense engine would need {dense_bytes(bandit) / 2**30:,.0f} GiB for {bandit.n_states:,} states, "
+                f"and they are so intertwined that sparse factors would fill a block of about {front:,}, which "
+                'would take months. Use fewer states, or insist with engine="sparse".'
+            )
 
     def _is_mostly_zero(self) -> bool:
         bandit = self._bandit

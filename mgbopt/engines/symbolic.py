@@ -7,7 +7,10 @@ import scipy.sparse as sp
 
 from mgbopt.bandit import Bandit
 from mgbopt.compilation import kernel, shared
+from mgbopt.parallel import interruptibly
 from mgbopt.types import Array
+
+_TREE_DEPTH = 24
 
 
 class Analysis(NamedTuple):
@@ -35,8 +38,8 @@ class Rows(NamedTuple):
 
 def analyse(bandit: Bandit) -> Analysis:
     """Order the states to keep the factors sparse, and count their entries without storing any."""
-    union = sp.csr_array(sum(sp.csr_array(matrix != 0) for matrix in bandit.transitions), dtype=float)
-    order = _minimum_degree_order(union)
+    union = _union(bandit)
+    order = interruptibly(lambda: _minimum_degree_order(union))
     union = sp.csr_array(union[order][:, order])
     union.sort_indices()
     count = len(order)
@@ -65,12 +68,39 @@ def rows_of(matrix: sp.csr_array) -> Rows:
     return Rows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32))
 
 
+def widest_front(bandit: Bandit) -> int:
+    """A quick guess at the densest block of any factorisation: the widest level of a breadth-first search.
+
+    Hubs and hanging trees are left out, as they widen the levels but cause no fill.
+    """
+    from scipy.sparse.csgraph import dijkstra
+
+    links, is_hub = _links(_union(bandit))
+    links, kept = (links - sp.diags_array(links.diagonal()) > 0).astype(float), ~is_hub
+    for _ in range(_TREE_DEPTH):
+        kept &= links @ kept > 1
+    core = links[kept][:, kept]
+    if not core.nnz:
+        return 0
+    levels = dijkstra(core, indices=int(np.diff(core.indptr).argmax()), unweighted=True)
+    return int(np.bincount(levels[np.isfinite(levels)].astype(int)).max())
+
+
+def _union(bandit: Bandit) -> sp.csr_array:
+    return sp.csr_array(sum(sp.csr_array(matrix != 0) for matrix in bandit.transitions), dtype=float)
+
+
+def _links(union: sp.csr_array) -> tuple[sp.csr_array, Array]:
+    """The pattern without directions, and which states are hubs."""
+    links = sp.csr_array(union + union.T)
+    return links, np.diff(links.indptr) > 16 + 4 * np.sqrt(links.shape[0])
+
+
 def _minimum_degree_order(union: sp.csr_array) -> Array:
     """SuperLU's minimum-degree order. Hubs, such as a state of renewal, would make it quadratic; they go last."""
     from scipy.sparse.linalg import spilu
 
-    links = sp.csr_array(union + union.T)
-    is_hub = np.diff(links.indptr) > 16 + 4 * np.sqrt(links.shape[0])
+    links, is_hub = _links(union)
     rest = np.flatnonzero(~is_hub)
     if len(rest) > 1:
         links = links[rest][:, rest]

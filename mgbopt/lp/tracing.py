@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mgbopt.bandit import Bandit, require_bandit
-from mgbopt.chains import multichain_policy_message
+from mgbopt.chains import closed_classes, multichain_policy_message, policy_rows
 from mgbopt.display import quoted
-from mgbopt.errors import ModelError, SolverError
+from mgbopt.errors import ModelError, SolverError, TooLargeError
 from mgbopt.lp.pricing import TIE, Pricer, scale_of
 from mgbopt.types import Array, Progress
 from mgbopt.verdicts import Verdict
@@ -55,9 +55,10 @@ def trace(bandit: Bandit, *, progress: Progress | None = None) -> Trace:
     try:
         pricer = Pricer(bandit)
         pieces = _cover(pricer, progress)
+        _require_common_classes(bandit, pieces)
+    except TooLargeError:
+        raise
     except (ModelError, SolverError) as error:
-        if type(error) not in (ModelError, SolverError):
-            raise
         values = np.full((bandit.n_states, bandit.n_gears - 1), np.nan)
         return Trace(Verdict.UNDECIDED, values, np.empty(0), str(error), pricer.solves if pricer else 0)
     return _read_off(bandit, pieces, pricer.solves)
@@ -94,6 +95,15 @@ def _probe(low: float, high: float, unit: float) -> float:
 def _require_unichain(bandit: Bandit, policy: Array) -> None:
     if message := multichain_policy_message(bandit, policy, "An optimal policy"):
         raise ModelError(message)
+
+
+def _require_common_classes(bandit: Bandit, pieces: list[_Piece]) -> None:
+    """If the closed class jumps at a breakpoint, a policy that keeps both is optimal there, and multichain."""
+    policies = (piece.inside.argmax(axis=1) for piece in pieces)
+    for before, after in itertools.pairwise(policies) if bandit.discount == 1 else ():
+        [kept], both = closed_classes(policy_rows(bandit, before)), after.copy()
+        both[kept] = before[kept]
+        _require_unichain(bandit, both)
 
 
 def _piece_at(pricer: Pricer, price: float) -> _Piece:

@@ -5,28 +5,19 @@ in the price, so a policy that is optimal at both ends of an interval is optimal
 breakpoint, and one for each unbounded end, therefore cover every price.
 """
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mgbopt.bandit import Bandit, require_bandit, transition_count
-from mgbopt.display import quoted
-from mgbopt.errors import ModelError, SolverError, TooLargeError
+from mgbopt.errors import ModelError, SolverError
 from mgbopt.index.compute import compute_index
 from mgbopt.index.result import IndexResult
 from mgbopt.inputs import read_whole_number
-from mgbopt.types import Array, Progress
-from mgbopt.validation import Labels
-from mgbopt.verdicts import Verdict, Witness
-from mgbopt.verification.claims import Claims, Fault, claims_of_result, claims_of_table
-
-if TYPE_CHECKING:
-    from mgbopt.lp.pricing import Duals, Pricer
-
-_UNBOUNDED_TIE = 1e-9  # at an unbounded end any slope wins in the end, so the user's tolerance does not apply
+from mgbopt.types import Progress
+from mgbopt.verdicts import Verdict
+from mgbopt.verification.claims import Fault, claims_of_result, claims_of_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,7 +69,7 @@ def verify(
         progress: called with (done, total) after each price.
     """
     from mgbopt.lp.occupancy import require_coefficients
-    from mgbopt.lp.pricing import Pricer
+    from mgbopt.verification.checker import Checker
 
     require_bandit(bandit)
     sample = None if sample is None else read_whole_number(sample, "sample")
@@ -99,58 +90,14 @@ def verify(
         prices = prices[np.unique(np.linspace(0, len(prices) - 1, sample).round().astype(int))]
     checked = 0
     try:
-        checker = _Checker(Pricer(bandit), claims, tolerance)
+        checker = Checker(bandit, claims, tolerance)
         for checked, fault in enumerate(checker.check_all(prices), 1):
             if fault is not None:
                 return Verification(False, complete, fault.reason, checked, *fault[1:], result)
             if progress is not None:
                 progress(checked, len(prices) + 2 + 2 * (claims.witness is not None))
     except (ModelError, SolverError) as error:
-        if isinstance(error, TooLargeError):
-            raise
         return Verification(False, False, f"The LP could not check the index. {error}", checked, result=result)
     scope = "at every price" if complete else f"at a sample of {len(prices):,} of {len(claims.prices):,} breakpoints"
     confirmed = ", and confirms the witness" if claims.witness is not None else ""
     return Verification(True, complete, f"The LP agrees in every state {scope}{confirmed}.", checked, result=result)
-
-
-class _Checker:
-    def __init__(self, pricer: "Pricer", claims: Claims, tolerance: float) -> None:
-        self._pricer, self._claims, self._tolerance = pricer, claims, tolerance
-        self._labels = Labels(pricer.bandit.states, pricer.bandit.gears)
-
-    def check_all(self, prices: Array) -> Iterator[Fault | None]:
-        """One outcome for each solve."""
-        for price in prices.tolist():
-            yield self._check(self._pricer.duals(1.0, price), self._claims.optimal(price), price, self._tolerance)
-        for price in (math.inf, -math.inf):
-            duals = self._pricer.duals(0.0, math.copysign(1, price))
-            yield self._check(duals, self._claims.optimal(price), price, _UNBOUNDED_TIE)
-        if self._claims.witness is not None:
-            yield from self._check_witness(self._claims.witness)
-
-    def _check(self, duals: "Duals", claimed: Array, price: float, share: float) -> Fault | None:
-        excess = np.where(claimed, duals.reduced_costs / duals.tolerance(share), 0)
-        if excess.max() <= 1:
-            return None
-        state, gear = map(int, np.unravel_index(excess.argmax(), excess.shape))
-        better = quoted(self._labels.gears[int(np.nanargmin(duals.reduced_costs[state]))])
-        where = f"As the price goes to {price:+}" if math.isinf(price) else f"At price {price:.10g}"
-        margin = "" if math.isinf(price) else f" by {duals.reduced_costs[state, gear]:.3g}"
-        claim = f"the index makes {self._labels.place(state, gear)} optimal"
-        return Fault(f"{where} {claim}, but the LP finds gear {better} better{margin}.", state, gear, price)
-
-    def _check_witness(self, witness: Witness) -> Iterator[Fault | None]:
-        """The low gear is optimal at the low price; at the high price the high gear is, and the low one is not."""
-        state, (low, high) = witness.state, witness.gears
-        for price, gear in zip(witness.prices, witness.gears, strict=True):
-            duals = self._pricer.duals(1.0, price)
-            claimed = np.zeros(duals.reduced_costs.shape, dtype=bool)
-            claimed[state, gear] = True
-            fault = self._check(duals, claimed, price, self._tolerance)
-            still_optimal = duals.reduced_costs[state, low] <= duals.tolerance(0.0)[state, 0]
-            ordered = low < high and witness.prices[0] < witness.prices[1]
-            if fault is None and gear == high and (still_optimal or not ordered):
-                place = self._labels.place(state, low)
-                fault = Fault(f"At price {price:.10g} the LP finds no rise from {place}.", state, low, price)
-            yield fault
