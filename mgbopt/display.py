@@ -31,6 +31,11 @@ def listing(items: Sequence[object], most: int = 8) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def counted(count: int, noun: str) -> str:
+    """Words such as "1 state" and "2,049 states"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def cell(value: object, digits: int = 8) -> str:
     """One entry of a table; a dash stands for NaN."""
     if isinstance(value, float):

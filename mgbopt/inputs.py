@@ -113,7 +113,7 @@ def read_discount(discount: Any) -> Fraction:
         fraction = Fraction(discount)  # just below 1 is still the discounted criterion
     if fraction is None or not 0 < fraction <= 1:
         raise ModelError(
-            f"The discount is {quoted(discount)}. Give a number above 0 and below 1, "
+            f"The discount is {quoted(discount)}. Give a number above 0 and below 1, such as 0.95, "
             "or 1 for the long-run average criterion."
         )
     return fraction

@@ -37,6 +37,13 @@ def test_index_as_json(run, tmp_path):
     assert document["downshift"]["pcl_indexable"] is False
 
 
+def test_an_undecided_model_is_still_an_answer(run, tmp_path):
+    mg.save(mg.models.verdict_example("undecided"), tmp_path / "m.json")
+    status, out, err = run("index", tmp_path / "m.json", "--family", "thresholds", "--json")
+    assert (status, strict(out)["verdict"]) == (0, "undecided")
+    assert "DS(F) could not run" in err
+
+
 def test_discount_overrides_the_files(run):
     values = strict(run("index", AGE, "--discount", "9/10", "--json")[1])["values"]
     assert_same_index(values[1:], mg.compute_index(mg.models.age_of_information(discount=0.9)).values[1:])
@@ -49,6 +56,12 @@ def test_output_is_read_back_by_verify(run, tmp_path, name, flags):
     mg.save(named_case("monotone_infinite_discounted_5").replace(states=["=a", "007", "c"]), model)
     assert run("index", model, "--output", tmp_path / name, *flags)[0] == 0
     assert run("verify", model, "--values", tmp_path / name)[0] == 0
+
+
+def test_accents_match_however_they_are_composed(run, tmp_path):
+    mg.save(mg.Bandit([[[1]], [[1]]], [[2, 0]], discount=0.5, states=["usé"]), tmp_path / "m.json")
+    (tmp_path / "index.csv").write_text("state,gear 1\nuse\u0301,2", encoding="utf-8")
+    assert run("verify", tmp_path / "m.json", "--values", tmp_path / "index.csv")[0] == 0
 
 
 def test_a_wrong_table_fails_with_status_one(run, tmp_path):

@@ -49,6 +49,7 @@ def test_each_clause_of_connectedness_can_fail():
     assert ("i", (0, 0, 0)) in violations(chain[:-1])
     assert violations([*chain, (1, 1, 0)]) == [("ii", (1, 1, 0))]
     assert violations([*chain, (1, 0, 0)]) == [("iii", (1, 0, 0))]
+    assert mg.downshift(bandit, families.explicit([*chain, (1, 0, 0)])).connectedness.violations[0].clause == "iii"
     for broken, clause in ((chain[1:], r"\(i\)"), (chain[:2], r"\(ii\): policy \(0, 1, 1\)")):
         with pytest.raises(mg.ModelError, match=clause):
             mg.downshift(bandit, families.explicit(broken))

@@ -19,6 +19,7 @@ def test_intervals_cover_the_exact_costs():
             assert run.mean == pytest.approx(exact[name], abs=4.5 * run.stderr)
             assert run.gap == pytest.approx(exact[name] - run.bound, abs=4.5 * run.gap_stderr + 1e-4)
             covered.append(run.interval[0] <= exact[name] <= run.interval[1])
+            covered.append(run.gap_interval[0] - 1e-9 <= exact[name] - run.bound <= run.gap_interval[1] + 1e-9)
         paired = comparison.difference("myopic", "lagrangian")
         assert paired.mean == pytest.approx(exact["myopic"] - exact["lagrangian"], abs=4.5 * paired.stderr + 1e-3)
     assert np.mean(covered) > 0.85

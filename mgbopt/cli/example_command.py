@@ -18,7 +18,7 @@ _SUMMARIES = {name: entry.summary for name, entry in mg.models.EXAMPLES.items()}
 
 
 def example(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Leave it out to list the models.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Leave it out to list the models.")] = None,
     output: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Where to write it: .csv, .tsv, .json or .npz; NAME.csv by default."),

@@ -21,7 +21,7 @@ from mgbopt.io.sheet import Dialect, write_sheet
 _AGREEMENT = 1e-7
 
 Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help="One table with a project column, or several model files.")
+    list[Path], typer.Argument(metavar="FILE", help="One table with a project column, or several model files.")
 ]
 Budget = Annotated[str, typer.Option(metavar="B", help="The most resource that the fleet may use in a period.")]
 Counts = Annotated[str | None, typer.Option(metavar="N,N,...", help="How many there are of each project, in order.")]
@@ -48,7 +48,7 @@ def bound(
 ) -> None:
     """Print a total cost that no policy can beat.
 
-    The price is what one more unit of budget is worth.
+    The price is the fall in that cost for each further unit of resource.
     """
     check_figure(plot)
     fleet = _load(files, budget, discount, counts, normalize, Dialect(encoding, decimal))
@@ -114,7 +114,11 @@ def simulate(
     files: Files,
     budget: Budget,
     policy: Annotated[
-        list[PolicyName] | None, typer.Option(help="Repeat it to compare several. By default, all that apply.")
+        list[PolicyName] | None,
+        typer.Option(
+            metavar="NAME",
+            help="downshift, knapsack, lagrangian or myopic; repeat it for several. By default, all that apply.",
+        ),
     ] = None,
     discount: options.Discount = None,
     counts: Counts = None,

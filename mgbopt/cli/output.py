@@ -13,7 +13,13 @@ from mgbopt.display import cell, printable
 from mgbopt.types import Progress
 
 _QUIET_SECONDS = 0.5  # shorter work shows no bar, and never imports rich
-_FLAGS = {"pass normalize=True": "use --normalize", "try exact=True": "try --exact"}
+_FLAGS = {
+    "pass normalize=True": "use --normalize",
+    "try exact=True": "try --exact",
+    'engine="sparse"': "--engine sparse",
+    "use bandit.replace(discount=...)": "set it with --discount",
+    '(method="lp")': '(dual_bound(..., method="lp") in Python)',
+}
 
 
 def in_command_terms(message: str) -> str:

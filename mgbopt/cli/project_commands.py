@@ -11,7 +11,7 @@ import mgbopt as mg
 from mgbopt.cli import options
 from mgbopt.cli.figures import Plot, check_figure, write_figure
 from mgbopt.cli.options import EngineName, FamilyName, check_output
-from mgbopt.cli.output import in_command_terms, print_table, progress_bar
+from mgbopt.cli.output import complain, in_command_terms, print_table, progress_bar
 from mgbopt.display import gear_columns
 from mgbopt.io.index_table import read_index_table, write_index_table
 from mgbopt.io.json_format import dumps, write_json
@@ -45,9 +45,12 @@ def index(
         result = mg.compute_index(bandit, exact, engine=engine, progress=progress)
     chain, panels = None, _panels(result)
     if family is not None:
-        with progress_bar("DS(F)") as progress:
-            chain = mg.downshift(bandit, _family(family, bandit), exact=exact, engine=engine, progress=progress)
-        panels.append(partial(mg.plot.hasse, bandit, _family(family, bandit), chain))
+        try:
+            with progress_bar("DS(F)") as progress:
+                chain = mg.downshift(bandit, _family(family, bandit), exact=exact, engine=engine, progress=progress)
+            panels.append(partial(mg.plot.hasse, bandit, _family(family, bandit), chain))
+        except (mg.ModelError, mg.SolverError) as error:  # the verdict stands without it
+            complain("warning", f"DS(F) could not run. {error}")
     write_figure(plot, panels)
     document = _index_document(result, chain)
     values = result.values if result.exact_values is None else result.exact_values

@@ -9,7 +9,7 @@ import numpy as np
 
 from mgbopt.arguments import read_state
 from mgbopt.bandit import Bandit
-from mgbopt.display import quoted
+from mgbopt.display import counted, quoted
 from mgbopt.errors import ModelError
 from mgbopt.fleet.kinds import Kinds, ListedKinds, StackedKinds
 from mgbopt.index.batch import Workers, solve_stack
@@ -116,8 +116,9 @@ class Fleet:
         return float(self._kinds.resource[rows, self._read_gears(rows, gears)].sum())
 
     def __repr__(self) -> str:
+        size = f"{counted(len(self), 'project')} of {counted(len(self._kinds), 'kind')}"
         criterion = "average cost" if self.discount == 1 else f"discount {self.discount:.10g}"
-        return f"Fleet({len(self):,} projects of {len(self._kinds):,} kinds, budget {self.budget:.10g}, {criterion})"
+        return f"Fleet({size}, budget {self.budget:.10g}, {criterion})"
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_memory": {}}

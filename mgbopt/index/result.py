@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.display import Tabular, gear_columns, quoted
+from mgbopt.display import Tabular, counted, gear_columns, quoted
 from mgbopt.errors import ModelError
 from mgbopt.index.path import Path, path_from_record, to_floats
 from mgbopt.index.walk_state import EVENTS, FLAGS, ODD_GEAR, ODD_STATE, SKIPS, UNDECIDED, Walk
@@ -54,7 +54,8 @@ class IndexResult(Tabular):
         return require_path(self).policy(price)
 
     def __repr__(self) -> str:
-        return f"IndexResult({self.verdict}, {len(self.states)} states, {len(self.breakpoints)} breakpoints)"
+        sizes = f"{counted(len(self.states), 'state')}, {counted(len(self.breakpoints), 'breakpoint')}"
+        return f"IndexResult({self.verdict}, {sizes})"
 
     def _table(self) -> tuple[str, dict[str, Any]]:
         return f"{self.verdict}: {self.reason}", {"state": list(self.states)} | gear_columns(self.gears, self.values)
@@ -99,7 +100,7 @@ def _explain(verdict: Verdict, witness: Witness | None, counters: Array, labels:
         low, high = (quoted(labels.gears[gear]) for gear in witness.gears)
         return (
             f"In state {quoted(labels.states[witness.state])} the optimal gear rises with the price, "
-            f"from {low} at price {witness.prices[0]:.8g} to {high} at price {witness.prices[1]:.8g}."
+            f"from gear {low} at price {witness.prices[0]:.8g} to gear {high} at price {witness.prices[1]:.8g}."
         )
     state, gear = quoted(labels.states[counters[ODD_STATE]]), quoted(labels.gears[counters[ODD_GEAR]])
     fault = "is never optimal" if counters[FLAGS] & SKIPS else "ties with a lower gear at more than one price"

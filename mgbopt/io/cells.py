@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from fractions import Fraction
 
@@ -84,8 +85,11 @@ def format_labels(labels: Sequence[Hashable]) -> list[str]:
 
 def label_spellings(labels: Sequence[Hashable]) -> dict[str, int]:
     """The position of each label, under each way that a cell may spell it."""
-    spellings = {f"'{label}": position for position, label in enumerate(labels)}
-    return spellings | {str(label): position for position, label in enumerate(labels)}
+    spellings: dict[str, int] = {}
+    for form in ("NFD", "NFC", None):  # the label as written comes last, and wins
+        texts = [str(label) if form is None else unicodedata.normalize(form, str(label)) for label in labels]
+        spellings |= {f"'{text}": k for k, text in enumerate(texts)} | {text: k for k, text in enumerate(texts)}
+    return spellings
 
 
 def _needs_apostrophe(text: str) -> bool:

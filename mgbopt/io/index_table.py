@@ -55,10 +55,10 @@ def _from_json(document: Any, bandit: Bandit) -> Any:
         raise ModelError("It must hold a list of rows, or an object with such a list under 'values'.")
     if not isinstance(document, dict) or document.get("states") is None:
         return values
-    rows = dict(zip(map(str, read_labels(document["states"], len(values), "states")), values, strict=True))
+    rows = label_spellings(read_labels(document["states"], len(values), "states"))
     for state in (state for state in bandit.states if str(state) not in rows):
         raise ModelError(f"It has no row for state {quoted(state)}.")
-    return [rows[str(state)] for state in bandit.states]
+    return [values[rows[str(state)]] for state in bandit.states]
 
 
 def _gear_columns(bandit: Bandit, titles: list[str], roles: dict[str, int]) -> dict[str, int]:
