@@ -127,6 +127,12 @@ def test_a_stated_decimal_mark_settles_the_doubt(load):
     assert load(EUROPEAN.replace("1250,5", "1.250"), decimal=",").cost[1, 2] == 1250
 
 
+def test_a_short_table_cannot_ask_for_a_huge_model(load):
+    rows = "".join(f"a,{k},a,1,0\ns{k},0,a,1,0\n" for k in range(200_000))
+    with pytest.raises(mg.TooLargeError, match="200,000 gears"):
+        load("state,gear,to,p,cost\n" + rows)
+
+
 def test_a_table_needs_a_discount(load):
     with pytest.raises(mg.ModelError, match="--discount"):
         load(CLEAN, discount=None)

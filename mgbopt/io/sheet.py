@@ -180,7 +180,7 @@ def _readings(path: Path, dialect: Dialect) -> Iterator[tuple[Rows, str | None]]
 
 
 def _split(text: str, delimiter: str) -> Rows:
-    lines = (match[0] for match in re.finditer(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+", text))
+    lines = (match[0] for match in re.finditer(r"[^\r\n]*(?:\r{0,2}\n|\r)|[^\r\n]+", text))
     exhausted = False
 
     def watched() -> Iterator[str]:

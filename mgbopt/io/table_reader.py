@@ -15,6 +15,7 @@ from mgbopt.inputs import Entries, read_discount
 from mgbopt.io.cells import parse_labels
 from mgbopt.io.files import LineError, warn
 from mgbopt.io.sheet import Dialect, Sheet, read_sheet
+from mgbopt.memory import require_memory
 from mgbopt.rational import to_fraction
 from mgbopt.types import Array
 from mgbopt.validation import RowError
@@ -104,6 +105,8 @@ class _Rows:
         several = np.bincount(self.pair_state) > 1
         self._check_spelling(several, next_state)
         order = self._gear_order(several, resource)
+        work = f"A model of {count:,} states and {len(order):,} gears"
+        require_memory(64 * count * len(order), work, "Check that the gear column holds gears.")
         rank = np.zeros(len(self.gear_codes), dtype=int)
         rank[order] = np.arange(len(order))
         for row in self.first_row[(rank[self.pair_gear] > 0) & ~several[self.pair_state]][:1]:

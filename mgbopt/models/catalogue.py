@@ -20,6 +20,7 @@ def _thresholds(_: Bandit) -> families.Family:
 
 
 def _unrestricted(_: Bandit) -> families.Family:
+    """Every policy, for a model with no natural order."""
     return families.unrestricted()
 
 
