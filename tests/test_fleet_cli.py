@@ -38,7 +38,7 @@ def test_allocate_reads_states_and_writes_gears(run, tmp_path, layout):
         "named": [header, *rows],
         "reversed": [header, *rows[::-1]],
         "in turn": ["Project;State", *(f"{row[:4]};{state}" for row, state in zip(rows, CURRENT, strict=True))],
-        "in order": ["state", *map(str, CURRENT)],
+        "in order": ["state", *(f"{state}.0" for state in CURRENT)],
     }[layout]
     (tmp_path / "now.csv").write_text("\n".join(lines))
     arguments = (

@@ -85,7 +85,7 @@ def format_labels(labels: Sequence[Hashable]) -> list[str]:
 
 def label_spellings(labels: Sequence[Hashable]) -> dict[str, int]:
     """The position of each label, under each way that a cell may spell it."""
-    spellings: dict[str, int] = {}
+    spellings = {f"{label}.0": k for k, label in enumerate(labels) if type(label) is int}  # as pandas may write it
     for form in ("NFD", "NFC", None):  # the label as written comes last, and wins
         texts = [str(label) if form is None else unicodedata.normalize(form, str(label)) for label in labels]
         spellings |= {f"'{text}": k for k, text in enumerate(texts)} | {text: k for k, text in enumerate(texts)}
