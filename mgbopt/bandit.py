@@ -22,6 +22,7 @@ from mgbopt.inputs import (
     Fractions,
     Transitions,
     as_array,
+    discount_as_float,
     read_discount,
     read_labels,
     read_numbers,
@@ -92,7 +93,7 @@ class Bandit:
         self.__setstate__(
             {
                 "transitions": matrices,
-                "discount": float(discount if isinstance(discount, float) else fractions["discount"][()]),
+                "discount": discount_as_float(discount),
                 "controllable": ~fixed,
                 "_fractions": fractions,
             }

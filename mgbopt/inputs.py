@@ -126,6 +126,18 @@ def read_whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def discount_as_float(discount: Any) -> float:
+    """A valid discount as a float. One that was given as a float keeps every bit."""
+    fraction = read_discount(discount)
+    return float(discount if isinstance(discount, float) else fraction)
+
+
+def require_share(value: float, name: str, example: str) -> None:
+    """Refuse a tolerance, or the like, that is not between 0 and 1."""
+    if not 0 < value < 1:
+        raise ModelError(f"{name} is {quoted(value)}. Give a number above 0 and below 1, such as {example}.")
+
+
 def _hashable(label: Any, name: str) -> Hashable:
     if isinstance(label, np.generic | np.ndarray):
         label = label.tolist()

@@ -41,3 +41,15 @@ def test_states_without_an_index_do_not_settle():
 def test_the_first_states_must_stay_the_same():
     with pytest.raises(mg.ModelError, match="same first 10 states"):
         mg.limit_index(lambda size: mg.models.speed_scaled_queue(size).replace(states=range(size, -1, -1)))
+
+
+@pytest.mark.parametrize("share", [0, 1, float("nan")])
+def test_tolerances_must_lie_between_zero_and_one(share):
+    bandit = mg.models.speed_scaled_queue(3)
+    for call in (
+        lambda: mg.limit_index(mg.models.speed_scaled_queue, tolerance=share),
+        lambda: mg.verify(bandit, tolerance=share),
+        lambda: mg.simulate(mg.Fleet([bandit], 1), truncation=share),
+    ):
+        with pytest.raises(mg.ModelError, match="above 0 and below 1"):
+            call()

@@ -44,18 +44,22 @@ class Ladder:
         return self._exact_next
 
     def __iter__(self) -> Iterator[Engine]:
-        bandit, start = self._bandit, self._start
-        if not self._exact_next and not self._starts_sparse():
-            yield DenseEngine(bandit, start)
-            if not self._exact_next and self._sparse_seconds() > max(_SECONDS_TO_SETTLE, 5 * dense_seconds(bandit)):
-                yield DenseEngine(bandit, start, careful=True)
-            elif not self._exact_next:
-                yield SparseEngine(bandit, start, self._analysis)
-        elif not self._exact_next:
-            yield SparseEngine(bandit, start, self._analysis)
+        if not self._exact_next:
+            yield from self._float_engines()
         if self._exact_next or self._exact_takes_under(_SECONDS_TO_SETTLE):
             self._exact_next = True
-            yield ExactEngine(bandit, start)
+            yield ExactEngine(self._bandit, self._start)
+
+    def _float_engines(self) -> Iterator[Engine]:
+        bandit, start = self._bandit, self._start
+        if not self._starts_sparse():
+            yield DenseEngine(bandit, start)
+            if self._exact_next:  # the caller asked to skip ahead
+                return
+            if self._sparse_seconds() > max(_SECONDS_TO_SETTLE, 5 * dense_seconds(bandit)):
+                yield DenseEngine(bandit, start, careful=True)
+                return
+        yield SparseEngine(bandit, start, self._analysis)
 
     @cached_property
     def _analysis(self) -> Analysis:

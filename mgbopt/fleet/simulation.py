@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.display import quoted
 from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.fleet import stepping
 from mgbopt.fleet.model import Fleet, require_fleet
@@ -18,7 +17,7 @@ from mgbopt.fleet.rules import TableRule, warn_of_inexact_knapsacks
 from mgbopt.fleet.simulation_result import Comparison, Simulation
 from mgbopt.fleet.stepping import COST, GAP, INEXACT, RESOURCE, WEIGHT, Dynamics, Runs
 from mgbopt.index.batch import Workers
-from mgbopt.inputs import read_whole_number
+from mgbopt.inputs import read_whole_number, require_share
 from mgbopt.memory import require_memory
 from mgbopt.parallel import run_chunks, thread_count
 from mgbopt.types import Array, Progress
@@ -118,8 +117,7 @@ def compare(
 
 
 def _default_horizon(discount: float, truncation: float) -> int:
-    if not 0 < truncation < 1:
-        raise ModelError(f"truncation is {quoted(truncation)}. Give a number above 0 and below 1.")
+    require_share(truncation, "truncation", "1e-6")
     return AVERAGE_HORIZON if discount == 1 else math.ceil(math.log(truncation) / math.log(discount))
 
 

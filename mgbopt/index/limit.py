@@ -10,7 +10,7 @@ from mgbopt.bandit import Bandit, require_bandit
 from mgbopt.display import Tabular
 from mgbopt.errors import ModelError
 from mgbopt.index.compute import compute_index
-from mgbopt.inputs import read_whole_number
+from mgbopt.inputs import read_whole_number, require_share
 from mgbopt.types import Array, Progress
 from mgbopt.validation import Labels
 from mgbopt.verdicts import Verdict
@@ -64,8 +64,7 @@ def limit_index(
     """
     size = max(8, read_whole_number(states, "states"))
     read_whole_number(largest, "largest", size * 2**_QUIET_DOUBLINGS)
-    if not 0 < tolerance < 1:
-        raise ModelError(f"The tolerance is {tolerance}. Give a number above 0 and below 1, such as 1e-8.")
+    require_share(tolerance, "The tolerance", "1e-8")
     sizes: list[int] = []
     history: list[Array] = []
     obstacle, labels, settled = "", None, False

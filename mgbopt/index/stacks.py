@@ -11,7 +11,7 @@ from mgbopt.index.batch_kernels import NEEDS_CARE, Records, allocate_records, wa
 from mgbopt.index.compute import compute_index
 from mgbopt.index.result import VERDICTS, IndexResult
 from mgbopt.index.walk_state import allocate_walk
-from mgbopt.inputs import as_array, read_discount, read_numbers
+from mgbopt.inputs import as_array, discount_as_float, read_numbers
 from mgbopt.types import Array
 
 _CHUNK_SECONDS = 0.03
@@ -20,7 +20,7 @@ _CHUNK_BYTES = 8_000_000
 
 def read_stack(transitions: Any, cost: Any, resource: Any, controllable: Any, discount: Any, normalize: bool) -> Stack:
     """Check the shapes of stacked arrays, without copying them. The numbers are checked project by project."""
-    read_discount(discount)
+    discount = discount_as_float(discount)
     transitions = _numeric(transitions, "transitions")
     if transitions.ndim != 4 or transitions.shape[2] != transitions.shape[3] or transitions.shape[2] == 0:
         swapped = transitions.ndim == 4 and transitions.shape[1] == transitions.shape[3]
@@ -42,8 +42,7 @@ def read_stack(transitions: Any, cost: Any, resource: Any, controllable: Any, di
     if flags.shape not in (shape[:2], shape[1:2]) or (flags.dtype != bool and not np.isin(flags, (0, 1)).all()):
         raise ModelError(f"controllable must be booleans of shape {shape[:2]}, or {shape[1:2]} for all projects.")
     free, start = np.broadcast_to(flags, shape[:2]), np.broadcast_to(1 / states, shape[:2])
-    number = float(discount if isinstance(discount, float) else read_discount(discount))
-    return Stack(transitions, tables["cost"], tables["resource"], free, start, number, bool(normalize))
+    return Stack(transitions, tables["cost"], tables["resource"], free, start, discount, bool(normalize))
 
 
 def stack_of(bandits: list[Bandit], starts: list[Array]) -> Stack:

@@ -44,7 +44,7 @@ class Sheet:
         self._dialect, self._usual_mark = dialect, usual
         self.columns: dict[str, list[str]] = {role: [] for role in header}
         sinks = [(self.columns[role].append, place) for role, place in header.items()]
-        width, lines, short = len(titles), [], 0
+        width, lines, short_lines = len(titles), [], []
         named = max(place for place, title in enumerate(titles) if title.strip()) + 1
         needed = max(header.values()) + 1
         for line, row in rows:
@@ -60,8 +60,7 @@ class Sheet:
                 )
             if len(row) < needed:
                 row += [""] * (needed - len(row))
-                short += 1
-                last_short = line
+                short_lines.append(line)
             lines.append(line)
             if len(lines) > MOST_ROWS:
                 raise TooLargeError(f"It has more than {MOST_ROWS:,} rows, the limit. Use a sparse .npz file.")
@@ -69,7 +68,7 @@ class Sheet:
                 append(row[place])
         if not lines:
             raise ModelError("It has a header but no rows.")
-        if short == 1 and last_short == lines[-1]:
+        if short_lines == lines[-1:]:
             raise LineError("The last row has fewer cells than the others; the file looks cut off.", lines[-1])
         self.lines = np.array(lines)
 
@@ -154,15 +153,13 @@ def read_sheet(
 
 def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Write CSV, or TSV by the extension. The byte-order mark makes spreadsheets read UTF-8."""
+    body = io.StringIO(newline="")
+    writer = csv.writer(body, delimiter="\t" if path.suffix.lower() == ".tsv" else ",")
+    writer.writerow(header)
+    writer.writerows(rows)
+    content = body.getvalue()
     with writing(path) as file:
-        text = io.TextIOWrapper(file, encoding="utf-8", errors="backslashreplace", newline="")
-        body = io.StringIO(newline="")
-        writer = csv.writer(body, delimiter="\t" if path.suffix.lower() == ".tsv" else ",")
-        writer.writerow(header)
-        writer.writerows(rows)
-        content = body.getvalue()
-        text.write(content if content.isascii() else "\ufeff" + content)
-        text.detach()
+        file.write(content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace"))
 
 
 def _readings(path: Path, dialect: Dialect) -> Iterator[tuple[Rows, str | None]]:

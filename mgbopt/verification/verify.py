@@ -14,7 +14,7 @@ from mgbopt.bandit import Bandit, require_bandit, transition_count
 from mgbopt.errors import ModelError, SolverError
 from mgbopt.index.compute import compute_index
 from mgbopt.index.result import IndexResult
-from mgbopt.inputs import read_whole_number
+from mgbopt.inputs import read_whole_number, require_share
 from mgbopt.types import Progress
 from mgbopt.verdicts import Verdict
 from mgbopt.verification.claims import Fault, claims_of_result, claims_of_table
@@ -73,8 +73,7 @@ def verify(
 
     require_bandit(bandit)
     sample = None if sample is None else read_whole_number(sample, "sample")
-    if not 0 < tolerance < 1:
-        raise ModelError(f"The tolerance is {tolerance}. Give a number above 0 and below 1, such as 1e-5.")
+    require_share(tolerance, "The tolerance", "1e-5")
     require_coefficients(transition_count(bandit))
     values = compute_index(bandit) if values is None else values
     result = values if isinstance(values, IndexResult) else None
