@@ -4,31 +4,26 @@ Kernels never allocate: their callers hand them every array. That lets them run 
 counting, which would otherwise cost more than the arithmetic on a project of two states.
 """
 
-import hashlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
+
+from mgbopt.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only: the other fast-math flags would undo the checks for NaN and infinity.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk where possible."""
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
-    # numba checks only the kernel's own file for changes, but kernels call code in other files.
-    index_file = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
-    if index_file is not None:
-        index_file._source_stamp = _digest_of_kernels()
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # neither the package's folder nor the user's cache folder is writable
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
@@ -37,16 +32,32 @@ def shared(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
+def routine(function: Function) -> Function:
+    """Like `shared`, for a long function with several callers: it is compiled once, not into each."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `shared`, for a function that returns a record's view: numba would return a copy."""
+    return cast(Function, register_jitable(inline="always", **_OPTIONS)(function))
+
+
+def summing(function: Function) -> Function:
+    """Like `shared`, for a function whose sums may be taken in any order, and so in vector registers."""
+    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
+    return cast(Function, register_jitable(forceinline=True, **options)(function))
+
+
 def interpreted(compiled: Function) -> Function:
     """A kernel as plain Python, which also runs on Fractions."""
     return cast(Function, getattr(compiled, "py_func", compiled))
 
 
-@cache
-def _digest_of_kernels() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"mgbopt.compilation" in source or b"from numba" in source:
-            digest.update(source)
-    return digest.hexdigest()
+def is_compiled() -> bool:
+    """Whether the caller runs as a kernel, where a pass without branches is worth adding."""
+    return False
+
+
+@overload(is_compiled)
+def _is_compiled_in_kernels() -> Callable[[], bool]:
+    return lambda: True

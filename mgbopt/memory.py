@@ -1,6 +1,9 @@
 """Refusing work that cannot fit in this machine's memory."""
 
+import ctypes
+import math
 import os
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -8,25 +11,56 @@ from pathlib import Path
 from mgbopt.errors import TooLargeError
 
 _USABLE_SHARE = 0.8
+_ALWAYS_FITS = 2**20  # bytes: asking the system would take longer than the work
 _ASSUMED_BYTES = 16 * 2**30  # where the system does not tell
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-@cache
 def usable_bytes() -> int:
-    """The most that one piece of work may allocate: 80% of the machine's or the container's memory."""
+    """The most that one piece of work may allocate: 80% of what the machine, the container or `ulimit` allows."""
+    return int(_USABLE_SHARE * min(_installed_bytes(), _bytes_under_ulimit()))
+
+
+@cache
+def _installed_bytes() -> int:
     total = _ASSUMED_BYTES
     with suppress(AttributeError, ValueError, OSError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        total = (
+            _windows_bytes() if sys.platform == "win32" else os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        )
     for limit in _CONTAINER_LIMITS:
         with suppress(ValueError, OSError):
             total = min(total, int(Path(limit).read_text()))
-    return int(_USABLE_SHARE * total)
+    return total
+
+
+def _windows_bytes() -> int:
+    """Ask GlobalMemoryStatusEx, whose eight words start with the record's size and the physical memory."""
+    status = (ctypes.c_uint64 * 8)(64)
+    if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):  # type: ignore[attr-defined,unused-ignore]
+        raise OSError
+    return status[1]
+
+
+def _bytes_under_ulimit() -> float:
+    """What `ulimit -v` and `ulimit -d` leave. The libraries already loaded count against them."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    left = math.inf
+    for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        limit, used = resource.getrlimit(kind)[0], 0
+        if limit != resource.RLIM_INFINITY:
+            with suppress(OSError):
+                used = int(Path("/proc/self/statm").read_text().split()[field]) * resource.getpagesize()
+            left = min(left, max(limit - used, 0))
+    return left
 
 
 def require_memory(needed: float, work: str, remedy: str) -> None:
     """Raise `TooLargeError` unless `needed` bytes fit."""
-    if needed > usable_bytes():
+    if needed > _ALWAYS_FITS and needed > usable_bytes():
         raise TooLargeError(
             f"{work} needs {needed / 2**30:,.1f} GiB, and the limit on this machine is "
             f"{usable_bytes() / 2**30:,.1f} GiB. {remedy}"

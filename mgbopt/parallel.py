@@ -2,19 +2,33 @@
 
 import os
 import threading
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from mgbopt.errors import ModelError, WorkerWarning
 from mgbopt.inputs import read_whole_number
+from mgbopt.types import Progress
 
 Result = TypeVar("Result")
 
 _SENT_AHEAD = 128  # chunks: enough to fill a cluster, without a second copy of the whole input
+_PATIENCE = 120.0  # seconds without an answer, after which this process starts on the chunk too
+_POLL = 0.1  # seconds: in a wait without a timeout, Windows would ignore Ctrl-C
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where chunks run, and who hears of their progress."""
+
+    threads: int
+    executor: Executor | None = None
+    progress: Progress | None = None
 
 
 def thread_count(threads: int | None) -> int:
@@ -37,34 +51,96 @@ def run_chunks(
         yield from (function(*chunk) for chunk in chunks)
         return
     pending: deque[tuple[Future[Result], tuple[Any, ...]]] = deque()
-
-    def collect() -> Result:
-        future, chunk = pending[0]
-        while not future.done():
-            wait([future], timeout=0.1)  # without a timeout, Windows would ignore Ctrl-C
-        pending.popleft()
-        try:
-            return future.result()
-        except Exception as error:
-            if executor is None or isinstance(error, ModelError):
-                raise
-            message = f"The executor lost a chunk of work ({type(error).__name__}), so it was run in this process."
-            warnings.warn(message, WorkerWarning, stacklevel=2)
-            return function(*chunk)
-
     with ExitStack() as stack:
-        pool = executor or stack.enter_context(ThreadPoolExecutor(threads))
+        pool = _Threads(stack.enter_context(ThreadPoolExecutor(threads))) if executor is None else _Remote(executor)
         stack.callback(lambda: [future.cancel() for future, _ in pending])
+
+        def collect() -> Result:
+            future, chunk = pending[0]
+            result = pool.result(future, function, chunk)
+            pending.popleft()
+            return result
+
         for chunk in chunks:
-            pending.append((_submit(pool, function, chunk), chunk))
+            pending.append((pool.submit(function, chunk), chunk))
             if len(pending) > (2 * threads if executor is None else _SENT_AHEAD):
                 yield collect()
         while pending:
             yield collect()
 
 
-def interruptibly(work: Callable[[], Result]) -> Result:
-    """Wait for one long library call in a way that Ctrl-C can end. The call itself runs on to its end."""
+class _Threads:
+    """A pool of this process, which loses nothing."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+
+    def submit(self, function: Callable[..., Result], chunk: tuple[Any, ...]) -> Future[Result]:
+        return self._executor.submit(function, *chunk)
+
+    def result(self, future: Future[Result], function: Callable[..., Result], chunk: tuple[Any, ...]) -> Result:
+        return _awaited(future)
+
+
+class _Remote(_Threads):
+    """A user's executor, which may refuse work, lose it, or never answer."""
+
+    def __init__(self, executor: Executor) -> None:
+        super().__init__(executor)
+        self._patience, self._warned = _PATIENCE, False
+        self._cluster = self._cluster_status()
+
+    def submit(self, function: Callable[..., Result], chunk: tuple[Any, ...]) -> Future[Result]:
+        try:
+            if self._cluster_status() != self._cluster:
+                raise BrokenExecutor
+            return super().submit(function, chunk)
+        except Exception as error:  # each kind of executor has its own error for being closed
+            failed: Future[Result] = Future()
+            failed.set_exception(error)
+            return failed
+
+    def result(self, future: Future[Result], function: Callable[..., Result], chunk: tuple[Any, ...]) -> Result:
+        # Sent twice, because Dask reports an error for a finished chunk whose worker dies before it is fetched.
+        for is_last in (False, True):
+            if not self._has_answered(future):
+                result = function(*chunk)
+                if not future.done():  # else the chunk was merely long
+                    self._patience = 0
+                    self._warn("no answer")
+                    future.cancel()
+                return result
+            try:
+                return future.result()
+            except ModelError:
+                raise
+            except Exception as error:
+                if is_last:
+                    self._warn(type(error).__name__)
+                else:
+                    future = self.submit(function, chunk)
+        return function(*chunk)
+
+    def _has_answered(self, future: Future[Result]) -> bool:
+        deadline = time.monotonic() + self._patience
+        while not future.done() and time.monotonic() < deadline and self._cluster_status() == self._cluster:
+            wait([future], timeout=_POLL)
+        return future.done()
+
+    def _cluster_status(self) -> tuple[object, object]:
+        """What changes when a Dask cluster closes or restarts, after which its futures may never finish."""
+        client = getattr(self._executor, "_client", None)
+        return getattr(client, "status", None), getattr(client, "generation", None)
+
+    def _warn(self, cause: str) -> None:
+        if not self._warned:
+            self._warned = True
+            message = f"The executor lost some work ({cause}), so that was run in this process."
+            warnings.warn(message, WorkerWarning, stacklevel=2)
+
+
+def interruptibly(work: Callable[[], Result], stop: Callable[[], object] | None = None) -> Result:
+    """Wait for one long library call in a way that Ctrl-C can end. Without `stop`, the call runs on to its end."""
     future: Future[Result] = Future()
 
     def run() -> None:
@@ -73,16 +149,16 @@ def interruptibly(work: Callable[[], Result]) -> Result:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
-    while not future.done():
-        wait([future], timeout=0.1)
-    return future.result()
-
-
-def _submit(pool: Executor, function: Callable[..., Result], chunk: tuple[Any, ...]) -> Future[Result]:
     try:
-        return pool.submit(function, *chunk)
-    except BrokenExecutor as error:
-        failed: Future[Result] = Future()
-        failed.set_exception(error)
-        return failed
+        threading.Thread(target=run, daemon=True).start()
+        return _awaited(future)
+    finally:
+        if stop is not None and not future.done():
+            stop()
+            wait([future], timeout=5 * _POLL)
+
+
+def _awaited(future: Future[Result]) -> Result:
+    while not future.done():
+        wait([future], timeout=_POLL)
+    return future.result()

@@ -1,7 +1,9 @@
-"""The commands, and the exit status: 0 answered, 1 verification failed, 2 bad input."""
+"""The commands, and the exit status: 0 answered, 1 verification failed, 2 bad input, 3 an unexpected error."""
 
 import io
+import os
 import sys
+import traceback
 import warnings
 from typing import Annotated, Any
 
@@ -10,9 +12,27 @@ import typer
 import mgbopt
 from mgbopt.cli import example_command, fleet_commands, project_commands
 from mgbopt.cli.output import compilation_notice, complain
+from mgbopt.display import printable
 from mgbopt.errors import MissingExtraError, ModelError, SolverError
 
+_CLOSED_PIPE = 141  # what a shell reports for a process that SIGPIPE ends
+
+
+class _Commands(typer.core.TyperGroup):
+    def invoke(self, context: Any) -> Any:
+        """Typer would exit with 1 when a reader such as `head` stops early."""
+        try:
+            try:
+                return super().invoke(context)
+            finally:
+                sys.stdout.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(_CLOSED_PIPE)
+
+
 app = typer.Typer(
+    cls=_Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -44,7 +64,7 @@ def _options(
 
     To start: mgbopt example age, and then mgbopt index age.csv.
 
-    Exit status: 0 answered, whatever the verdict; 1 verification failed; 2 bad input.
+    Exit status: 0 answered, whatever the verdict; 1 verification failed; 2 bad input; 3 an unexpected error.
     """
 
 
@@ -59,6 +79,13 @@ def main(arguments: list[str] | None = None) -> None:
         except (ModelError, MissingExtraError, SolverError) as error:
             complain("error", str(error))
             sys.exit(2)
+        except MemoryError:
+            complain("error", "The memory ran out. Use a smaller model, or free some memory.")
+            sys.exit(3)
+        except Exception:
+            print("\n".join(map(printable, traceback.format_exc().splitlines())), file=sys.stderr)
+            complain("error", "That was unexpected, and is probably a fault in mgbopt.")
+            sys.exit(3)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
