@@ -8,7 +8,6 @@ import numpy as np
 import mgbopt as mg
 from benchmarks.measure import Row
 from benchmarks.study import published_fleet
-from mgbopt.fleet.relaxation import bellman_slack
 from mgbopt.fleet.rules import knapsack_rule
 
 SENSITIVITY = 0.15  # the best of 0.15, 0.3 and 0.6 under another seed
@@ -23,7 +22,7 @@ class MovingPrice(mg.FleetPolicy):
     def prepare(self, fleet: mg.Fleet, start: Any) -> Callable[[Any], Any]:
         """One knapsack for each price of a grid."""
         grid = mg.dual_bound(fleet).price * np.exp(np.linspace(-3, 3, 61))
-        rules = [knapsack_rule(fleet, p * fleet._kinds.resource - bellman_slack(fleet, p)) for p in grid]
+        rules = [knapsack_rule(fleet, p * fleet.problem.kinds.resource - fleet.solved.losses(p).slack) for p in grid]
         edges = np.sqrt(grid[1:] * grid[:-1])
         return lambda states: rules[int(np.searchsorted(edges, self.price_of(states)))](states)
 

@@ -10,8 +10,9 @@ from mgbopt.bandit import Bandit
 from mgbopt.display import quoted
 from mgbopt.errors import ModelError
 from mgbopt.inputs import read_numbers
+from mgbopt.rules import ROW_SUM_TOLERANCE
 from mgbopt.types import Array
-from mgbopt.validation import ROW_SUM_TOLERANCE
+from mgbopt.validation import Labels
 
 
 def read_price(price: Any) -> float:
@@ -66,4 +67,8 @@ def read_policy(bandit: Bandit, policy: Any) -> Array:
             "They must not be negative, and must sum to 1."
         )
     given[~bandit.controllable] = np.eye(1, bandit.n_gears)  # whatever is asked, gear 0 is all there is
+    missing = (given > 0) & ~bandit.available
+    if missing.any():
+        place = Labels(bandit.states, bandit.gears).place(*np.argwhere(missing)[0])
+        raise ModelError(f"The policy uses {place}, but that state does not have that gear.")
     return given / given.sum(axis=1, keepdims=True)

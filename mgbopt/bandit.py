@@ -5,6 +5,7 @@ P[a][j, k]. Resources rise strictly with the gear. At a resource price λ, the a
 discounted sum, or the long-run average, of h + λq.
 """
 
+import copy
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -46,6 +47,9 @@ class Bandit:
         states: labels, for display, files and look-up.
         gears: labels of the gears.
         normalize: rescale every row of probabilities, not only those that sum to within 1e-6 of 1.
+        available: `[state][gear]` booleans: the gears that each state has, always with gear 0. An infinite cost
+            also removes a gear. The entries of a missing gear are ignored, and are stored as copies of gear 0's.
+        ordered: False lets resources tie or fall as the gear rises. Such a model has bounds, but no index.
 
     Numbers may be `Fraction`s or strings such as "1/3".
     """
@@ -55,6 +59,8 @@ class Bandit:
     resource: Array
     discount: float
     controllable: Array
+    available: Array
+    ordered: bool
     states: Sequence[Hashable]
     gears: Sequence[Hashable]
     _fractions: dict[str, Fractions]
@@ -70,35 +76,36 @@ class Bandit:
         states: Any = None,
         gears: Any = None,
         normalize: bool = False,
+        available: Any = None,
+        ordered: bool = True,
     ) -> None:
         fractions: dict[str, Fractions] = {"discount": {(): read_discount(discount)}}
         matrices, fractions["transitions"] = read_transitions(transitions)
         labels = validation.Labels(
             read_labels(states, matrices[0].shape[0], "states"), read_labels(gears, len(matrices), "gears")
         )
-        fixed = ~validation.read_controllable(controllable, len(labels.states))
-        matrices = validation.copy_gear_zero(matrices, fixed)
-        validation.make_stochastic(matrices, labels, normalize)
-        tables = {"cost": cost, "resource": np.arange(len(matrices)) if resource is None else resource}
-        for name, given in tables.items():
-            table, fractions[name] = validation.read_table(given, name, labels)
-            table[fixed] = table[fixed, :1]
-            validation.check_finite(table, name, labels)
-            tables[name] = table
-        fixed |= validation.alike_in_all_gears(matrices, tables["cost"], tables["resource"])
-        validation.check_resource(tables["resource"], ~fixed, labels)
-        for name, (state, gear) in (("cost", (0, 1)), ("resource", (0, 1)), ("transitions", (1, 0))):
-            fractions[name] = {k: f for k, f in fractions[name].items() if not (k[gear] and fixed[k[state]])}
-        fractions["transitions"] = _rescaled(fractions["transitions"], matrices)
+        cost, fractions["cost"] = validation.read_table(cost, "cost", labels)
+        resource = np.arange(len(matrices)) if resource is None else resource
+        resource, fractions["resource"] = validation.read_table(resource, "resource", labels)
+        has = validation.read_available(available, controllable, cost.shape)
+        matrices = validation.admit(matrices, cost, resource, has, labels, bool(normalize), bool(ordered))
+        for name in ("cost", "resource"):
+            fractions[name] = {pair: value for pair, value in fractions[name].items() if has[pair]}
+        kept = {key: p for key, p in fractions["transitions"].items() if has[key[1], key[0]] and p > 0}
+        fractions["transitions"] = _rescaled(kept, matrices)
         self.__setstate__(
             {
                 "transitions": matrices,
+                "cost": cost,
+                "resource": resource,
                 "discount": discount_as_float(discount),
-                "controllable": ~fixed,
+                "controllable": has[:, 1:].any(axis=1),
+                "available": has,
+                "ordered": bool(ordered),
+                "states": labels.states,
+                "gears": labels.gears,
                 "_fractions": fractions,
             }
-            | tables
-            | labels._asdict()
         )
 
     @classmethod
@@ -128,12 +135,7 @@ class Bandit:
     @property
     def top_policy(self) -> Array:
         """The highest gear of each state."""
-        return self.controllable * (self.n_gears - 1)
-
-    @property
-    def available(self) -> Array:
-        """`[state][gear]` booleans: the gears that each state has."""
-        return np.arange(self.n_gears) <= self.top_policy[:, None]
+        return self.n_gears - 1 - self.available[:, ::-1].argmax(axis=1)
 
     def position(self, label: Hashable) -> int:
         """The position of the state with this label."""
@@ -145,6 +147,9 @@ class Bandit:
     def replace(self, **changes: Any) -> "Bandit":
         """A copy with some of the constructor's arguments changed, such as `discount`."""
         arguments: dict[str, Any] = {"controllable": self.controllable, "states": self.states, "gears": self.gears}
+        arguments["ordered"] = self.ordered
+        if lacks_gears(self):
+            arguments["available"] = self.available | ~self.controllable[:, None]
         for name in ("transitions", "cost", "resource", "discount"):
             if name not in changes:
                 arguments[name] = as_given(self, name)
@@ -153,9 +158,9 @@ class Bandit:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Bandit):
             return NotImplemented
-        if (self.discount, self.states, self.gears) != (other.discount, other.states, other.gears):
+        if any(getattr(self, name) != getattr(other, name) for name in ("discount", "states", "gears", "ordered")):
             return False
-        tables = ("cost", "resource", "controllable")
+        tables = ("cost", "resource", "available")
         if not all(np.array_equal(getattr(self, name), getattr(other, name)) for name in tables):
             return False
         return all((a != b).sum() == 0 for a, b in zip(self.transitions, other.transitions, strict=True))
@@ -165,7 +170,10 @@ class Bandit:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         self.__dict__.update(fields)
-        arrays = [self.cost, self.resource, self.controllable]
+        if "available" not in fields:  # pickled by release 0.1
+            has = np.arange(len(self.gears)) <= self.controllable[:, None] * len(self.gears)
+            self.__dict__.update(available=has, ordered=True)
+        arrays = [self.cost, self.resource, self.controllable, self.available]
         if isinstance(self.transitions, tuple):
             arrays += [part for m in self.transitions for part in (m.data, m.indices, m.indptr)]
         else:
@@ -185,6 +193,36 @@ def require_bandit(value: object) -> None:
             f"Expected a Bandit, not a {type(value).__name__}. Build one with mgbopt.Bandit(...), "
             "or read a file with mgbopt.load(path)."
         )
+
+
+def require_order(bandit: Bandit) -> None:
+    """Refuse a model whose resources do not rise with the gear, for work that needs an index."""
+    labels = validation.Labels(bandit.states, bandit.gears)
+    if not bandit.ordered and (fault := validation.out_of_order(bandit.resource, bandit.available, labels)):
+        raise ModelError(
+            f"{fault} Without an order among its gears the model has no index. Its bounds, and policies such as "
+            '"lagrangian", need none.'
+        )
+
+
+def ordered_if_possible(bandit: Bandit) -> Bandit:
+    """The same model, marked as ordered if its resources do rise with the gear."""
+    if validation.falls_out_of_order(bandit.resource, bandit.available).any():
+        return bandit
+    marked = copy.copy(bandit)
+    marked.__dict__["ordered"] = True
+    return marked
+
+
+def lacks_gears(bandit: Bandit) -> bool:
+    """Whether some controllable state lacks a gear."""
+    return not bandit.available[bandit.controllable].all()
+
+
+def gears_below(available: Array) -> Array:
+    """`[state][gear]`: the highest available gear below each; 0 for gear 0."""
+    highest = np.maximum.accumulate(available * np.arange(available.shape[1]), axis=1)
+    return np.pad(highest[:, :-1], ((0, 0), (1, 0)))
 
 
 def transition_count(bandit: Bandit) -> int:

@@ -19,9 +19,9 @@ def dual_bound(fleet: Fleet, start: Any = None, method: str = "path") -> DualBou
     """
     require_fleet(fleet)
     if method == "path":
-        return path_bound(fleet, fleet._rows(start, "start"))
+        return path_bound(fleet.solved, fleet.problem.start_rows(start))
     if method not in ("lp", "dual_lp"):
         raise ModelError(f"The method is {quoted(method)}. Choose 'path', 'lp' or 'dual_lp'.")
     from mgbopt.lp.relaxation import solve_relaxation
 
-    return DualBound(*solve_relaxation(fleet, start, method == "dual_lp"), fleet._allowance, method)
+    return DualBound(*solve_relaxation(fleet, start, method == "dual_lp"), fleet.problem.allowance, method)

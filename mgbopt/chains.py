@@ -1,6 +1,5 @@
 """The Markov chain that a policy makes of a model, and its closed classes."""
 
-from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,33 +36,75 @@ def policy_matrix(bandit: Bandit, weights: Array) -> Any:
     return sp.hstack([sp.diags_array(column) for column in weights.T], format="csr") @ stacked_rows(bandit)
 
 
-def closed_classes(matrix: Any) -> list[Array]:
-    """The recurrent classes of a Markov chain, each as its states."""
+def class_labels(matrix: Any) -> Array:
+    """For each state the number of its closed class, or -1 if it is transient."""
     from scipy.sparse.csgraph import connected_components
 
-    graph = sp.coo_array(matrix > 0)
+    graph = sp.csr_array(matrix > 0)
     count, component = connected_components(graph, connection="strong")
-    source, target = component[graph.row], component[graph.col]
-    members = np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1])
-    closed = np.setdiff1d(np.arange(count), source[source != target])
-    return sorted((members[k] for k in closed), key=lambda states: states[0])
+    source, target = np.repeat(component, np.diff(graph.indptr)), component[graph.indices]
+    is_closed = np.ones(count, dtype=bool)
+    is_closed[source[source != target]] = False
+    return np.where(is_closed, np.cumsum(is_closed) - 1, -1)[component]
 
 
-def multichain_message(bandit: Bandit, matrix: Any, subject: str) -> str | None:
-    """Why the average criterion does not apply to this chain, or None if it does."""
-    classes = closed_classes(matrix) if bandit.discount == 1 else []
-    return closed_classes_message(classes, bandit.states, subject) if len(classes) > 1 else None
+def closed_classes(matrix: Any) -> list[Array]:
+    """The recurrent classes of a Markov chain, each as its states."""
+    labels = class_labels(matrix)
+    members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels + 1))[:-1])[1:]
+    return sorted(members, key=lambda states: states[0])
 
 
-def closed_classes_message(classes: list[Array], labels: Sequence[Hashable], subject: str) -> str:
-    """One sentence that names the closed classes, and the remedy."""
-    named = ", ".join("{" + listing([labels[k] for k in states], 6) + "}" for states in classes[:4])
+def is_multichain(bandit: Bandit, policy: Array) -> bool:
+    """Whether the criterion is the average, and a deterministic policy has several closed classes."""
+    return bandit.discount == 1 and class_labels(policy_rows(bandit, policy)).max() > 0
+
+
+def is_weakly_communicating(bandit: Bandit) -> bool:
+    """Whether the best long-run average is the same from every state, whatever the costs.
+
+    It is if the states that all others can reach form one class, outside which no policy can stay for ever.
+    """
+    rows = stacked_rows(bandit)
+    labels = class_labels(sum(bandit.transitions))
+    can_stay = labels < 0
+    while can_stay.any():
+        staying = can_stay & ((rows @ ~can_stay).reshape(bandit.n_gears, -1) == 0).any(axis=0)
+        if (staying == can_stay).all():
+            return False
+        can_stay = staying
+    return bool(labels.max() == 0)
+
+
+def multichain_message(bandit: Bandit, policy: Array, subject: str) -> str | None:
+    """Why DS(F) does not apply to this policy under the average criterion, or None if it does."""
+    if not is_multichain(bandit, policy):
+        return None
+    classes = closed_classes(policy_rows(bandit, policy))
+    named = ", ".join("{" + listing([bandit.states[k] for k in states], 6) + "}" for states in classes[:4])
     return (
-        f"{subject} is multichain, with {len(classes):,} closed classes: {named}{', ...' * (len(classes) > 4)}; "
-        "its average cost depends on the start, so use a discount below 1, such as 0.9999, or connect them."
+        f"{subject} is multichain, with {len(classes):,} closed classes: {named}{', ...' * (len(classes) > 4)}. "
+        "DS(F) needs one: use a discount below 1, such as 0.9999, or compute_index, which has no such need."
     )
 
 
-def multichain_policy_message(bandit: Bandit, policy: Array, subject: str) -> str | None:
-    """`multichain_message` for a deterministic policy."""
-    return multichain_message(bandit, policy_rows(bandit, policy), subject) if bandit.discount == 1 else None
+def differences(new: Any, old: Any, values: Array, sizes: Array) -> tuple[Array, Array]:
+    """How much higher the next state's expected values are by the rows `new` than by `old`; and the terms' sizes.
+
+    Values are measured from the likeliest next state's, whose probability has lost the digits of tiny ones.
+    """
+    change, both = new - old, new + old
+    if sp.issparse(change):
+        both.sort_indices()
+        lengths = np.diff(both.indptr)
+        is_most = both.data == np.repeat(np.maximum.reduceat(both.data, both.indptr[:-1]), lengths)
+        likeliest = np.maximum.reduceat(both.indices * is_most, both.indptr[:-1])
+        change.data[change.indices == np.repeat(likeliest, np.diff(change.indptr))] = 0
+    else:
+        likeliest = both.argmax(axis=1)
+        change[np.arange(len(change)), likeliest] = 0
+    weight = both * (change != 0)
+    return (
+        change @ values - change.sum(axis=1)[:, None] * values[likeliest],
+        weight @ sizes + weight.sum(axis=1)[:, None] * sizes[likeliest],
+    )

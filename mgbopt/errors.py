@@ -29,7 +29,7 @@ class WorkerWarning(UserWarning):
 
 
 class InexactWarning(UserWarning):
-    """A search stopped at its limit, with an answer that is feasible but may not be the best."""
+    """An answer may be short of the best, or of the usual digits, by what the message says."""
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -15,6 +15,8 @@ from mgbopt.memory import require_memory
 from mgbopt.rational import to_fraction
 from mgbopt.types import Array
 
+_INFINITIES = ("inf", "+inf", "-inf")
+
 Fractions: TypeAlias = dict[tuple[int, ...], Fraction]
 Transitions: TypeAlias = Array | tuple[sp.csr_array, ...]
 
@@ -57,6 +59,9 @@ def read_numbers(value: Any, name: str) -> tuple[Array, Fractions]:
     for position, entry in np.ndenumerate(array):
         if entry is None or isinstance(entry, float):
             floats[position] = math.nan if entry is None else entry
+            continue
+        if isinstance(entry, str) and entry in _INFINITIES:  # as strict JSON has to spell them
+            floats[position] = float(entry)
             continue
         try:
             fraction = to_fraction(entry)

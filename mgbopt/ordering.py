@@ -1,11 +1,10 @@
 """One elimination order and one pattern of factors that serve every policy of a sparse model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.bandit import Bandit
 from mgbopt.compilation import kernel, shared
 from mgbopt.parallel import interruptibly
 from mgbopt.types import Array
@@ -36,10 +35,9 @@ class Rows(NamedTuple):
     column: Array
 
 
-def analyse(bandit: Bandit) -> Analysis:
+def analyse(union: sp.csr_array, reorder: bool = True) -> Analysis:
     """Order the states to keep the factors sparse, and count their entries without storing any."""
-    union = _union(bandit)
-    order = interruptibly(lambda: _minimum_degree_order(union))
+    order = interruptibly(lambda: _minimum_degree_order(union)) if reorder else np.arange(union.shape[0])
     union = sp.csr_array(union[order][:, order])
     union.sort_indices()
     count = len(order)
@@ -68,14 +66,14 @@ def rows_of(matrix: sp.csr_array) -> Rows:
     return Rows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32))
 
 
-def widest_front(bandit: Bandit) -> int:
+def widest_front(union: sp.csr_array) -> int:
     """A quick guess at the densest block of any factorisation: the widest level of a breadth-first search.
 
     Hubs and hanging trees are left out, as they widen the levels but cause no fill.
     """
     from scipy.sparse.csgraph import dijkstra
 
-    links, is_hub = _links(_union(bandit))
+    links, is_hub = _links(union)
     links, kept = (links - sp.diags_array(links.diagonal()) > 0).astype(float), ~is_hub
     for _ in range(_TREE_DEPTH):
         kept &= links @ kept > 1
@@ -86,8 +84,9 @@ def widest_front(bandit: Bandit) -> int:
     return int(np.bincount(levels[np.isfinite(levels)].astype(int)).max())
 
 
-def _union(bandit: Bandit) -> sp.csr_array:
-    return sp.csr_array(sum(sp.csr_array(matrix != 0) for matrix in bandit.transitions), dtype=float)
+def union_of(matrices: Any) -> sp.csr_array:
+    """The transitions that any of these matrices has."""
+    return sp.csr_array(sum(sp.csr_array(matrix != 0) for matrix in matrices), dtype=float)
 
 
 def _links(union: sp.csr_array) -> tuple[sp.csr_array, Array]:

@@ -3,11 +3,14 @@
 import math
 import numbers
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
 _NEAR = 2e-15  # about eight units in the last place: what a few float operations lose
+_SIMPLE_DENOMINATOR = 10**4  # by chance, one number in a million is as near to such a fraction
+_UNITS_TRIED, _SIZES_PROBED = 4, 24
 _LONGEST_TEXT = 4000
 _HUGE_EXPONENT = re.compile(r"[eE][+-]?0*[1-9][\d_]{3,}")  # Fraction would build the whole power of ten
 
@@ -37,13 +40,59 @@ def intended_fraction(value: float) -> Fraction:
 
     Binary expansions would break the ties and row sums that the model's author wrote.
     """
+    plain = _plain_fraction(float(value))
+    if plain is not None:
+        return plain
+    simple = Fraction(value).limit_denominator(10**6)
+    return simple if math.isclose(simple, value, rel_tol=_NEAR) else Fraction(repr(value))
+
+
+def intended_fractions(values: Iterable[float]) -> dict[float, Fraction]:
+    """The fractions that the floats of one table stand for, whatever its unit.
+
+    2π and 3π are read as exactly 2 and 3 times one fraction. Read one by one, they would break every tie.
+    """
+    distinct = set(values)
+    sizes = sorted({abs(value) for value in distinct} - {0.0})
+    found: dict[float, Fraction] = {}
+    if any(_plain_fraction(size) is None and not _is_simple(size) for size in sizes):
+        for unit in sizes[:_UNITS_TRIED]:
+            others = [size for size in sizes if size >= unit and size not in found]
+            if unit not in found and any(simple_ratio(size, unit) for size in others[1:_SIZES_PROBED]):
+                ratios = {size: simple_ratio(size, unit) for size in others}
+                found |= {size: ratio * intended_fraction(unit) for size, ratio in ratios.items() if ratio}
+    return {value: (found.get(abs(value)) or intended_fraction(abs(value))) * _sign(value) for value in distinct}
+
+
+def simple_ratio(size: float, unit: float) -> Fraction | None:
+    """The ratio of two positive floats, if it is a simple fraction times a power of ten or of two."""
+    ratio = Fraction(size) / Fraction(unit)
+    for base in (1, 10, 2):
+        scale = Fraction(base) ** (math.floor(math.log(size, base) - math.log(unit, base)) if base > 1 else 0)
+        simple = (ratio / scale).limit_denominator(_SIMPLE_DENOMINATOR)
+        is_short = simple.numerator * simple.denominator <= 10 * _SIMPLE_DENOMINATOR**2
+        if is_short and abs(simple * scale / ratio - 1) <= _NEAR:
+            return simple * scale
+    return None
+
+
+def _plain_fraction(value: float) -> Fraction | None:
+    """A whole number, a short decimal or a short binary fraction."""
+    if value.is_integer() and abs(value) < 2**53:
+        return Fraction(value)
     short_decimal = f"{value:.12g}"
     if math.isclose(float(short_decimal), value, rel_tol=_NEAR):
         return Fraction(short_decimal)
-    simple = Fraction(value).limit_denominator(10**6)
-    if math.isclose(simple, value, rel_tol=_NEAR):
-        return simple
-    return Fraction(repr(value))
+    return Fraction(value) if (math.frexp(value)[0] * 2**24).is_integer() else None
+
+
+def _is_simple(size: float) -> bool:
+    fraction = intended_fraction(size)
+    return fraction.numerator * fraction.denominator <= 10 * _SIMPLE_DENOMINATOR**2
+
+
+def _sign(value: float) -> int:
+    return -1 if value < 0 else 1
 
 
 def survives_as_float(fraction: Fraction) -> bool:

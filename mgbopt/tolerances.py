@@ -2,17 +2,23 @@
 
 An engine gives each number a *noise*: its estimate of the rounding error. A number within its noise of zero
 is a tie. One beyond `DOUBT` times its noise is certain. One in between decides nothing.
+
+A number is judged against itself, or against its own state's costs and the model's *finest* cost. No tolerance
+comes from a mean or a largest cost, beside which the ordinary states would vanish.
 """
 
 import math
+from typing import Any
 
 from mgbopt.compilation import kernel, shared
 from mgbopt.types import Array
 
 EPSILON = 2.0**-52
 DOUBT = 256
-RESOLUTION = 1e-6  # noise above this share of the model's own scale hides too much to go on
-FULL_ACCURACY = 1e-9  # noise above this share is worth an exact run, if the model is small
+FULL_ACCURACY = 1e-8  # noise above this share of a number is worth a surer engine, if one is quick
+ACCURACY = 1e-7  # noise above this share of a number rules it out, unless it is small by RESOLUTION
+RESOLUTION = 1e-6  # a share of the state's own costs
+WIDE_SPAN = 9  # powers of ten within one model, past which a tie in doubles may well hide a difference
 DRIFT_TO_REFACTOR = 2.0  # residuals, as multiples of the noise
 DRIFT_TO_DISTRUST = DOUBT / 8
 SINGULAR_PIVOT = 1e-12
@@ -49,30 +55,26 @@ def common_offset(table: Array) -> float:
     return min(max(0.0, low), high)
 
 
-@shared
-def typical_size(table: Array) -> float:
-    """The scale of a table's variation, unmoved by a common offset or by a few huge penalties."""
-    offset, ceiling = common_offset(table), math.inf
-    for _ in range(2):
-        total, count = 0.0, 0
-        for state in range(table.shape[0]):
-            for gear in range(table.shape[1]):
-                size = abs(table[state, gear] - offset)
-                if 0 < size <= ceiling:
-                    total += size
-                    count += 1
-        ceiling = total / count * (1 + FULL_ACCURACY) if count else abs(offset)
-    return ceiling
+@kernel
+def finest(table: Array) -> float:
+    """The least size of an entry, less the common offset. In a table of equal entries, their size or 1."""
+    offset, least = common_offset(table), math.inf
+    for state in range(table.shape[0]):
+        for gear in range(table.shape[1]):
+            if table[state, gear] != offset:
+                least = min(least, abs(table[state, gear] - offset))
+    if least < math.inf:
+        return least
+    return abs(offset) if offset else 1.0
 
 
 @shared
-def own_noise(first: float, second: float, unit: float) -> float:
-    """The noise in the difference of two entries of a table: their own rounding, and the subtraction's."""
-    return EPSILON * (abs(first) + abs(second)) + unit * abs(first - second)
+def own_noise(first: Any, second: Any, unit: Any) -> Any:
+    """The noise in the difference of two of the model's numbers: their own rounding, and the subtraction's."""
+    return (first != second) * EPSILON * (abs(first) + abs(second)) + unit * abs(first - second)
 
 
 @kernel
-def scales(cost: Array, resource: Array, discount: float) -> tuple[int, float, float, float, float]:
-    """The anchor, then the offsets of cost and resource, then their typical sizes."""
-    anchor = choose_anchor(cost, discount)
-    return anchor, common_offset(cost), common_offset(resource), typical_size(cost), typical_size(resource)
+def origins(cost: Array, resource: Array, discount: float) -> tuple[int, float, float]:
+    """What the engines measure from: the anchor, and the offsets of cost and resource."""
+    return choose_anchor(cost, discount), common_offset(cost), common_offset(resource)

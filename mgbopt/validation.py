@@ -1,4 +1,4 @@
-"""The rules that a model must keep. Each failure names the state and the gear."""
+"""Reading a model's tables, and applying its rules. Each failure names the state and the gear."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from mgbopt import rules
 from mgbopt.display import quoted
 from mgbopt.errors import ModelError
 from mgbopt.inputs import Fractions, Transitions, as_array, read_numbers
+from mgbopt.rules import Broken
 from mgbopt.types import Array
-
-ROW_SUM_TOLERANCE = 1e-6
-ROW_SUM_ROUNDING = 2e-15  # sums this close to 1 are left alone, so that saving and loading changes no bit
 
 
 class Labels(NamedTuple):
@@ -56,83 +55,136 @@ def read_controllable(value: Any, count: int) -> Array:
     if value is None:
         return np.ones(count, dtype=bool)
     flags = as_array(value, "controllable")
-    if flags.shape != (count,) or flags.dtype.kind not in "biuf" or not np.isin(flags, (0, 1)).all():
+    if flags.shape != (count,) or not holds_booleans(flags):
         raise ModelError(f"controllable must be a list of {count} booleans, one for each state.")
     return flags.astype(bool)
 
 
-def copy_gear_zero(transitions: Transitions, fixed: Array) -> Transitions:
-    """Give every gear of the `fixed` states gear 0's transitions."""
+def read_available(available: Any, controllable: Any, shape: tuple[int, ...]) -> Array:
+    """A new `[state][gear]` table of the gears that the user allows."""
+    if available is None:
+        table = np.ones(shape, dtype=bool)
+    else:
+        given = as_array(available, "available")
+        if given.shape != shape or not holds_booleans(given):
+            raise ModelError(f"available must be booleans of shape {shape}: [state][gear].")
+        table = np.array(given, dtype=bool, order="C")
+    if controllable is not None:
+        table[~read_controllable(controllable, shape[0]), 1:] = False
+    return table
+
+
+def holds_booleans(array: Array) -> bool:
+    """Whether every entry is True, False, 1 or 0."""
+    return array.dtype == bool or (array.dtype.kind in "iuf" and bool(np.isin(array, (0, 1)).all()))
+
+
+def admit(
+    transitions: Transitions,
+    cost: Array,
+    resource: Array,
+    available: Array,
+    labels: Labels,
+    normalize: bool,
+    ordered: bool,
+) -> Transitions:
+    """Apply the model's rules in place, and return its transitions. A broken rule raises `RowError`."""
     if isinstance(transitions, np.ndarray):
-        transitions[1:, fixed] = transitions[0, fixed]
-        return transitions
-    if not fixed.any():
-        return transitions
-    rows = np.arange(len(fixed)) + len(fixed) * fixed
-    others = (sp.vstack([matrix, transitions[0]], format="csr")[rows] for matrix in transitions[1:])
-    return (transitions[0], *others)
+        broken, state, gear = rules.admit_dense(transitions, cost, resource, available, normalize, ordered)
+    else:
+        rules.settle_gears(cost, resource, available)
+        transitions = _with_copies_of_gear_zero(transitions, available)
+        broken, state, gear = _admit_sparse_rows(transitions, normalize)
+        if not broken:
+            same_rows = _have_same_rows(transitions, np.flatnonzero((resource == resource[:, :1]).all(axis=1)))
+            broken, state, gear = rules.admit_states(cost, resource, available, same_rows, ordered)
+    if broken in (Broken.PROBABILITY, Broken.ROW_SUM):
+        raise RowError(_explain_row(transitions[gear], state, labels.place(state, gear), labels), state, gear)
+    if broken:
+        raise RowError(_explain_tables(broken, cost, resource, available, labels, state, gear), state, gear)
+    return transitions
 
 
-def check_finite(table: Array, name: str, labels: Labels) -> None:
-    """Refuse NaN and infinity."""
-    for state, gear in np.argwhere(~np.isfinite(table))[:1]:
-        message = f"The {name} of {labels.place(state, gear)} is {table[state, gear]}. Give a finite number."
-        raise RowError(message, state, gear)
+def falls_out_of_order(resource: Array, available: Array) -> Array:
+    """`[state][gear - 1]`: which gears use no more resource than a lower one."""
+    most_below = np.maximum.accumulate(np.where(available, resource, -np.inf), axis=1)[:, :-1]
+    return available[:, 1:] & (resource[:, 1:] <= most_below)
 
 
-def make_stochastic(transitions: Transitions, labels: Labels, normalize: bool) -> None:
-    """Check each row of probabilities, and rescale it in place to sum to 1."""
+def out_of_order(resource: Array, available: Array, labels: Labels) -> str | None:
+    """A sentence on the first gear that uses no more resource than a lower one; None if there is none."""
+    faults = falls_out_of_order(resource, available)
+    if not faults.any():
+        return None
+    state, column = np.argwhere(faults)[0]
+    return _explain_order(resource, available, labels, state, column + 1)
+
+
+def _with_copies_of_gear_zero(transitions: tuple[sp.csr_array, ...], available: Array) -> tuple[sp.csr_array, ...]:
+    count, result = len(available), [transitions[0]]
+    for matrix, has in zip(transitions[1:], available.T[1:], strict=True):
+        if not has.all():
+            matrix = sp.vstack([matrix, transitions[0]], format="csr")[np.arange(count) + count * ~has]
+        result.append(matrix)
+    return tuple(result)
+
+
+def _admit_sparse_rows(transitions: tuple[sp.csr_array, ...], normalize: bool) -> tuple[Broken, int, int]:
     for gear, matrix in enumerate(transitions):
-        dense = isinstance(matrix, np.ndarray)
-        with np.errstate(invalid="ignore", over="ignore"):
-            sums = matrix.sum(axis=1) if dense else matrix.astype(np.longdouble).sum(axis=1).astype(float)
-            broken = ~np.isfinite(sums)
-            if not (matrix if dense else matrix.data).min(initial=0) >= 0:
-                broken |= (matrix < 0).sum(axis=1) > 0
-        for state in np.flatnonzero(broken)[:1]:
-            row = matrix[state] if dense else matrix[[state]].toarray()[0]
-            to = int(np.argmax(~np.isfinite(row) | (row < 0)))
-            raise RowError(
-                f"The probability from {labels.place(state, gear)} to state {quoted(labels.states[to])} "
-                f"is {row[to]:.10g}. Give a number from 0 to 1.",
-                state,
-                gear,
-            )
-        excess = np.abs(sums - 1)
-        for state in np.flatnonzero(sums == 0 if normalize else excess > ROW_SUM_TOLERANCE * (1 + 1e-9))[:1]:
-            remedy = "Correct them, or pass normalize=True to rescale every row."
-            if sums[state] == 0:
-                remedy = "Give at least one next state."
-            elif np.allclose(matrix.sum(axis=0), 1):
-                remedy = "The columns sum to 1, so the matrix looks transposed: rows must be [state][next]."
-            message = f"The probabilities of {labels.place(state, gear)} sum to {sums[state]:.10g}, not 1."
-            raise RowError(f"{message} {remedy}", state, gear)
-        divisor = np.where(excess > ROW_SUM_ROUNDING, sums, 1.0)
-        if not dense:
-            matrix.data /= np.repeat(divisor, np.diff(matrix.indptr))
-        elif (divisor != 1).any():
-            matrix /= divisor[:, None]
+        broken, state = rules.admit_sparse_rows(matrix.indptr.astype(np.int64), matrix.data, normalize)
+        if broken:
+            return broken, state, gear
+        matrix.eliminate_zeros()
+    return Broken.NONE, 0, 0
 
 
-def alike_in_all_gears(transitions: Transitions, cost: Array, resource: Array) -> Array:
-    """Which states offer no choice, because their gears are identical in all three respects."""
-    alike = np.all((cost == cost[:, :1]) & (resource == resource[:, :1]), axis=1)
-    suspects = np.flatnonzero(alike)
-    for matrix in transitions[1:] if len(suspects) else ():
-        alike[suspects] &= (matrix[suspects] != transitions[0][suspects]).sum(axis=1) == 0
-    return alike
+def _have_same_rows(transitions: tuple[sp.csr_array, ...], suspects: Array) -> Array:
+    same = np.zeros(transitions[0].shape[0], dtype=bool)
+    if len(suspects):
+        first = transitions[0][suspects]
+        same[suspects] = sum((matrix[suspects] != first).sum(axis=1) for matrix in transitions[1:]) == 0
+    return same
 
 
-def check_resource(resource: Array, controllable: Array, labels: Labels) -> None:
-    """Resources are not negative, and rise strictly with the gear."""
-    for state, gear in np.argwhere(resource < 0)[:1]:
-        message = f"The resource of {labels.place(state, gear)} is {resource[state, gear]:.10g}."
-        raise RowError(f"{message} It must not be negative.", state, gear)
-    for state, lower in np.argwhere((np.diff(resource) <= 0) & controllable[:, None])[:1]:
-        raise RowError(
-            f"The resource of {labels.place(state, lower + 1)} is {resource[state, lower + 1]:.10g}, and "
-            f"gear {quoted(labels.gears[lower])} uses {resource[state, lower]:.10g}. It must increase with "
-            "the gear: reorder the gears, or mark the state as not controllable.",
-            state,
-            lower + 1,
+def _explain_row(matrix: Any, state: int, place: str, labels: Labels) -> str:
+    row = matrix[[state]].toarray()[0] if sp.issparse(matrix) else matrix[state]
+    with np.errstate(invalid="ignore", over="ignore"):
+        total, column_sums = row.sum(), matrix.sum(axis=0)
+    if not np.isfinite(total) or (row < 0).any():
+        to = int(np.argmax(~np.isfinite(row) | (row < 0) | (row > 1e300)))
+        return (
+            f"The probability from {place} to state {quoted(labels.states[to])} is {row[to]:.10g}. "
+            "Give a number from 0 to 1."
         )
+    remedy = "Correct them, or pass normalize=True to rescale every row."
+    if total == 0:
+        remedy = "Give at least one next state."
+    elif np.allclose(column_sums, 1):
+        remedy = "The columns sum to 1, so the matrix looks transposed: rows must be [state][next]."
+    return f"The probabilities of {place} sum to {total:.10g}, not 1. {remedy}"
+
+
+def _explain_tables(
+    broken: Broken, cost: Array, resource: Array, available: Array, labels: Labels, state: int, gear: int
+) -> str:
+    place = labels.place(state, gear)
+    if broken == Broken.GEAR_ZERO:
+        return f"available removes {place}. Every state must keep its first gear."
+    if broken == Broken.COST:
+        note = " An infinite cost can remove any gear but the first." * bool(cost[state, gear] == np.inf)
+        return f"The cost of {place} is {cost[state, gear]}. Give a finite number.{note}"
+    if broken == Broken.RESOURCE:
+        remedy = "It must not be negative." if np.isfinite(resource[state, gear]) else "Give a finite number."
+        return f"The resource of {place} is {resource[state, gear]:.10g}. {remedy}"
+    return (
+        f"{_explain_order(resource, available, labels, state, gear)} It must increase with the gear: reorder the "
+        "gears, mark the state as not controllable, or do without an index and give the model ordered=False."
+    )
+
+
+def _explain_order(resource: Array, available: Array, labels: Labels, state: int, gear: int) -> str:
+    lower = np.flatnonzero(available[state, :gear])[-1]
+    return (
+        f"The resource of {labels.place(state, gear)} is {resource[state, gear]:.10g}, and "
+        f"gear {quoted(labels.gears[lower])} uses {resource[state, lower]:.10g}."
+    )

@@ -14,7 +14,7 @@ class Verdict(StrEnum):
     NOT_INDEXABLE = "not_indexable"
     """In some state the optimal gear rises with the price."""
     UNDECIDED = "undecided"
-    """Rounding hides the answer, or an average-cost policy on the path is multichain."""
+    """Rounding hides the answer, and the model is too large for more digits."""
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,7 @@ def run(capsys):
 
 @pytest.fixture
 def floats_only(monkeypatch):
-    """Keep rational arithmetic from rescuing the float engines."""
+    """Keep wide floats and rationals from rescuing the engines on doubles."""
     from mgbopt.engines import choice
 
-    monkeypatch.setattr(choice, "_SECONDS_TO_CONFIRM", -1)
     monkeypatch.setattr(choice, "_SECONDS_TO_SETTLE", -1)

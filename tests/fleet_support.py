@@ -28,7 +28,7 @@ def small_fleet(seed):
 
 
 def feasible_gears(fleet, states):
-    choices = itertools.product(*(range(b.top_policy[s] + 1) for b, s in zip(fleet, states, strict=True)))
+    choices = itertools.product(*(np.flatnonzero(b.available[s]) for b, s in zip(fleet, states, strict=True)))
     return [gears for gears in choices if total(fleet, "resource", states, gears) <= fleet.budget + 1e-12]
 
 

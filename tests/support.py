@@ -93,3 +93,8 @@ def peer():
     with np.errstate():
         import markovianbandit
     return markovianbandit
+
+
+def near_tie():
+    """Doubles alone leave it undecided."""
+    return mg.Bandit(np.ones((3, 1, 1)), [[2, 1 + 1e-12, 0]], discount=0.9)

@@ -24,7 +24,7 @@ def assert_identical(first, second):
 
 @pytest.mark.parametrize("discount", [0.95, 1])
 def test_a_stack_matches_one_project_at_a_time_without_python_for_each(discount, monkeypatch):
-    monkeypatch.setattr(stacks, "compute_index", None)
+    monkeypatch.setattr(stacks, "optimal_path", None)
     transitions, cost = arrays(200)
     controllable = np.random.default_rng(1).random((200, 4)) < 0.9
     cost[~controllable, 1] = np.nan
@@ -53,14 +53,15 @@ def test_a_list_of_different_shapes():
     assert len(mg.compute_indices([])) == 0
 
 
-def test_one_undecided_project_does_not_spoil_the_rest():
+def test_a_multichain_project_takes_the_limit_without_python_and_spoils_no_other(monkeypatch):
     transitions, cost = arrays(gears=2)
     clean = mg.compute_indices(transitions, cost, discount=1)
     transitions[7, 0], cost[7, :, 0] = np.eye(4), 0
+    monkeypatch.setattr(stacks, "optimal_path", None)
     batch = mg.compute_indices(transitions, cost, discount=1)
-    assert np.flatnonzero(batch.verdicts == "undecided").tolist() == [7]
-    assert "closed classes: {" in batch[7].reason
-    assert np.isnan(batch.values[7]).all()
+    assert "limit" in batch[7].reason
+    exact = mg.compute_index(mg.Bandit(transitions[7], cost[7], discount=1), exact=True)
+    assert_same_index(batch.values[7], exact.values)
     np.testing.assert_array_equal(np.delete(batch.values, 7, 0), np.delete(clean.values, 7, 0))
 
 

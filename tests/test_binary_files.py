@@ -134,3 +134,35 @@ def test_archives_that_unpack_past_the_limit_are_refused_unread(tmp_path):
     for name in ("m.mat", "m.npz", "m.xlsx"):
         with pytest.raises(mg.TooLargeError, match="limit"):
             mg.load(tmp_path / name)
+
+
+def test_a_mat_files_own_normalize_and_a_cube_that_it_leaves_ambiguous(tmp_path):
+    counts, path = np.random.default_rng(0).integers(1, 9, (3, 3, 3)), tmp_path / "m.mat"
+    scipy.io.savemat(
+        path, {"transitions": counts[:, :, :2], "cost": np.ones((3, 2)), "discount": 0.9, "normalize": True}
+    )
+    np.testing.assert_allclose(mg.load(path).transitions[1, 0], counts[0, :, 1] / counts[0, :, 1].sum())
+    scipy.io.savemat(path, {"transitions": counts, "cost": np.eye(3), "discount": 0.9})
+    with pytest.raises(mg.ModelError, match="ambiguous"):
+        mg.load(path, normalize=True)
+
+
+def test_matlab_strings_are_skipped_and_octaves_own_format_is_named(tmp_path):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def string_object(name):
+        """Class 17, with its name, its system and its type; then a reference, as a matrix of one integer."""
+        shape = element(6, struct.pack("<II", 13, 0)) + element(5, struct.pack("<ii", 1, 1)) + element(1, b"")
+        texts = b"".join(element(1, text) for text in (name, b"MCOS", b"string"))
+        return element(14, element(6, struct.pack("<II", 17, 0)) + texts + element(14, shape + element(6, bytes(4))))
+
+    path = tmp_path / "m.mat"
+    scipy.io.savemat(path, {"transitions": np.full((2, 2, 3), 0.5), "cost": np.ones((2, 3)), "discount": 0.9})
+    plain = mg.load(path)
+    path.write_bytes(path.read_bytes() + string_object(b"states") + string_object(b"gears"))
+    with pytest.warns(mg.ModelWarning, match="cellstr"):
+        assert mg.load(path) == plain
+    path.write_text("# Created by Octave 9.2.0\n# name: discount\n# type: scalar\n0.9\n")
+    with pytest.raises(mg.ModelError, match="save -v7"):
+        mg.load(path)

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, assert_same_index, named_case
+from support import ROOT, assert_same_index, named_case, near_tie
 
 import mgbopt as mg
 from mgbopt.cli import output
@@ -37,10 +37,16 @@ def test_index_as_json(run, tmp_path):
     assert document["downshift"]["pcl_indexable"] is False
 
 
-def test_an_undecided_model_is_still_an_answer(run, tmp_path):
+def test_an_undecided_model_is_still_an_answer(run, tmp_path, floats_only):
+    mg.save(near_tie(), tmp_path / "m.json")
+    status, out, _ = run("index", tmp_path / "m.json", "--json")
+    assert (status, strict(out)["verdict"]) == (0, "undecided")
+
+
+def test_the_verdict_stands_where_downshift_cannot_run(run, tmp_path):
     mg.save(mg.models.verdict_example("undecided"), tmp_path / "m.json")
     status, out, err = run("index", tmp_path / "m.json", "--family", "thresholds", "--json")
-    assert (status, strict(out)["verdict"]) == (0, "undecided")
+    assert (status, strict(out)["verdict"]) == (0, "indexable")
     assert "DS(F) could not run" in err
 
 
@@ -125,7 +131,7 @@ def test_kernels_run_from_a_read_only_install(tmp_path, cache_folder):
     environment = os.environ | {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
     environment.pop("NUMBA_CACHE_DIR", None)
     code = (
-        "import numpy as np; from mgbopt.engines.tolerances import scales as frame;"
+        "import numpy as np; from mgbopt.tolerances import origins as frame;"
         "print(frame(np.ones((1, 2)), np.ones((1, 2)), 1.0)[0], sum(frame.stats.cache_hits.values()))"
     )
     outputs = [

@@ -47,3 +47,17 @@ def test_a_cluster_simulates_the_same_runs(client):
         mg.simulate(fleet, "knapsack", horizon=100, runs=6, executor=e) for e in (None, client.get_executor())
     )
     np.testing.assert_array_equal(local.costs, remote.costs)
+
+
+@pytest.mark.parametrize("event", ["close", "restart"])
+def test_a_cluster_that_goes_away_leaves_the_work_to_this_process(client, event, monkeypatch):
+    monkeypatch.setattr("mgbopt.parallel._SENT_AHEAD", 2)  # so that work is left to be refused
+    data, pending = arrays(60_000, states=6), [client.cluster.close if event == "close" else client.restart]
+
+    def interfere(done, total):
+        if pending:
+            pending.pop()()
+
+    with pytest.warns(mg.WorkerWarning):
+        survived = mg.compute_indices(*data, discount=0.9, executor=client.get_executor(), progress=interfere)
+    assert_identical(survived, mg.compute_indices(*data, discount=0.9))

@@ -17,7 +17,7 @@ from support import (
 )
 
 import mgbopt as mg
-from mgbopt.engines.symbolic import widest_front
+from mgbopt.ordering import union_of, widest_front
 
 
 def assert_same_result(result, expected):
@@ -134,12 +134,14 @@ def test_a_huge_intertwined_model_is_refused_but_a_huge_tree_is_not():
     upward = sp.coo_array((np.ones(len(nodes)), (nodes, nodes // 2)))
     upward.resize(len(nodes), len(nodes))
     tree = mg.Bandit([sp.eye_array(len(nodes)), upward], np.c_[nodes, nodes], discount=0.9, controllable=nodes < 5)
-    assert widest_front(tree) == 0
+    assert widest_front(union_of(tree.transitions)) == 0
 
 
-def test_sparse_multichain_is_named():
+def test_a_sparse_multichain_model_takes_the_limit(floats_only):
     bandit = mg.Bandit([sp.eye_array(3), np.full((3, 3), 1 / 3)], [[0, -1], [0, -2], [0, -3]], discount=1)
-    assert "closed classes" in mg.compute_index(bandit, engine="sparse").reason
+    result = mg.compute_index(bandit, engine="sparse")
+    assert result.engine == "series"
+    assert_same_index(result.values, [[2], [7 / 3], [3]])
 
 
 @pytest.fixture

@@ -59,15 +59,27 @@ def test_a_project_that_is_not_indexable_has_a_bound_and_a_policy():
     assert list(mg.compare(fleet, horizon=5)) == ["lagrangian", "myopic"]
 
 
-def test_a_multichain_project_has_no_path_but_an_exact_optimum():
+def test_a_multichain_fleets_bound_depends_on_the_start():
     stuck = mg.Bandit([np.eye(2)] * 2, [[1, 0], [5, 2]], discount=1)
     fleet = mg.Fleet([stuck], 1, [2])
-    with pytest.raises(mg.ModelError, match="closed classes"):
-        mg.dual_bound(fleet)
     assert mg.solve_exact(fleet).values == pytest.approx([1, 3, 3, 7])
-    result = mg.simulate(fleet, "myopic", [0, 1], horizon=10)
-    assert result.mean == pytest.approx(3)
-    assert np.isnan(result.gap)
+    for start, value in (([0, 0], 1), ([0, 1], 3), ([1, 1], 7)):
+        for method in ("path", "lp", "dual_lp"):
+            assert mg.dual_bound(fleet, start, method).value == pytest.approx(value)
+        for model in (mg.lp.relaxation_model(fleet, start), mg.lp.dual_model(fleet, start)):
+            pyo.SolverFactory("appsi_highs").solve(model)
+            assert pyo.value(model.objective) == pytest.approx(value)
+        for run in mg.compare(fleet, start=start, horizon=10).values():
+            assert (run.mean, run.gap) == pytest.approx((value, 0))
+
+
+def test_the_gap_counts_the_gain_that_a_gear_gives_up():
+    """From the fork, gear 0 is free, and leads to a swamp that costs 4 a period for ever."""
+    fork = mg.Bandit(np.eye(3)[[[1, 1, 2], [2, 1, 2]]], [[0, 9], [4, 4], [1, 1]], discount=1, controllable=[1, 0, 0])
+    fleet = mg.Fleet([fork], 1)
+    stay_idle = mg.simulate(fleet, lambda fleet, states: [0], burn_in=1, horizon=5, runs=2)
+    assert (stay_idle.bound, stay_idle.mean, stay_idle.gap) == pytest.approx((1, 4, 3))
+    assert mg.allocate(fleet, [0], "lagrangian").tolist() == [1]
 
 
 @pytest.mark.parametrize("seed", range(8))

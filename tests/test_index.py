@@ -1,4 +1,3 @@
-import re
 from collections import Counter
 from fractions import Fraction
 
@@ -59,6 +58,9 @@ def test_every_price_matches_brute_force():
     for seed in range(250):
         model = tied_model(seed, most_states=4, most_gears=3)
         verdict, values, policies = brute_force(model)
+        if "limit" in mg.compute_index(in_floats(model)).reason:
+            assert (model["discount"], verdict == "indexable") == (1, False)  # ties that the limit may break
+            continue
         seen[verdict] += 1
         exact, floats = mg.compute_index(mg.Bandit(**model), exact=True), mg.compute_index(in_floats(model))
         for result, convert in ((exact, Fraction), (floats, float)):
@@ -144,15 +146,15 @@ def test_discounts_near_one_keep_their_digits(discount, floats_only):
 
 
 @pytest.mark.parametrize("exact", [False, True])
-def test_multichain_names_the_closed_classes(exact):
+def test_a_rested_arm_takes_the_limit_but_downshift_names_the_closed_classes(exact):
     rested = [np.eye(3), np.full((3, 3), 1 / 3)]
     bandit = mg.Bandit(rested, [[0, -1], [0, -2], [0, -3]], discount=1, states=["a", "b", "c"])
     result = mg.compute_index(bandit, exact)
-    assert result.verdict == "undecided"
-    assert re.search(r"closed classes: \{'a'\}, \{'[bc]'\}", result.reason)
-    for call in (lambda: mg.evaluate(bandit, [0, 0, 0]), lambda: mg.downshift(bandit, exact=exact)):
-        with pytest.raises(mg.ModelError, match=r"closed classes: \{'a'\}, \{'[bc]'\}"):
-            call()
+    assert (result.verdict, "limit" in result.reason) == ("indexable", True)
+    assert_same_index(result.values, [[2], [7 / 3], [3]])  # the mean reward until a worse state
+    assert mg.evaluate(bandit, [0, 1, 0]).resource.tolist() == [0, 0, 0]
+    with pytest.raises(mg.ModelError, match=r"closed classes: \{'a'\}, \{'[bc]'\}"):
+        mg.downshift(bandit, exact=exact)
 
 
 @pytest.mark.parametrize("exact", [False, True])

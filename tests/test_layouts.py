@@ -57,7 +57,13 @@ def test_quantecon(form):
         assert mg.compute_index(bandit).policy(price).tolist() == solution.sigma.tolist()
         assert mg.lp.solve(bandit, price).duals == pytest.approx(-solution.v)
     reward[3, 1] = -np.inf
-    with pytest.raises(mg.ModelError, match="State 3 allows 2 of the 3"):
+    bandit = mg.io.from_quantecon(problem(0), resource)
+    for price in PRICES:
+        assert (
+            mg.compute_index(bandit).policy(price).tolist() == problem(price).solve("policy_iteration").sigma.tolist()
+        )
+    reward[4, 0] = -np.inf
+    with pytest.raises(mg.ModelError, match="State 4 allows several actions, but not action 0"):
         mg.io.from_quantecon(problem(0))
 
 
@@ -85,3 +91,29 @@ def test_results_convert_to_pandas():
     comparison, bound = mg.compare(fleet), mg.dual_bound(fleet)
     assert comparison.to_pandas().loc["myopic", "mean"] == pytest.approx(comparison["myopic"].to_pandas().cost.mean())
     assert bound.function.to_pandas().value.max() == bound.to_pandas().loc["path", "value"]
+
+
+@pytest.mark.parametrize("states", [3, 5])
+def test_pymdptoolboxs_own_arrays(states):
+    model = random_dense(states, 3, 0.9)
+    solver = mdptoolbox.mdp.PolicyIteration(model.transitions, -model.cost, 0.9)
+    assert mg.io.from_mdptoolbox(solver.P, solver.R, discount=0.9) == model
+
+
+def test_every_converter_rescales_rows_and_takes_unordered_action_costs():
+    model = random_dense(4, 3, 0.9)
+    doubled, reward = 2 * model.transitions, -model.cost
+    by_next_state = np.broadcast_to(reward.T[:, :, None], doubled.shape)
+    for convert in (
+        lambda **options: mg.io.from_markovianbandit(*doubled[:2], *reward.T[:2], discount=0.9, **options),
+        lambda **options: mg.io.from_mdptoolbox(doubled, by_next_state, [0, 1, 1], discount=0.9, **options),
+        lambda **options: mg.io.from_multi_action(
+            [doubled.swapaxes(0, 1)], [reward], [0, 2, 1], discount=0.9, **options
+        )[0],
+    ):
+        with pytest.raises(mg.ModelError, match="normalize=True"):
+            convert()
+        bandit = convert(normalize=True)
+        assert bandit.ordered == (bandit.n_gears == 2)
+        np.testing.assert_allclose(bandit.transitions, model.transitions[: bandit.n_gears])
+        np.testing.assert_allclose(bandit.cost, model.cost[:, : bandit.n_gears])

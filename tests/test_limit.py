@@ -2,6 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from support import near_tie
 
 import mgbopt as mg
 
@@ -31,11 +32,9 @@ def test_a_lowest_gear_that_cannot_keep_up_does_not_settle(largest, floats_only)
     assert (np.diff(limit.history[:, 5, 0]) > 0).all()
 
 
-def test_states_without_an_index_do_not_settle():
-    for verdict in ("not_indexable", "undecided"):
-        assert not mg.limit_index(
-            lambda size, verdict=verdict: mg.models.verdict_example(verdict), 2, largest=64
-        ).settled
+def test_states_without_an_index_do_not_settle(floats_only):
+    for bandit in (mg.models.verdict_example("not_indexable"), near_tie()):
+        assert not mg.limit_index(lambda size, bandit=bandit: bandit, 1, largest=64).settled
 
 
 def test_the_first_states_must_stay_the_same():

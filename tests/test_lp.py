@@ -108,28 +108,27 @@ def test_a_sample_is_incomplete_and_a_rounded_table_needs_a_tolerance():
         mg.verify(bandit, rounded.T)
 
 
-def test_the_lp_names_closed_classes():
+def test_the_lp_follows_several_closed_classes():
     bandit = mg.Bandit([np.eye(2)] * 2, [[1, 0], [3, 1]], discount=1)
-    assert "{0}, {1}" in mg.lp.trace(bandit).reason
-    assert not mg.verify(bandit).passed
-    assert not mg.verify(bandit, [[1], [2]]).passed
-    with pytest.raises(mg.ModelError, match="closed classes"):
-        mg.lp.solve(bandit, 0)
+    assert mg.lp.trace(bandit).values.tolist() == [[1], [2]]
+    assert mg.verify(bandit, [[1], [2]]).passed
+    assert not mg.verify(bandit, [[1], [2.001]]).passed
+    for start, value in ((0, 1), (1, 2.5)):
+        solution, model = mg.lp.solve(bandit, 1.5, start), mg.lp.occupancy_model(bandit, 1.5, start)
+        pyo.SolverFactory("appsi_highs").solve(model)
+        assert solution.value == pyo.value(model.objective) == value
+        assert solution.occupancy[start, start] == 1
 
 
 def test_both_roads_agree_where_some_average_cost_policies_are_multichain():
     """Such models have many duals at some prices, and a right index must pass whichever HiGHS returns."""
-    decided = 0
     for seed in range(100):
         rng = np.random.default_rng(seed)
         states, gears, parts = rng.integers(2, 6), rng.integers(2, 4), rng.integers(1, 4)
         transitions = rng.multinomial(parts, np.ones(states) / states, (gears, states)) / parts
         bandit = mg.Bandit(transitions, rng.integers(0, 4, (states, gears)), discount=1)
         result, trace = mg.compute_index(bandit), mg.lp.trace(bandit)
-        if result.verdict != "undecided":
-            decided += 1
-            assert mg.verify(bandit, result).passed, seed
-            assert trace.verdict in (result.verdict, "undecided"), seed
-            if result.witness is None and np.isfinite(result.values).any():
-                assert not mg.verify(bandit, result.values + 0.01).passed, seed
-    assert decided > 60
+        assert mg.verify(bandit, result).passed, seed
+        assert trace.verdict == result.verdict, seed
+        if result.witness is None and np.isfinite(result.values).any():
+            assert not mg.verify(bandit, result.values + 0.01).passed, seed

@@ -87,7 +87,8 @@ def test_labels_are_kept_as_written(load, labels):
 WRONG = [
     (CLEAN.replace("vite,neuf", "vite,nuef"), "line 4: The next state 'nuef' is never defined"),
     (CLEAN + "usé,lent,usé,0.7,5,1\n", "line 8: .* duplicate of line 7"),
-    (CLEAN + "neuf,vite,neuf,1,1,2\n", "line 2: State 'neuf' is missing gear 'lent'"),
+    (CLEAN + "x,vite,neuf,1,1,2\nx,lent,neuf,1,1,1\n", "line 8: State 'x' is missing gear 'repos'.*the lowest"),
+    (CLEAN + "neuf,Vite,neuf,1,1,2\n", "line 8: Gear 'Vite' looks like another spelling of 'vite'"),
     (CLEAN.replace("usé,vite", "use\u0301,vite"), "line 4: State .* looks like another spelling"),
     (CLEAN.replace("usé,vite", "Usé,vite"), "line 4: State 'Usé' looks like another spelling of 'usé'"),
     (CLEAN.replace("0.3,", "NaN,"), "line 6: The probability 'NaN' is not a finite number"),
@@ -102,7 +103,6 @@ WRONG = [
     (EUROPEAN.replace("1250,5", "1.250"), "line 4: The cost '1.250' could be a decimal"),
     (CLEAN.replace("1250.5", ""), "line 4: No row of state 'usé', gear 'vite' gives its cost"),
     (CLEAN.replace("0.7,5,1", "0.7,5,2"), "line 7: The resource .* line 6 gives 1"),
-    (CLEAN.replace("2.5", "1"), "line 6: .*must increase"),
     (CLEAN.replace("usé,vite", ",vite"), "line 4: The state is empty"),
     (CLEAN.replace("usé,vite", '"usé,vite'), "line 4: A quotation mark is never closed"),
     (CLEAN[:-6], "line 7: .*cut off"),
@@ -176,3 +176,18 @@ def test_no_cut_of_a_saved_table_is_read_silently_as_another_model(load, tmp_pat
                     continue
             # With one controllable state, a table cut between its gears is a whole table of fewer gears.
             assert read == bandit or caught or (read.n_gears == 2 and not controllable[0]), data[:length]
+
+
+def test_a_state_may_lack_a_gear_by_a_warning_or_by_an_infinite_cost(load):
+    with pytest.warns(mg.ModelWarning, match="line 2: State 'neuf' is missing gear 'lent'"):
+        bandit = load(CLEAN + "neuf,vite,neuf,1,1,0.5\n")
+    assert (bandit.gears, bandit.available.tolist()) == (EXPECTED.gears, [[True, False, True], [True] * 3])
+    with warnings.catch_warnings(action="error"):
+        assert load(CLEAN + "neuf,vite,neuf,1,1,0.5\nneuf,lent,neuf,1,Inf,0\n") == bandit
+
+
+def test_tied_resources_give_a_model_without_an_index(load):
+    with pytest.warns(mg.ModelWarning, match="line 6: .*no index"):
+        bandit = load(CLEAN.replace("2.5", "1"))
+    with pytest.raises(mg.ModelError, match="state 'usé', gear 'lent' is 1.*no index"):
+        mg.compute_index(bandit)

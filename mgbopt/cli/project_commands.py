@@ -42,12 +42,14 @@ def index(
     check_figure(plot)
     bandit = mg.load(file, discount, normalize=normalize, encoding=encoding, decimal=decimal)
     with progress_bar("Optimal path") as progress:
-        result = mg.compute_index(bandit, exact, engine=engine, progress=progress)
+        result = mg.compute_index(bandit, exact, engine=engine.value, progress=progress)
     chain, panels = None, _panels(result)
     if family is not None:
         try:
             with progress_bar("DS(F)") as progress:
-                chain = mg.downshift(bandit, _family(family, bandit), exact=exact, engine=engine, progress=progress)
+                chain = mg.downshift(
+                    bandit, _family(family, bandit), exact=exact, engine=engine.value, progress=progress
+                )
             panels.append(partial(mg.plot.hasse, bandit, _family(family, bandit), chain))
         except (mg.ModelError, mg.SolverError) as error:  # the verdict stands without it
             complain("warning", f"DS(F) could not run. {error}")
@@ -109,7 +111,8 @@ def verify(
     else:
         if result is not None:
             print(f"{result.verdict}: {in_command_terms(result.reason)}")
-        outcome = "FAILED" if not check.passed else "passed" if check.complete else "passed, incomplete"
+        outcome = "passed" if check.passed else "FAILED" if check.state is not None else "NOT CHECKED"
+        outcome += "" if check.complete or check.state is not None else ", incomplete"
         print(f"{outcome}: {in_command_terms(check.reason)}")
     raise typer.Exit(0 if check.passed else 1)
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from mgbopt.compilation import shared
 from mgbopt.engines.moves import Moves, allocate_moves, drift, list_targets
+from mgbopt.engines.series import Series
 from mgbopt.engines.tableau import Tableau, allocate_tableau, pivot_moves, price_moves
-from mgbopt.engines.tolerances import DRIFT_TO_DISTRUST, SINGULAR_PIVOT, choose_anchor, common_offset
+from mgbopt.rules import Broken, admit_dense
+from mgbopt.tolerances import DRIFT_TO_DISTRUST, SINGULAR_PIVOT, choose_anchor, common_offset
 from mgbopt.types import Array
-from mgbopt.validation import ROW_SUM_ROUNDING, ROW_SUM_TOLERANCE
 
 MOST_STATES = 128  # beyond this, BLAS on one project at a time is faster
 
@@ -20,10 +21,11 @@ class Stack(NamedTuple):
     transitions: Array
     cost: Array
     resource: Array
-    controllable: Array
+    available: Array
     start: Array
     discount: float
     normalize: bool
+    ordered: bool
 
 
 class Bench(NamedTuple):
@@ -42,7 +44,7 @@ class Bench(NamedTuple):
 def allocate_bench(states: int, gears: int) -> Bench:
     """Scratch space for projects of this shape."""
     count = states * (gears - 1)
-    moves, fresh = (allocate_moves(np.arange(states), states, gears - 1) for _ in range(2))
+    moves, fresh = (allocate_moves(np.arange(states), np.ones((states, gears), dtype=bool)) for _ in range(2))
     cost, resource = np.zeros((2, states, gears))
     tableau = allocate_tableau(states, count, extra=2 * states)
     return Bench(
@@ -53,27 +55,25 @@ def allocate_bench(states: int, gears: int) -> Bench:
 @shared
 def take(bench: Bench, stack: Stack, project: int) -> int:
     """Copy a project by `Bandit`'s rules, and count its controllable states; -1 if `Bandit` would refuse it."""
-    transitions, cost, resource = stack.transitions[project], stack.cost[project], stack.resource[project]
-    gears, states, controllable = transitions.shape[0], transitions.shape[1], 0
+    moves, (states, gears) = bench.moves, bench.cost.shape
     for state in range(states):
-        free, alike, rising = stack.controllable[project, state], True, True
         for gear in range(gears):
-            source = gear if free else 0
-            if not _copy_row(transitions[source, state], bench.transitions[gear, state], stack.normalize):
-                return -1
-            own_cost = bench.cost[state, gear] = cost[state, source]
-            own_resource = bench.resource[state, gear] = resource[state, source]
-            if not (np.isfinite(own_cost) and 0 <= own_resource < np.inf):
-                return -1
-            rising &= gear == 0 or own_resource > resource[state, gear - 1]
-            alike &= own_cost == cost[state, 0] and own_resource == resource[state, 0]
-            for to in range(states if alike else 0):
-                alike &= bench.transitions[gear, state, to] == bench.transitions[0, state, to]
-        if not (alike or rising):
-            return -1
-        bench.moves.policy[state] = 0 if alike else gears - 1
-        bench.moves.states[controllable] = state
-        controllable += not alike
+            source, row = stack.transitions[project, gear, state], bench.transitions[gear, state]
+            for to in range(states):
+                row[to] = source[to]
+            bench.cost[state, gear] = stack.cost[project, state, gear]
+            bench.resource[state, gear] = stack.resource[project, state, gear]
+            moves.available[state, gear] = stack.available[project, state, gear]
+    broken = admit_dense(bench.transitions, bench.cost, bench.resource, moves.available, stack.normalize, stack.ordered)
+    if broken[0] != Broken.NONE:
+        return -1
+    controllable = 0
+    for state in range(states):
+        top = gears - 1
+        while not moves.available[state, top]:
+            top -= 1
+        moves.policy[state], moves.states[controllable] = top, state
+        controllable += top > 0
     return controllable
 
 
@@ -83,6 +83,7 @@ def trimmed(room: Moves, states: Array, policy: Array) -> Moves:
     end = len(states) * room.width + 1
     moves = Moves(
         states,
+        room.available,
         policy,
         room.target[: end - 1],
         room.cost[:end],
@@ -161,40 +162,20 @@ def passes_audit(bench: Bench, moves: Moves, discount: float, start: Array) -> b
 
 
 @shared
-def label_closed_classes(bench: Bench, policy: Array, labels: Array) -> int:
-    """Count a policy's closed classes, and label each state with the first of its own; -1 if it is transient."""
-    reach, states, count = bench.tableau.entries, len(policy), 0
+def load_series(series: Series, bench: Bench, start: Array) -> None:
+    """Copy the project in hand, with its top policy, into a series on the full pattern."""
+    states, gears = bench.cost.shape
     for state in range(states):
-        for to in range(states):
-            reach[state, to] = state == to or bench.transitions[policy[state], state, to] > 0
-    for via in range(states):
-        for state in range(states):
-            for to in range(states if reach[state, via] else 0):
-                reach[state, to] = max(reach[state, to], reach[via, to])
-    for state in range(states):
-        closed, first = True, state
-        for to in range(states):
-            if reach[state, to]:
-                closed, first = closed and reach[to, state] > 0, min(first, to)
-        labels[state] = first if closed else -1
-        count += closed and first == state
-    return count
+        series.start[state], series.policy[state] = start[state], bench.moves.policy[state]
+        for gear in range(gears):
+            series.available[state, gear] = bench.moves.available[state, gear]
+            series.cost.table[state, gear] = bench.cost[state, gear]
+            series.resource.table[state, gear] = bench.resource[state, gear]
+            for to in range(states):
+                series.probability[gear, state * states + to] = bench.transitions[gear, state, to]
 
 
 @shared
 def _add_multiple(total: Array, weight: float, vector: Array) -> None:
     for k in range(len(total)):
         total[k] += weight * vector[k]
-
-
-@shared
-def _copy_row(source: Array, row: Array, normalize: bool) -> bool:
-    total, negative = 0.0, False
-    for to in range(len(row)):
-        total += source[to]
-        negative |= source[to] < 0
-    excess = abs(total - 1)
-    divisor = total if excess > ROW_SUM_ROUNDING else 1.0
-    for to in range(len(row)):
-        row[to] = source[to] / divisor
-    return not negative and (0 < total < np.inf if normalize else excess <= ROW_SUM_TOLERANCE)

@@ -6,67 +6,151 @@ Times here are estimated from operation counts and never measured, so every mach
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from mgbopt.bandit import Bandit
 from mgbopt.display import quoted
 from mgbopt.engines.dense import DenseEngine, dense_bytes, dense_seconds
-from mgbopt.engines.exact import ExactEngine, exact_seconds
+from mgbopt.engines.exact import ExactEngine, exact_bits, exact_seconds, least_exact_seconds, require_exact_time
 from mgbopt.engines.moves import Engine
+from mgbopt.engines.series import SeriesEngine, series_seconds
 from mgbopt.engines.sparse import SparseEngine, sparse_bytes, sparse_step_seconds
-from mgbopt.engines.symbolic import Analysis, analyse, widest_front
+from mgbopt.engines.wide import WideEngine, wide_seconds
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.memory import usable_bytes
+from mgbopt.exact_model import ExactModel, exact_model, span_of
+from mgbopt.memory import require_memory, usable_bytes
+from mgbopt.ordering import Analysis, analyse, union_of, widest_front
+from mgbopt.tolerances import WIDE_SPAN
 from mgbopt.types import Array
 
-_SECONDS_TO_CONFIRM = 0.25  # spent on a tie that floats have taken as exact
-_SECONDS_TO_SETTLE = 20.0  # spent on an answer that floats could not give
+EngineName: TypeAlias = Literal["auto", "dense", "sparse"]
+
+_SECONDS_FOR_EXACT = 0.25  # so little that no other engine is tried before it
+_SECONDS_TO_CONFIRM = 1.0  # spent on a tie that doubles have taken as exact
+_SECONDS_TO_REFINE = 5.0  # on an answer with few digits, or on such a tie in a model of wide span
+_SECONDS_TO_SETTLE = 900.0  # on one engine, when there is no answer yet
+_SECONDS_FOR_SPARSE = 20.0  # or five times the dense engine's, before that one is tried again with care
 _SECONDS_WORTH_ANALYSIS = 0.005
+_SECONDS_FOR_SERIES = 3600.0
+_FIRST_BITS, _MOST_BITS = 256, 2**16
 _MOSTLY_ZERO = 0.1
 _MOST_OPERATIONS = 1e16
 
 
 class Ladder:
-    """The engines to try in turn, from the fastest to the surest, for one walk and so many `extra_steps`."""
+    """The engines to try in turn, from the fastest to the surest, for one walk and so many `extra_steps`.
+
+    How long the next may take depends on what the caller has so far, which it tells by `is_settled`.
+    """
 
     def __init__(self, bandit: Bandit, start: Array, first: str, exact: bool, extra_steps: int = 0) -> None:
         if first not in ("auto", "dense", "sparse"):
             raise ModelError(f"The engine is {quoted(first)}. Choose 'auto', 'dense' or 'sparse'.")
-        self._bandit, self._start, self._first = bandit, start, first
-        self._exact_next, self._walks = exact, 1 + extra_steps / max(1, int(bandit.top_policy.sum()))
+        self._bandit, self._start, self._first, self._exact = bandit, start, first, exact
+        self._extra_steps, self._patience, self._has_answer = extra_steps, _SECONDS_TO_SETTLE, False
+        self.skips_doubles = self._lacks_digits = False
 
-    def skip_to_exact(self) -> bool:
-        """Make the exact engine the next, if it costs almost nothing."""
-        if self._exact_next:
-            return False
-        self._exact_next = self._exact_takes_under(_SECONDS_TO_CONFIRM)
-        return self._exact_next
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether the model's numbers span so much that a tie in doubles may hide a difference."""
+        return span_of(self._bandit) > WIDE_SPAN
+
+    def is_settled(self, delicate: bool, imprecise: bool) -> bool:
+        """Whether an answer can stand that rests on a tie, or has few digits. If not, climb on."""
+        if not (delicate or imprecise):
+            return True
+        self._has_answer, self._lacks_digits = True, imprecise or self.is_wide
+        self._patience = min(_SECONDS_TO_SETTLE, _SECONDS_TO_REFINE if self._lacks_digits else _SECONDS_TO_CONFIRM)
+        return False
 
     def __iter__(self) -> Iterator[Engine]:
-        if not self._exact_next:
-            yield from self._float_engines()
-        if self._exact_next or self._exact_takes_under(_SECONDS_TO_SETTLE):
-            self._exact_next = True
-            yield ExactEngine(self._bandit, self._start)
-
-    def _float_engines(self) -> Iterator[Engine]:
         bandit, start = self._bandit, self._start
-        if not self._starts_sparse():
-            yield DenseEngine(bandit, start)
-            if self._exact_next:  # the caller asked to skip ahead
+        if self._exact:
+            require_exact_time(bandit, least_exact_seconds(bandit))
+            require_exact_time(bandit, exact_seconds(bandit, self._model))
+        elif not self.skips_doubles:
+            yield from self._double_engines()
+        bits = _FIRST_BITS
+        while not self._exact:
+            allowed = self._patience / self._walks
+            exact = self._exact_seconds(allowed)
+            wide = math.inf if exact <= _SECONDS_FOR_EXACT else self._wide_seconds(bits)
+            if exact <= min(allowed, 3 * wide):
+                break
+            if wide > allowed or bits > _MOST_BITS:
                 return
-            if self._sparse_seconds() > max(_SECONDS_TO_SETTLE, 5 * dense_seconds(bandit)):
-                yield DenseEngine(bandit, start, careful=True)
+            yield WideEngine(bandit, start, self._model, self._analysis, bits)
+            bits *= 2
+        yield ExactEngine(bandit, start, self._model)
+
+    def series_engines(self) -> Iterator[SeriesEngine]:
+        """The same ladder for the average criterion as a limit."""
+        bandit, start, analysis = self._bandit, self._start, self._analysis
+        self._patience, self._has_answer = _SECONDS_TO_SETTLE, False
+        require_memory(sparse_bytes(bandit, analysis), "The limit of the discounted paths", "Use a discount below 1.")
+        if self._exact:
+            require_exact_time(bandit, self._exact_series_seconds(math.inf))
+        elif not self.skips_doubles and series_seconds(bandit, analysis, None) <= _SECONDS_FOR_SERIES:
+            yield SeriesEngine(bandit, start, analysis)
+            if self._has_answer and not self._lacks_digits:  # every series has ties, most of them plain
+                self._patience = min(self._patience, _SECONDS_FOR_EXACT / 5)
+        bits = _FIRST_BITS
+        while not self._exact:
+            exact, wide = self._exact_series_seconds(self._patience), series_seconds(bandit, analysis, bits)
+            if exact <= min(self._patience, max(3 * wide, _SECONDS_FOR_EXACT)):
+                break
+            if wide > self._patience or bits > _MOST_BITS:
                 return
-        yield SparseEngine(bandit, start, self._analysis)
+            yield SeriesEngine(bandit, start, analysis, self._model, bits)
+            bits *= 2
+        yield SeriesEngine(bandit, start, analysis, self._model)
+
+    def _double_engines(self) -> Iterator[Engine]:
+        bandit, start = self._bandit, self._start
+        if self._starts_sparse():
+            yield SparseEngine(bandit, start, self._analysis)
+            return
+        yield DenseEngine(bandit, start)
+        if self._has_answer and not self._lacks_digits:
+            return  # a tie is a tie in any doubles
+        if self._exact_seconds(min(self._patience, _SECONDS_FOR_EXACT / 25)) < math.inf:
+            return
+        patience = self._patience if self._has_answer else math.inf
+        if self._sparse_seconds() <= min(patience, max(_SECONDS_FOR_SPARSE, 5 * dense_seconds(bandit))):
+            yield SparseEngine(bandit, start, self._analysis)
+        elif 20 * dense_seconds(bandit) <= patience:
+            yield DenseEngine(bandit, start, careful=True)
 
     @cached_property
     def _analysis(self) -> Analysis:
-        return analyse(self._bandit)
+        return analyse(union_of(self._bandit.transitions))
 
-    def _exact_takes_under(self, seconds: float) -> bool:
-        return exact_seconds(self._bandit, seconds) * self._walks <= seconds
+    @cached_property
+    def _model(self) -> ExactModel:
+        return exact_model(self._bandit)
+
+    @property
+    def _walks(self) -> float:
+        return 1 + self._extra_steps / max(1, int(self._bandit.top_policy.sum()))
+
+    def _exact_seconds(self, limit: float) -> float:
+        """Infinite past the limit. The model is not even read if its size alone rules it out."""
+        if least_exact_seconds(self._bandit) > limit:
+            return math.inf
+        seconds = exact_seconds(self._bandit, self._model)
+        return seconds if seconds <= limit else math.inf
+
+    def _exact_series_seconds(self, limit: float) -> float:
+        if series_seconds(self._bandit, self._analysis, 0, exact=True) > limit:
+            return math.inf
+        return series_seconds(self._bandit, self._analysis, 3 * exact_bits(self._model), exact=True)
+
+    def _wide_seconds(self, bits: int) -> float:
+        if self._patience <= 0 or self._sparse_seconds() == math.inf:
+            return math.inf
+        return wide_seconds(self._bandit, self._analysis, bits)
 
     def _starts_sparse(self) -> bool:
         if self._first != "auto":
@@ -80,7 +164,7 @@ class Ladder:
 
     def _require_little_fill(self) -> None:
         """Refuse a hopeless model at once: even ordering its states would take minutes."""
-        bandit, front = self._bandit, widest_front(self._bandit)
+        bandit, front = self._bandit, widest_front(union_of(self._bandit.transitions))
         if int(bandit.top_policy.sum()) * front**3 / 3 > _MOST_OPERATIONS:
             raise TooLargeError(
                 f"The dense engine would need {dense_bytes(bandit) / 2**30:,.0f} GiB for {bandit.n_states:,} states, "

@@ -11,12 +11,13 @@ from mgbopt.engines import dense_kernels
 from mgbopt.engines.dense_kernels import ACTIVE, MAY_RETIRE, PENDING, SHIFTS, Deferred
 from mgbopt.engines.moves import NEEDS_FLUSH, NEEDS_REFACTOR, SINGULAR, Engine, drift
 from mgbopt.engines.tableau import allocate_tableau
-from mgbopt.engines.tolerances import DRIFT_TO_DISTRUST, DRIFT_TO_REFACTOR, SINGULAR_PIVOT, noise_unit, scales
 from mgbopt.memory import require_memory
 from mgbopt.parallel import interruptibly
+from mgbopt.tolerances import DRIFT_TO_DISTRUST, DRIFT_TO_REFACTOR, SINGULAR_PIVOT, noise_unit, origins, own_noise
 from mgbopt.types import Array
 
 _PANEL = 192
+_REFINEMENTS = 4
 _LONG_CALL = 3000  # states
 
 
@@ -36,7 +37,8 @@ def dense_seconds(bandit: Bandit) -> float:
 class DenseEngine(Engine):
     """For any model whose tableau fits in memory.
 
-    A `careful` engine audits often, and refactors at every audit.
+    A `careful` engine audits often, and refactors at every audit. It then refines the values, so that each move's
+    noise comes from the states near it alone, however costly the others are.
     """
 
     name = "dense"
@@ -56,8 +58,8 @@ class DenseEngine(Engine):
             np.array([0, count, True, 0]),
         )
         self._system = np.empty((count, count))
-        self._careful, self._audit_period = careful, max(block, moves // (16 if careful else 2))
-        self._anchor, *self._offsets = scales(bandit.cost, bandit.resource, bandit.discount)[:3]
+        self.careful, self._audit_period = careful, max(block, moves // (16 if careful else 2))
+        self._anchor, *self._offsets = origins(bandit.cost, bandit.resource, bandit.discount)
 
     def factor(self) -> bool:
         """Factorise the policy's equations, and solve for the whole tableau."""
@@ -77,6 +79,9 @@ class DenseEngine(Engine):
         self._fill_differences(np.array(order))
         self._solve_tableau()
         solution = self._solve(self._charges())
+        if self.careful:
+            self._price_locally(solution)
+            return True
         for k, table in enumerate((self.bandit.cost, self.bandit.resource)):
             dense_kernels.price_table(
                 self.deferred.tableau,
@@ -103,7 +108,7 @@ class DenseEngine(Engine):
             self._flush()
             if self.deferred.counters[SHIFTS] >= self._audit_period:
                 self.deferred.counters[SHIFTS] = 0
-                if self._measure_drift() > DRIFT_TO_REFACTOR or self._careful:
+                if self._measure_drift() > DRIFT_TO_REFACTOR or self.careful:
                     return self.factor()
         return status != SINGULAR
 
@@ -145,6 +150,29 @@ class DenseEngine(Engine):
         )
         self.reliable &= amount <= DRIFT_TO_DISTRUST
         return amount
+
+    def _price_locally(self, solution: Array) -> None:
+        bandit, moves, tableau = self.bandit, self.moves, self.deferred.tableau
+        charges, own, unit = self._charges(), (np.arange(len(solution)), self._base), noise_unit(len(solution))
+        for refinements_left in reversed(range(_REFINEMENTS)):
+            values, gain = solution.copy(), np.zeros(2)
+            if self._anchor >= 0:
+                values[self._anchor], gain = 0, solution[self._anchor]
+            ahead, size = np.split(bandit.discount * expected_next(bandit, np.hstack([values, np.abs(values)])), 2, 2)
+            residual = charges - gain + ahead[own] - values
+            if refinements_left:
+                solution = solution + self._solve(residual)
+        errors = unit * (np.abs(charges) + np.abs(gain) + np.abs(values) + size[own]) + np.abs(residual)
+        state, start = np.repeat(moves.states, moves.width), (1 - bandit.discount) * self.start
+        new, old = (state, moves.target), (state, moves.policy[state])
+        cost = bandit.cost, moves.cost, moves.cost_noise, tableau.cost_floor
+        resource = bandit.resource, moves.resource, moves.resource_noise, tableau.resource_floor
+        for k, (table, change, noise, floor) in enumerate((cost, resource)):
+            change[:-1] = table[new] - table[old] + (ahead[new][:, k] - ahead[old][:, k])
+            noise[:-1] = own_noise(table[new], table[old], unit) + unit * (size[new][:, k] + size[old][:, k])
+            change[-1], noise[-1] = self._offsets[k] + gain[k] + start @ values[:, k], 0
+            dense_kernels.spread_errors(tableau, errors[:, k].copy(), noise)
+            floor[:] = noise
 
     def _charges(self) -> Array:
         at = np.arange(len(self._base)), self._base

@@ -62,6 +62,15 @@ def price_table(
 
 
 @kernel
+def spread_errors(tableau: Tableau, errors: Array, noise: Array) -> None:
+    """Add to each move's noise what errors of these sizes in the states' equations can do to it."""
+    for state in range(len(errors)):
+        column = tableau.entries[state]
+        for move in range(len(noise)):
+            noise[move] += abs(column[move]) * errors[state]
+
+
+@kernel
 def shift(deferred: Deferred, moves: Moves, move: int) -> int:
     """Adopt a move, correcting only the tableau's row and column that it uses."""
     entries, counters = deferred.tableau.entries, deferred.counters

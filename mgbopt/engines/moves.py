@@ -7,6 +7,7 @@ cost + λ·resource < 0.
 """
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +24,11 @@ class Moves(NamedTuple):
     """The moves of `states[c]` are at c·A .. c·A + A - 1.
 
     The four numeric arrays have one more entry, the last: the policy's own cost and resource a period.
+    A move to a gear that is not `available` is a copy of the move to gear 0, and is never taken.
     """
 
     states: Array
+    available: Array
     policy: Array
     target: Array
     cost: Array
@@ -35,12 +38,15 @@ class Moves(NamedTuple):
     width: int
 
 
-def allocate_moves(states: Array, state_count: int, width: int, dtype: Any = float) -> Moves:
+def allocate_moves(states: Array, available: Array, dtype: Any = float) -> Moves:
     """Blank moves for these controllable states."""
+    state_count, width = len(available), available.shape[1] - 1
     count = len(states) * width
     cost, resource, cost_noise, resource_noise = np.zeros((4, count + 1), dtype=dtype)
     policy, target = np.zeros(state_count, dtype=np.int64), np.zeros(count, dtype=np.int64)
-    return Moves(states.astype(np.int64), policy, target, cost, resource, cost_noise, resource_noise, width)
+    return Moves(
+        states.astype(np.int64), available.copy(), policy, target, cost, resource, cost_noise, resource_noise, width
+    )
 
 
 @shared
@@ -49,6 +55,12 @@ def list_targets(moves: Moves) -> None:
     for slot in range(len(moves.states)):
         for k in range(moves.width):
             moves.target[slot * moves.width + k] = k + (k >= moves.policy[moves.states[slot]])
+
+
+@shared
+def exists(moves: Moves, move: int) -> bool:
+    """Whether a move's state has the gear that it leads to."""
+    return moves.available[moves.states[move // moves.width], moves.target[move]]
 
 
 @shared
@@ -93,7 +105,7 @@ class Engine(ABC):
     def __init__(self, bandit: Bandit, start: Array, dtype: type = float) -> None:
         self.bandit, self.start = bandit, start
         states = np.flatnonzero(bandit.controllable)
-        self.moves = allocate_moves(states, bandit.n_states, bandit.n_gears - 1, dtype)
+        self.moves = allocate_moves(states, bandit.available, dtype)
         self.reliable = True
 
     def reset(self, policy: Array) -> bool:
@@ -118,6 +130,10 @@ class Engine(ABC):
     @abstractmethod
     def shift(self, move: int) -> bool:
         """Adopt a move's gear, and update `moves`. False if the new policy's equations are singular."""
+
+    def arithmetic(self) -> AbstractContextManager[object]:
+        """The context in which to compute with this engine's numbers."""
+        return nullcontext()
 
     def audit(self) -> None:  # noqa: B027
         """Clear `reliable` if errors have built up beyond the noise. Only updating engines need to."""

@@ -6,9 +6,9 @@ import scipy.sparse as sp
 from mgbopt.bandit import Bandit
 from mgbopt.engines import sparse_kernels
 from mgbopt.engines.moves import Engine
-from mgbopt.engines.symbolic import Analysis, factor_patterns, rows_of
-from mgbopt.engines.tolerances import scales
 from mgbopt.memory import require_memory
+from mgbopt.ordering import Analysis, factor_patterns, rows_of
+from mgbopt.tolerances import origins
 from mgbopt.types import Array
 
 
@@ -44,7 +44,7 @@ class SparseEngine(Engine):
         lower, upper = factor_patterns(analysis)
         entries = union.tocoo()
         probability = np.array([sp.csr_array(m)[order[entries.row], order[entries.col]] for m in bandit.transitions])
-        anchor, *offsets = scales(bandit.cost, bandit.resource, bandit.discount)[:3]
+        anchor, *offsets = origins(bandit.cost, bandit.resource, bandit.discount)
         rank = np.argsort(order)
         ahead = rows_of(union[np.repeat(rank[self.moves.states], self.moves.width)])
         self.factors = sparse_kernels.Factors(

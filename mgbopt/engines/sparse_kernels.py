@@ -15,8 +15,8 @@ import numpy as np
 from mgbopt.compilation import kernel, shared
 from mgbopt.engines.moves import Moves, swap_gear
 from mgbopt.engines.quads import lane, load, plus, quad, store, times
-from mgbopt.engines.symbolic import Rows, span
-from mgbopt.engines.tolerances import noise_unit, own_noise
+from mgbopt.ordering import Rows, span
+from mgbopt.tolerances import noise_unit, own_noise
 from mgbopt.types import Array
 
 COST, RESOURCE, COST_SIZE, TIME = range(4)  # columns of `totals`; in `values`, TIME's holds the resource's size
@@ -94,11 +94,20 @@ def _rebase(factors: Factors, moves: Moves, state: int, slot: int) -> None:
     unit = noise_unit(len(factors.rank))
     for move in range(slot * moves.width, (slot + 1) * moves.width if slot >= 0 else slot * moves.width):
         new, own, entry = moves.target[move], factors.own[move], int(factors.union.start[row])
+        likeliest, most, total, total_weight = np.uint64(0), -1.0, 0.0, 0.0
         for place in span(factors.ahead, move):
             after, before = factors.probability[new, entry], factors.probability[old, entry]
             factors.difference[place, 0] = after - before
-            factors.difference[place, 1] = 0.0 if after == before else own_noise(after, before, unit) / unit
+            factors.difference[place, 1] = own_noise(after, before, unit) / unit
+            if after + before > most:
+                likeliest, most = np.uint64(place), after + before
             entry += 1
+        # The likeliest next state's probability has lost the digits of tiny ones, so it is what they leave.
+        for place in span(factors.ahead, move):
+            if place != likeliest:
+                total += factors.difference[place, 0]
+                total_weight += factors.difference[place, 1]
+        factors.difference[likeliest, 0], factors.difference[likeliest, 1] = -total, total_weight
         cost, resource = factors.cost[state], factors.resource[state]
         own[0], own[1] = cost[new] - cost[old], resource[new] - resource[old]
         own[2] = own_noise(cost[new], cost[old], unit)
@@ -207,6 +216,8 @@ def _price_moves(factors: Factors, moves: Moves, anchor: int) -> None:
     per_period = plus(rates, times(1 - settings[DISCOUNT], start))
     moves.cost[-1] = settings[COST_OFFSET] + lane(per_period, COST)
     moves.resource[-1] = settings[RESOURCE_OFFSET] + lane(per_period, RESOURCE)
+    moves.cost_noise[-1] = unit * lane(rates, COST_SIZE) + (1 - settings[DISCOUNT]) * lane(start, COST_SIZE)
+    moves.resource_noise[-1] = unit * lane(rates, RESOURCE) + (1 - settings[DISCOUNT]) * lane(start, TIME)
 
     for move in range(len(moves.target)):
         total = load(factors.own, move)

@@ -14,7 +14,7 @@ import numpy as np
 
 from mgbopt.compilation import shared
 from mgbopt.engines.moves import Moves, swap_gear
-from mgbopt.engines.tolerances import SINGULAR_PIVOT, noise_unit, own_noise, typical_size
+from mgbopt.tolerances import SINGULAR_PIVOT, noise_unit, own_noise
 from mgbopt.types import Array
 
 
@@ -39,17 +39,19 @@ def price_moves(
 
     `solution` solves the policy's equations for the table less `offset`. Each equation is wrong by a rounding
     of its own terms, and the tableau carries those errors to the moves. Entries that cancel to nothing leave
-    dust, so no move's noise is below a rounding of its state's value or of the table's typical entry.
+    dust, so no move's noise is below a rounding of the largest value.
     """
     change = moves.cost if is_cost else moves.resource
     noise = moves.cost_noise if is_cost else moves.resource_noise
     floor = tableau.cost_floor if is_cost else tableau.resource_floor
-    count, unit, typical = len(moves.target), noise_unit(len(solution)), typical_size(table)
+    count, unit, largest = len(moves.target), noise_unit(len(solution)), 0.0
+    for state in range(len(solution)):
+        largest = max(largest, abs(solution[state]))
     for move in range(count):
         state = moves.states[move // moves.width]
         new, old = table[state, moves.target[move]], table[state, moves.policy[state]]
         change[move] = new - old
-        noise[move] = own_noise(new, old, unit) + unit * (typical + abs(solution[state]))
+        noise[move] = own_noise(new, old, unit) + unit * largest
     change[count], noise[count] = offset, 0.0
     gain = abs(solution[anchor]) if anchor >= 0 else 0.0
     for state in range(len(solution)):

@@ -3,12 +3,12 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.bandit import Bandit, gears_below, require_bandit
 from mgbopt.errors import TooLargeError
 from mgbopt.families.connectedness import Connectedness, Policy, check_poset
 from mgbopt.types import Array
@@ -43,12 +43,14 @@ class Family(ABC):
 
     def members(self, bandit: Bandit) -> Iterable[Policy]:
         """Every policy of the family, once."""
-        candidates = itertools.product(*(range(top + 1) for top in bandit.top_policy))
+        candidates = itertools.product(*(np.flatnonzero(gears).tolist() for gears in bandit.available))
         return (policy for policy in candidates if self.contains(bandit, policy))
 
     def size(self, bandit: Bandit) -> Size:
         """The number of policies, found without holding them."""
-        candidates = bandit.n_gears ** int(bandit.controllable.sum())
+        candidates = math.prod(
+            gears**count for gears, count in enumerate(np.bincount(bandit.available.sum(axis=1)).tolist())
+        )
         if candidates > MOST_CANDIDATES:
             return Size(candidates, "up to")
         return Size(sum(1 for _ in self.members(bandit)))
@@ -73,12 +75,12 @@ class Family(ABC):
 
         poset = nx.DiGraph()
         poset.add_nodes_from(self.members(bandit))
-        rule = self.downshift_rule(bandit)
+        rule, below = self.downshift_rule(bandit), gears_below(bandit.available).tolist()
         known = {policy: policy for policy in poset}  # so that edges share the nodes' tuples
         for policy in known:
             gears = np.array(policy)
             for state in np.flatnonzero(gears if rule is None else rule(gears)).tolist():
-                lower = known.get(downshifted(policy, state))
+                lower = known.get(downshifted(policy, state, below))
                 if lower is not None:
                     poset.add_edge(policy, lower, state=state, gear=policy[state])
         return poset
@@ -93,6 +95,7 @@ def listing_limit(bandit: Bandit) -> int:
     return min(MOST_POLICIES, MOST_GEARS_LISTED // bandit.n_states)
 
 
-def downshifted(policy: Policy, state: int) -> Policy:
-    """The policy with one state's gear lowered by one."""
-    return (*policy[:state], policy[state] - 1, *policy[state + 1 :])
+def downshifted(policy: Policy, state: int, below: Sequence[Sequence[int]] | None) -> Policy:
+    """The policy with one state's gear lowered to the next that it has, by `gears_below`, or else by one."""
+    lower = policy[state] - 1 if below is None else below[state][policy[state]]
+    return (*policy[:state], lower, *policy[state + 1 :])

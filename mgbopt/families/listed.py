@@ -36,17 +36,17 @@ class _Where(Family):
 @dataclass(frozen=True)
 class _Explicit(Family):
     policies: tuple[Policy, ...] = field(repr=False)
-    _by_top: dict[bytes, dict[Policy, None]] = field(default_factory=dict, repr=False, compare=False)
+    _by_gears: dict[object, dict[Policy, None]] = field(default_factory=dict, repr=False, compare=False)
 
     def contains(self, bandit: Bandit, policy: Policy) -> bool:
         return tuple(policy) in self.members(bandit)
 
     def members(self, bandit: Bandit) -> dict[Policy, None]:
-        top = bandit.top_policy.tobytes()
-        if top not in self._by_top:
+        gears = bandit.available.shape, bandit.available.tobytes()
+        if gears not in self._by_gears:
             checked = (read_policy(bandit, policy).argmax(axis=1).tolist() for policy in self.policies)
-            self._by_top[top] = dict.fromkeys(map(tuple, checked))
-        return self._by_top[top]
+            self._by_gears[gears] = dict.fromkeys(map(tuple, checked))
+        return self._by_gears[gears]
 
     def size(self, bandit: Bandit) -> Size:
         return Size(len(self.members(bandit)))

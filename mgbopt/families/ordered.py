@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mgbopt.arguments import read_state
-from mgbopt.bandit import Bandit
+from mgbopt.bandit import Bandit, gears_below, lacks_gears
 from mgbopt.display import quoted
 from mgbopt.errors import ModelError
 from mgbopt.families.connectedness import Policy
@@ -49,6 +49,9 @@ class _Monotone(Family):
         return all(policy[lower] <= policy[upper] for lower, upper in self._graph(bandit).edges)
 
     def members(self, bandit: Bandit) -> Iterator[Policy]:
+        if lacks_gears(bandit):
+            yield from self._members_with_gaps(bandit)
+            return
         blocks = self._blocks(bandit)
         # Uncontrollable states read the 0 that follows the blocks' gears.
         block_of = [blocks.graph["mapping"].get(state, len(blocks)) for state in range(bandit.n_states)]
@@ -59,6 +62,9 @@ class _Monotone(Family):
         import networkx as nx
 
         blocks, top, limit = self._blocks(bandit), bandit.n_gears - 1, listing_limit(bandit)
+        if lacks_gears(bandit):
+            found = sum(1 for _ in itertools.islice(self._members_with_gaps(bandit), limit + 1))
+            return Size(found, "" if found <= limit else "at least")
         total, exact = 1, True
         for nodes in nx.weakly_connected_components(blocks):
             part = nx.DiGraph(blocks.subgraph(nodes))
@@ -75,13 +81,38 @@ class _Monotone(Family):
 
     def downshift_rule(self, bandit: Bandit) -> DownshiftRule:
         lower, upper = np.array(self._graph(bandit).edges, dtype=int).reshape(-1, 2).T
+        below = gears_below(bandit.available)
 
         def rule(policy: Array) -> Array:
             allowed = policy > 0
-            allowed[upper[policy[lower] >= policy[upper]]] = False
+            allowed[upper[policy[lower] > below[upper, policy[upper]]]] = False
             return allowed
 
         return rule
+
+    def _members_with_gaps(self, bandit: Bandit) -> Iterator[Policy]:
+        """The members are a lattice, so each is reached from gear 0 by raising one state, and those that it forces."""
+        graph, gears = self._graph(bandit), [np.flatnonzero(own).tolist() for own in bandit.available]
+
+        def raised(policy: Policy, state: int) -> Policy | None:
+            result, demands = list(policy), [(state, policy[state] + 1)]
+            while demands:
+                state, least = demands.pop()
+                if result[state] < least:
+                    if gears[state][-1] < least:
+                        return None
+                    result[state] = next(gear for gear in gears[state] if gear >= least)
+                    demands += [(upper, result[state]) for upper in graph.succ[state]]
+            return tuple(result)
+
+        waiting = [(0,) * bandit.n_states]
+        seen: set[Policy | None] = {None, *waiting}
+        while waiting:
+            yield (policy := waiting.pop())
+            for higher in (raised(policy, state) for state in graph):
+                if higher is not None and higher not in seen:
+                    seen.add(higher)
+                    waiting.append(higher)
 
     def _positions(self, bandit: Bandit) -> Iterable[tuple[int, int]]:
         return ((read_state(bandit, lower), read_state(bandit, upper)) for lower, upper in self.pairs)

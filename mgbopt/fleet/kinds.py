@@ -1,7 +1,7 @@
 """The distinct projects of a fleet, given as Bandits or as stacked arrays, behind one interface.
 
 Their states are laid end to end, so that one array serves the whole fleet: state j of kind k is *row*
-`offsets[k] + j`. Tables are padded to the most gears by repeating each row's top gear.
+`offsets[k] + j`. As in a `Bandit`, a gear that a row lacks has copies of gear 0's entries.
 """
 
 from abc import ABC, abstractmethod
@@ -13,12 +13,10 @@ import scipy.sparse as sp
 
 from mgbopt.bandit import Bandit, transition_count
 from mgbopt.engines.batched import Stack
-from mgbopt.index.batch import Workers, solve_bandits, solve_stack
-from mgbopt.index.batch_result import BatchResult
 from mgbopt.index.stacks import bandit_at
 from mgbopt.memory import require_memory
+from mgbopt.rules import admit_stack
 from mgbopt.types import Array
-from mgbopt.validation import ROW_SUM_ROUNDING
 
 
 class Kinds(ABC):
@@ -26,16 +24,16 @@ class Kinds(ABC):
 
     Attributes:
         offsets: (K + 1,) each kind's first row, and the number of rows.
-        top: each row's highest gear.
         cost: `[row][gear]`.
         resource: `[row][gear]`.
+        available: `[row][gear]` booleans.
     """
 
     discount: float
     offsets: Array
-    top: Array
     cost: Array
     resource: Array
+    available: Array
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -43,10 +41,6 @@ class Kinds(ABC):
     @abstractmethod
     def bandit(self, kind: int) -> Bandit:
         """One kind as a model."""
-
-    @abstractmethod
-    def solve(self, start: Array, workers: Workers) -> BatchResult:
-        """Every kind's path. `start` has each kind's distribution in its rows."""
 
     @abstractmethod
     def transition_count(self) -> int:
@@ -57,50 +51,62 @@ class Kinds(ABC):
         """The positive transitions as rows, gears, next rows and probabilities."""
 
     @cached_property
+    def sizes(self) -> Array:
+        """Each kind's number of states."""
+        return np.diff(self.offsets)
+
+    @cached_property
     def transitions(self) -> sp.csr_array:
         """The next row's distribution after (row, gear), at row·gears + gear; empty for a gear that it lacks."""
         row, gear, to, probability = self._listed()
         rows, gears = self.cost.shape
-        own = gear <= self.top[row]
+        own = self.available[row, gear]
         return sp.csr_array((probability[own], (row[own] * gears + gear[own], to[own])), (rows * gears, rows))
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether each row has all the gears up to its highest, with rising resources."""
+        higher = self.available[:, 1:]
+        return not (higher & ~(self.available[:, :-1] & (self.resource[:, 1:] > self.resource[:, :-1]))).any()
 
     def expected_next(self, values: Array) -> Array:
         """`[row][gear]`: the expectation of one value a row, after one period."""
-        return self.padded((self.transitions @ values).reshape(self.cost.shape))
+        ahead = (self.transitions @ values).reshape(self.cost.shape)
+        return np.where(self.available, ahead, ahead[:, :1])
 
-    def padded(self, table: Array) -> Array:
-        """A `[row][gear]` table with each row's top gear repeated in the gears that it lacks."""
-        gears = np.arange(table.shape[1])
-        return np.where(gears > self.top[:, None], table[np.arange(len(table)), self.top][:, None], table)
+    def chain(self, policy: Array) -> sp.csr_array:
+        """The transitions among all rows under one gear a row."""
+        return self.transitions[np.arange(len(policy)) * self.cost.shape[1] + policy]
+
+    def by_row(self, values: Array) -> Array:
+        """One value a kind, repeated for its rows."""
+        return np.repeat(values, self.sizes, axis=0)
 
 
 class ListedKinds(Kinds):
     """Bandits of any shapes."""
 
     def __init__(self, bandits: Sequence[Bandit]) -> None:
-        self._bandits, self.discount = bandits, bandits[0].discount
+        self.bandits, self.discount = bandits, bandits[0].discount
         self.offsets = np.cumsum([0, *(bandit.n_states for bandit in bandits)])
-        self.top = np.concatenate([bandit.top_policy for bandit in bandits])
-        tables = np.zeros((2, self.offsets[-1], max(bandit.n_gears for bandit in bandits)))
+        tables = np.zeros((3, self.offsets[-1], max(bandit.n_gears for bandit in bandits)))
         for bandit, first in zip(bandits, self.offsets.tolist(), strict=False):
-            tables[:, first : first + bandit.n_states, : bandit.n_gears] = bandit.cost, bandit.resource
-        self.cost, self.resource = map(self.padded, tables)
+            own = bandit.cost, bandit.resource, bandit.available
+            tables[:, first : first + bandit.n_states, : bandit.n_gears] = own
+        self.available = tables[2] > 0
+        self.cost, self.resource = np.where(self.available, tables[:2], tables[:2, :, :1])
 
     def bandit(self, kind: int) -> Bandit:
         """One kind, as it was given."""
-        return self._bandits[kind]
-
-    def solve(self, start: Array, workers: Workers) -> BatchResult:
-        """Solve the list."""
-        return solve_bandits(self._bandits, np.split(start, self.offsets[1:-1]), workers)
+        return self.bandits[kind]
 
     def transition_count(self) -> int:
         """Count them model by model."""
-        return sum(map(transition_count, self._bandits))
+        return sum(map(transition_count, self.bandits))
 
     def _listed(self) -> tuple[Array, Array, Array, Array]:
         parts = []
-        for bandit, first in zip(self._bandits, self.offsets, strict=False):
+        for bandit, first in zip(self.bandits, self.offsets, strict=False):
             for gear, matrix in enumerate(bandit.transitions):
                 state, to = matrix.nonzero()
                 parts.append((first + state, np.full(len(state), gear), first + to, matrix[state, to]))
@@ -109,38 +115,30 @@ class ListedKinds(Kinds):
 
 
 class StackedKinds(Kinds):
-    """Valid stacked arrays, which are copied as `Bandit` would copy them."""
+    """Stacked arrays, which are copied and checked as `Bandit` would copy and check each."""
 
-    def __init__(self, stack: Stack) -> None:
-        count, gears, states, _ = stack.transitions.shape
-        require_memory(8 * stack.transitions.size, f"A fleet of {count:,} different projects", "Use fewer.")
-        transitions, cost, resource = (np.array(array, dtype=float, order="C") for array in stack[:3])
-        by_state, fixed = transitions.swapaxes(1, 2), ~stack.controllable.astype(bool)
-        for table in (by_state, cost, resource):
-            table[fixed] = table[fixed][:, :1]
-        sums = transitions @ np.ones(states)
-        inexact = np.abs(sums - 1) > ROW_SUM_ROUNDING
-        transitions[inexact] /= sums[inexact, None]
-        free = resource[..., 1] > resource[..., 0]  # in a valid project, only a state without choice is flat
-        self._stack = Stack(transitions, cost, resource, free, stack.start, stack.discount, False)
-        self.discount, self.offsets = stack.discount, np.arange(count + 1) * states
-        self.top = free.ravel() * (gears - 1)
-        self.cost, self.resource = cost.reshape(-1, gears), resource.reshape(-1, gears)
+    def __init__(self, given: Stack) -> None:
+        count, gears, states, _ = given.transitions.shape
+        require_memory(8 * given.transitions.size, f"A fleet of {count:,} different projects", "Use fewer.")
+        transitions, cost, resource = (np.array(array, dtype=float, order="C") for array in given[:3])
+        available = np.array(given.available, order="C")
+        invalid = admit_stack(transitions, cost, resource, available, given.normalize, given.ordered)
+        if invalid >= 0:
+            bandit_at(given, invalid, invalid)  # raises, in the user's words
+        self.stack = Stack(transitions, cost, resource, available, given.start, given.discount, False, given.ordered)
+        self.discount, self.offsets = given.discount, np.arange(count + 1) * states
+        self.cost, self.resource, self.available = (table.reshape(-1, gears) for table in (cost, resource, available))
 
     def bandit(self, kind: int) -> Bandit:
         """One kind, built on request."""
-        return bandit_at(self._stack, kind, kind)
-
-    def solve(self, start: Array, workers: Workers) -> BatchResult:
-        """Solve the stack."""
-        return solve_stack(self._stack._replace(start=start.reshape(len(self), -1)), workers)
+        return bandit_at(self.stack, kind, kind)
 
     def transition_count(self) -> int:
         """Count them in the stack."""
-        return int(np.count_nonzero(self._stack.transitions))
+        return int(np.count_nonzero(self.stack.transitions))
 
     def _listed(self) -> tuple[Array, Array, Array, Array]:
-        transitions = self._stack.transitions
+        transitions = self.stack.transitions
         require_memory(100 * self.transition_count(), "Listing the fleet's transitions", "Use fewer projects.")
         kind, gear, state, to = places = np.nonzero(transitions)
         return self.offsets[kind] + state, gear, self.offsets[kind] + to, transitions[places]

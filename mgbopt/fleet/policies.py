@@ -8,11 +8,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mgbopt.bandit import gears_below
 from mgbopt.display import listing, quoted
 from mgbopt.errors import ModelError
 from mgbopt.fleet.model import Fleet, require_fleet
-from mgbopt.fleet.relaxation import bellman_slack, path_bound, refuse_verdicts
+from mgbopt.fleet.relaxation import path_bound
 from mgbopt.fleet.rules import TableRule, knapsack_rule, priority_rule
+from mgbopt.tolerances import finest
 from mgbopt.types import Array
 from mgbopt.verdicts import Verdict
 
@@ -21,6 +23,8 @@ Rule: TypeAlias = Callable[[Array], Any]
 _TOLERATED_EXCESS = 1e-9  # relative, for the rounding in a user's own sums
 _WITHOUT_INDEX = frozenset({Verdict.NOT_INDEXABLE, Verdict.UNDECIDED})
 _FOR_INFINITE = 1e6  # times the largest finite index: what an infinite one counts for in a score
+_FOR_EVER = 1e6  # periods: what a lasting loss counts for in a score
+_TIE_BREAK = 1e-9  # a share of a gear's own price
 
 
 class FleetPolicy(ABC):
@@ -53,7 +57,7 @@ class Downshift(FleetPolicy):
 
     def prepare(self, fleet: Fleet, start: Array) -> Rule:
         """Look up every project's index."""
-        return fleet._remember(self.name, lambda: priority_rule(fleet, _indices(fleet)))
+        return fleet.solved.remember(self.name, lambda: priority_rule(fleet, _indices(fleet)))
 
 
 class Knapsack(FleetPolicy):
@@ -65,12 +69,13 @@ class Knapsack(FleetPolicy):
         """Score the gears by their indices."""
 
         def build() -> TableRule:
-            indices = _indices(fleet)
+            indices, kinds = _indices(fleet), fleet.problem.kinds
+            added = kinds.resource - np.take_along_axis(kinds.resource, gears_below(kinds.available), axis=1)
             ceiling = _FOR_INFINITE * (np.abs(indices[np.isfinite(indices)]).max(initial=0) or 1)
-            gains = np.nan_to_num(indices, nan=0, posinf=ceiling, neginf=-ceiling) * np.diff(fleet._kinds.resource)
+            gains = np.nan_to_num(indices, nan=0, posinf=ceiling, neginf=-ceiling) * (added * kinds.available)[:, 1:]
             return knapsack_rule(fleet, np.cumsum(np.pad(gains, ((0, 0), (1, 0))), axis=1))
 
-        return fleet._remember(self.name, build)
+        return fleet.solved.remember(self.name, build)
 
 
 class Lagrangian(FleetPolicy):
@@ -80,12 +85,16 @@ class Lagrangian(FleetPolicy):
 
     def prepare(self, fleet: Fleet, start: Array) -> Rule:
         """Score the gears by the projects' values at the dual price for this start."""
-        price = path_bound(fleet, fleet._first_row + start).price
+        price = path_bound(fleet.solved, fleet.problem.first_row + start).price
 
         def build() -> TableRule:
-            return knapsack_rule(fleet, price * fleet._kinds.resource - bellman_slack(fleet, price))
+            kinds, losses = fleet.problem.kinds, fleet.solved.losses(price)
+            # Where the limit of the discounted paths broke a tie, its choice must win here too.
+            is_passed_over = kinds.by_row(fleet.solved.paths().by_limit)[:, None] & ~losses.is_chosen
+            tie_break = _TIE_BREAK * (price * kinds.resource + finest(kinds.cost)) * is_passed_over
+            return knapsack_rule(fleet, price * kinds.resource - losses.slack - _FOR_EVER * losses.gain - tie_break)
 
-        return fleet._remember((self.name, price), build)
+        return fleet.solved.remember((self.name, price), build)
 
 
 class Myopic(FleetPolicy):
@@ -93,8 +102,8 @@ class Myopic(FleetPolicy):
 
     def prepare(self, fleet: Fleet, start: Array) -> Rule:
         """Score the gears by one period's look-ahead."""
-        kinds = fleet._kinds
-        return fleet._remember(
+        kinds = fleet.problem.kinds
+        return fleet.solved.remember(
             self.name,
             lambda: knapsack_rule(fleet, -kinds.cost - kinds.discount * kinds.expected_next(kinds.cost[:, 0])),
         )
@@ -131,7 +140,7 @@ def read_fleet_policy(policy: Any) -> FleetPolicy:
 
 def checked_rule(fleet: Fleet, policy: FleetPolicy, start_rows: Array) -> Rule:
     """A policy's rule, made to refuse gears that do not exist or do not fit."""
-    rule = policy.prepare(fleet, start_rows - fleet._first_row)
+    rule = policy.prepare(fleet, start_rows - fleet.problem.first_row)
     return rule if isinstance(rule, TableRule) else partial(_follow, fleet, policy.name, rule)
 
 
@@ -145,29 +154,31 @@ def allocate(fleet: Fleet, states: Any, policy: PolicyLike = "downshift", *, sta
         start: where the fleet began, which sets a discounted dual price; state 0 by default, as in `simulate`.
     """
     require_fleet(fleet)
-    rows = fleet._rows(states, "states")
-    return checked_rule(fleet, read_fleet_policy(policy), fleet._rows(start, "start"))(rows - fleet._first_row)
+    rows = fleet.problem.rows(states)
+    return checked_rule(fleet, read_fleet_policy(policy), fleet.problem.start_rows(start))(
+        rows - fleet.problem.first_row
+    )
 
 
 def _follow(fleet: Fleet, name: str, rule: Rule, states: Array) -> Array:
-    rows = fleet._first_row + states
+    rows = fleet.problem.first_row + states
     answer = rule(states)
     try:
-        gears = fleet._read_gears(rows, answer)
+        gears = fleet.problem.read_gears(rows, answer)
     except ModelError as error:
         raise ModelError(f"The policy {quoted(name)} gave a wrong answer. {error}") from None
-    used = fleet._kinds.resource[rows, gears].sum()
+    used = fleet.problem.kinds.resource[rows, gears].sum()
     if used > fleet.budget * (1 + _TOLERATED_EXCESS):
         raise ModelError(
             f"The policy {quoted(name)} used {used:.10g} of a budget of {fleet.budget:.10g}, "
-            f"in states ({listing((rows - fleet._first_row).tolist())})."
+            f"in states ({listing((rows - fleet.problem.first_row).tolist())})."
         )
     return gears
 
 
 def _indices(fleet: Fleet) -> Array:
     """`[row][gear - 1]`, NaN where there is no such gear."""
-    paths, kinds = fleet._default_paths, fleet._kinds
+    kinds = fleet.problem.kinds
     remedy = 'It has no index, so use the policy "lagrangian", which needs none.'
-    refuse_verdicts(fleet, paths, _WITHOUT_INDEX, remedy)
-    return paths._by_row(kinds.offsets, kinds.cost.shape[1] - 1)
+    fleet.solved.refuse(_WITHOUT_INDEX, remedy)
+    return fleet.solved.paths().values_by_row(kinds.offsets, kinds.cost.shape[1] - 1)

@@ -4,22 +4,28 @@ The dual function is Σ V*(λ) - λ·budget: concave and piecewise linear, with 
 budget as its slope. Merging the paths' breakpoints gives all of it, so its maximum needs no LP or step size.
 """
 
-from collections.abc import Iterable
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+from gmpy2 import mpq
 
-from mgbopt.display import Tabular, quoted
-from mgbopt.errors import ModelError
-from mgbopt.fleet.model import Fleet
-from mgbopt.index.batch_result import BatchResult
-from mgbopt.index.result import VERDICTS
+from mgbopt.display import Tabular
+from mgbopt.engines.choice import Ladder
+from mgbopt.errors import InexactWarning, ModelError
+from mgbopt.exact_model import exact_amount, exact_discount
+from mgbopt.fleet.problem import Problem
+from mgbopt.fleet.solved import Solved
+from mgbopt.index.batch_paths import TOTALS, Pieces
+from mgbopt.index.compute import climb
+from mgbopt.index.path import to_floats
+from mgbopt.tolerances import ACCURACY, EPSILON, FULL_ACCURACY, finest
 from mgbopt.types import Array
 from mgbopt.verdicts import Verdict
 
-_LEVEL = 1e-12  # a slope below this share of the resource in use is a rounding of zero
+_SECONDS_FOR_DIGITS = 30.0
+_COST, _RESOURCE, _COST_NOISE, _RESOURCE_NOISE = range(len(TOTALS))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,57 +85,82 @@ class DualBound(Tabular):
         }
 
 
-def path_bound(fleet: Fleet, rows: Array) -> DualBound:
+def path_bound(solved: Solved, rows: Array) -> DualBound:
     """The bound for a fleet that starts in these rows."""
-    return fleet._remember(("bound", fleet._start_key(rows)), lambda: _maximise(fleet, fleet._paths(rows)))
+    return solved.remember(("bound", solved.start_key(rows)), lambda: _bound(solved, rows))
 
 
-def bellman_slack(fleet: Fleet, price: float) -> Array:
-    """`[row][gear]`: what one period in a gear loses against the best, for a project alone at this price."""
-    return fleet._remember(("slack", price), lambda: _slack(fleet, price))
+def _bound(solved: Solved, rows: Array) -> DualBound:
+    problem, paths = solved.problem, solved.paths_from(rows)
+    solved.refuse([Verdict.UNDECIDED], 'Without its path, only the LP gives a bound (method="lp").', paths)
+    bound, error = _maximise(paths.pieces(), problem.copies, problem.allowance, 8 * EPSILON)
+    if error <= FULL_ACCURACY * abs(bound.value):
+        return bound
+    is_harmless = error <= ACCURACY * (abs(bound.value) + finest(problem.kinds.cost))
+    pieces = _pieces_with_more_digits(problem, rows, 1.0 if is_harmless else _SECONDS_FOR_DIGITS)
+    if pieces is not None:
+        bandits = [problem.kinds.bandit(kind) for kind in np.flatnonzero(problem.copies).tolist()]
+        allowance = exact_amount(problem.budget, bandits) * _periods(problem)
+        return _maximise(pieces, problem.copies.astype(object), allowance, 0)[0]
+    if not is_harmless:
+        message = f"Rounding may have moved the bound by {error:.2g}, and the fleet is too large for more digits."
+        warnings.warn(message, InexactWarning, stacklevel=2)
+    return bound
 
 
-def refuse_verdicts(fleet: Fleet, paths: BatchResult, verdicts: Iterable[Verdict], remedy: str) -> None:
-    """Name the first project that has one of these verdicts."""
-    refused = np.isin(paths._codes, [VERDICTS.index(verdict) for verdict in verdicts])
-    for project in np.flatnonzero(refused[fleet._kind])[:1]:
-        result = paths[fleet._kind[project]]
-        raise ModelError(f'Project {quoted(fleet.name(project))} is "{result.verdict}". {result.reason} {remedy}')
+def _maximise(pieces: Pieces, copies: Array, allowance: Any, rounding: float) -> tuple[DualBound, float]:
+    """The bound, and how far the noise of the pieces may have moved it."""
+    totals = pieces.totals * copies[pieces.projects, None]
+    is_last = np.append(pieces.projects[1:] != pieces.projects[:-1], True)
+    ends = np.where(is_last, np.inf, np.roll(pieces.prices, -1))
 
+    def totals_above(price: Any) -> Array:
+        return totals[(pieces.prices <= price) & (price < ends)]
 
-def _maximise(fleet: Fleet, paths: BatchResult) -> DualBound:
-    remedy = 'Without its path, only the LP gives a bound (method="lp"), and only the "myopic" policy runs.'
-    refuse_verdicts(fleet, paths, [Verdict.UNDECIDED], remedy)
-    changes, allowance = paths._changes(), fleet._allowance
-    order = np.argsort(changes.prices, kind="stable")
-    prices, copies = changes.prices[order], fleet._copies[changes.projects[order]]
-    # Summed from the end, where resource use is least, so that a scarce budget is not a small difference.
-    cost, resource = (
-        last - np.concatenate([np.cumsum((copies * step[order])[::-1])[::-1], [0]])
-        for last, step in zip(fleet._copies @ changes.last_totals, changes.steps.T, strict=True)
-    )
-    corners = np.unique(np.concatenate([[0.0], prices[prices > 0]]))
+    paid = np.flatnonzero(pieces.prices > 0)
+    paid = paid[np.argsort(pieces.prices[paid], kind="stable")]
+    prices, steps = pieces.prices[paid], totals[paid] - totals[paid - 1]
+    # Each is summed from its small end, so that a costly state far along the path changes nothing before it.
+    cost = totals_above(0)[:, _COST].sum() + np.append(0, np.cumsum(steps[:, _COST]))
+    resource = totals[is_last, _RESOURCE].sum() - np.append(np.cumsum(steps[::-1, _RESOURCE])[::-1], 0)
+    corners = np.unique(np.append(0 * allowance, prices))
     piece = np.searchsorted(prices, corners, "right")
-    slopes = resource[piece] - allowance
-    function = DualFunction(corners, cost[piece] + corners * slopes, slopes)
-    best = min(int(np.sum(slopes > _LEVEL * resource[piece])), len(corners) - 1)
-    used = allowance if best else min(allowance, float(resource[piece[0]]))
-    return DualBound(float(function.values[best]), float(corners[best]), used, allowance, "path", function)
+    cost, resource = cost[piece], resource[piece]
+    slopes = resource - allowance
+
+    guess = corners[min(int(np.sum(slopes > 0)), len(corners) - 1)]
+    level = totals_above(guess)[:, _RESOURCE_NOISE].sum() + rounding * allowance
+    best, reach = (min(int(np.sum(slopes > limit)), len(corners) - 1) for limit in (level, -level))
+    values = cost + corners * np.where(np.abs(slopes) <= level, 0, slopes)
+    values[1 : best + 1] = cost[:best] + corners[1 : best + 1] * slopes[:best]  # from below, no term is negative
+    near = totals_above(corners[max(best - 1, 0)])
+    error = near[:, _COST_NOISE].sum() + rounding * np.abs(near[:, _COST]).sum()
+    error += corners[reach] * level + corners[best] * near[:, _RESOURCE_NOISE].sum()
+
+    function = DualFunction(*map(to_floats, (corners, values, slopes)))
+    used = allowance if best else min(allowance, resource[0])
+    bound = DualBound(float(values[best]), float(corners[best]), float(used), float(allowance), "path", function)
+    return bound, float(error)
 
 
-def _slack(fleet: Fleet, price: float) -> Array:
-    from scipy.sparse.linalg import splu
+def _pieces_with_more_digits(problem: Problem, rows: Array, seconds: float) -> Pieces | None:
+    """The paths from the wide or the exact engine, as rationals; None if that would take too long."""
+    kinds = problem.kinds
+    if 3e-3 * len(kinds) + 5e-6 * kinds.transition_count() * kinds.sizes.max() > seconds:
+        return None
+    parts = []
+    for block in problem.describe(rows).blocks:
+        ladder = Ladder(block.bandit, block.start, "auto", exact=False)
+        ladder.skips_doubles = True
+        answer = climb(block.bandit, ladder)
+        if isinstance(answer, str):
+            return None
+        points = answer.walk.points[: answer.walk.status.events + 1]
+        prices = np.array([-np.inf, *map(mpq, points["price"][1:])], dtype=object)
+        totals = np.array([[mpq(point[name]) for name in TOTALS] for point in points], dtype=object)
+        parts.append((np.full(len(points), block.kind), prices, totals * _periods(problem)))
+    return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
 
-    kinds = fleet._kinds
-    rows, gears = kinds.cost.shape
-    policy, charge = fleet._default_paths._policies(price, kinds.offsets), kinds.cost + price * kinds.resource
-    # One block for each kind. Its first state's value is fixed at 0, and that column carries the cost a period.
-    anchors, sizes = kinds.offsets[:-1], np.diff(kinds.offsets)
-    unknown = np.ones(rows)
-    unknown[anchors] = 0
-    present = sp.diags_array(np.repeat(fleet._copies > 0, sizes) * kinds.discount)
-    system = sp.eye_array(rows) - present @ kinds.transitions[np.arange(rows) * gears + policy]
-    ones = sp.csr_array((np.ones(rows), (np.arange(rows), np.repeat(anchors, sizes))), (rows, rows))
-    values = splu(sp.csc_array(system @ sp.diags_array(unknown) + ones)).solve(charge[np.arange(rows), policy])
-    ahead = charge + kinds.discount * kinds.expected_next(values * unknown)
-    return ahead - ahead.min(axis=1, keepdims=True)
+
+def _periods(problem: Problem) -> Any:
+    return 1 if problem.discount == 1 else 1 / (1 - exact_discount(problem.kinds.bandit(0)))

@@ -11,7 +11,8 @@ import numpy as np
 from mgbopt.compilation import kernel
 from mgbopt.errors import InexactWarning
 from mgbopt.fleet.knapsack import Search, allocate_search, fill_hulls, improve
-from mgbopt.fleet.model import BUDGET_SLACK, Fleet
+from mgbopt.fleet.model import Fleet
+from mgbopt.fleet.problem import BUDGET_SLACK
 from mgbopt.fleet.selection import Items, Steps, allocate_items, steps_of, take_by_priority
 from mgbopt.rational import intended_fraction
 from mgbopt.types import Array
@@ -27,6 +28,7 @@ class Tables(NamedTuple):
         base: the weight of each row's gear 0; empty if all are zero.
         score: `[row][gear]` for a knapsack; empty for a rule by priority alone.
         corner: `[row][steps taken]`, the gear on the hull of the scores.
+        menu: `[row][k]`, the true gear that the other tables call k; empty if that is k itself.
     """
 
     steps: Steps
@@ -36,6 +38,7 @@ class Tables(NamedTuple):
     top: Array
     score: Array
     corner: Array
+    menu: Array
 
 
 class Scratch(NamedTuple):
@@ -74,21 +77,29 @@ class TableRule:
 def priority_rule(fleet: Fleet, priorities: Array) -> TableRule:
     """Algorithm 2 for these `[row][gear - 1]` priorities, which must not rise with the gear."""
     weight, capacity, _ = _weights(fleet)
-    steps = steps_of(priorities, np.diff(weight))
-    tables = Tables(steps, capacity, _base(weight), weight, fleet._kinds.top, np.empty((0, 0)), np.empty((0, 0), int))
-    return TableRule(tables, fleet._first_row)
+    menu, top = _menu(fleet, weight, np.zeros((1, weight.shape[1])))
+    if len(menu):
+        weight = np.take_along_axis(weight, menu, axis=1)
+        priorities = np.take_along_axis(priorities, menu[:, 1:] - 1, axis=1)
+    priorities = np.where(np.arange(priorities.shape[1]) < top[:, None], priorities, 0)
+    steps, nothing = steps_of(priorities, np.diff(weight)), np.empty((0, 0))
+    tables = Tables(steps, capacity, _base(weight), weight, top, nothing, nothing.astype(int), menu)
+    return TableRule(tables, fleet.problem.first_row)
 
 
 def knapsack_rule(fleet: Fleet, score: Array) -> TableRule:
     """The highest total of these `[row][gear]` scores within the budget."""
-    (weight, capacity, whole), top = _weights(fleet), fleet._kinds.top
+    weight, capacity, whole = _weights(fleet)
+    menu, top = _menu(fleet, weight, score)
+    if len(menu):
+        weight, score = (np.take_along_axis(table, menu, axis=1) for table in (weight, score))
     score = np.ascontiguousarray(score - score[:, :1], dtype=float)
     (efficiency, added), corner = np.zeros((2, len(top), score.shape[1] - 1)), np.zeros(score.shape, dtype=int)
     fill_hulls(score, weight, top, efficiency, added, corner)
-    tables = Tables(steps_of(efficiency, added), capacity, _base(weight), weight, top, score, corner)
+    tables = Tables(steps_of(efficiency, added), capacity, _base(weight), weight, top, score, corner, menu)
     # Partial choices differ in weight, so with a unit there are no more of them than units in the fleet.
     choices = min(_CHOICES_WITH_UNIT, 2**14 + int(weight.max()) * len(fleet)) if whole else _CHOICES_WITHOUT
-    return TableRule(tables, fleet._first_row, choices, whole)
+    return TableRule(tables, fleet.problem.first_row, choices, whole)
 
 
 def warn_of_inexact_knapsacks(count: int) -> None:
@@ -108,13 +119,29 @@ def choose_gears(tables: Tables, rows: Array, gears: Array, scratch: Scratch) ->
     for project in range(len(rows) if len(tables.base) else 0):
         room -= tables.base[rows[project]]
     scratch.key[0], room = take_by_priority(tables.steps, rows, max(room, 0.0), scratch.items, gears)
-    if not len(tables.score):
-        return True
-    for project in range(len(rows)):
-        gears[project] = tables.corner[rows[project], gears[project]]
-    if scratch.key[0] == 0:
-        return True
-    return improve(tables.score, tables.weight, tables.top, rows, gears, scratch.price[0], room, scratch.search)
+    is_exact = True
+    if len(tables.score):
+        for project in range(len(rows)):
+            gears[project] = tables.corner[rows[project], gears[project]]
+        if scratch.key[0] != 0:
+            price = scratch.price[0]
+            is_exact = improve(tables.score, tables.weight, tables.top, rows, gears, price, room, scratch.search)
+    if len(tables.menu):
+        for project in range(len(rows)):
+            gears[project] = tables.menu[rows[project], gears[project]]
+    return is_exact
+
+
+def _menu(fleet: Fleet, weight: Array, score: Array) -> tuple[Array, Array]:
+    """Each row's gears by strictly rising weight, with the best score where weights tie; and the last one's place."""
+    kinds = fleet.problem.kinds
+    if kinds.is_regular:
+        return np.empty((0, 0), dtype=int), sum(kinds.available.T[1:], np.zeros(len(weight), dtype=int))
+    weight = np.where(kinds.available, weight, np.inf)
+    menu = np.lexsort((np.broadcast_to(-score, weight.shape), weight))
+    weight = np.take_along_axis(weight, menu, axis=1)
+    is_useless = np.isinf(weight) | np.pad(weight[:, 1:] == weight[:, :-1], ((0, 0), (1, 0)))
+    return np.take_along_axis(menu, np.argsort(is_useless, kind="stable"), axis=1), (~is_useless).sum(axis=1) - 1
 
 
 def _base(weight: Array) -> Array:
@@ -125,7 +152,7 @@ def _weights(fleet: Fleet) -> tuple[Array, float, bool]:
     """The resources and the budget, and whether they are counted in a common unit."""
 
     def compute() -> tuple[Array, float, bool]:
-        resource, budget = fleet._kinds.resource, fleet.budget * (1 + BUDGET_SLACK)
+        resource, budget = fleet.problem.kinds.resource, fleet.budget * (1 + BUDGET_SLACK)
         largest, unit = float(resource.max()), Fraction(0)
         misfits = [largest, *resource[-1].tolist()]
         while largest:
@@ -142,4 +169,4 @@ def _weights(fleet: Fleet) -> tuple[Array, float, bool]:
             misfits = [float(resource.flat[wrong.argmax()])]
         return resource, budget, False
 
-    return fleet._remember("weights", compute)
+    return fleet.solved.remember("weights", compute)

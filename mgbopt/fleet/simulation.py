@@ -12,14 +12,13 @@ from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.fleet import stepping
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies import POLICIES, PolicyLike, Rule, checked_rule, read_fleet_policy
-from mgbopt.fleet.relaxation import bellman_slack, path_bound
+from mgbopt.fleet.relaxation import path_bound
 from mgbopt.fleet.rules import TableRule, warn_of_inexact_knapsacks
 from mgbopt.fleet.simulation_result import Comparison, Simulation
 from mgbopt.fleet.stepping import COST, GAP, INEXACT, RESOURCE, WEIGHT, Dynamics, Runs
-from mgbopt.index.batch import Workers
 from mgbopt.inputs import read_whole_number, require_share
 from mgbopt.memory import require_memory
-from mgbopt.parallel import run_chunks, thread_count
+from mgbopt.parallel import Workers, run_chunks, thread_count
 from mgbopt.types import Array, Progress
 from mgbopt.verdicts import Verdict
 
@@ -60,7 +59,7 @@ def simulate(
     """
     require_fleet(fleet)
     workers = Workers(thread_count(threads), executor, progress)
-    chosen, rows, discount = read_fleet_policy(policy), fleet._rows(start, "start"), fleet.discount
+    chosen, rows, discount = read_fleet_policy(policy), fleet.problem.start_rows(start), fleet.discount
     horizon = _default_horizon(discount, truncation) if horizon is None else read_whole_number(horizon, "horizon")
     burn_in, runs = read_whole_number(burn_in, "burn_in", 0), read_whole_number(runs, "runs")
     seeds = np.random.SeedSequence(read_whole_number(seed, "seed", 0))
@@ -72,19 +71,20 @@ def simulate(
     require_memory(runs * (24 * len(fleet) + 200), f"{runs:,} runs of {len(fleet):,} projects", "Use fewer runs.")
 
     rule = checked_rule(fleet, chosen, rows)
-    bound, price, slack = math.nan, 0.0, np.full(fleet._kinds.cost.shape, math.nan)
-    if Verdict.UNDECIDED not in fleet._default_paths.verdicts[fleet._copies > 0]:
-        dual = path_bound(fleet, rows)
-        bound, price, slack = dual.value, dual.price, bellman_slack(fleet, dual.price)
+    bound, price, losses = math.nan, 0.0, None
+    if Verdict.UNDECIDED not in fleet.solved.verdicts():
+        dual = path_bound(fleet.solved, rows)
+        bound, price, losses = dual.value, dual.price, fleet.solved.losses(dual.price)
     state = Runs(seeds.generate_state(runs, np.uint64), np.tile(rows, (runs, 1)), np.zeros((runs, 5)))
     state.sums[:, WEIGHT] = 1 / horizon if discount == 1 else 1
-    _run(stepping.dynamics_of(fleet, slack, price, burn_in), rule, fleet._first_row, state, burn_in + horizon, workers)
+    dynamics = stepping.dynamics_of(fleet.problem, losses, price, burn_in, horizon)
+    _run(dynamics, rule, fleet.problem.first_row, state, burn_in + horizon, workers)
 
     sums, tail = state.sums, 0.0 if discount == 1 else discount**horizon / (1 - discount)
     if sums[:, INEXACT].any():
         warn_of_inexact_knapsacks(int(sums[:, INEXACT].sum()))
-    dearest = np.maximum.reduceat(np.abs(fleet._kinds.cost).max(axis=1), fleet._kinds.offsets[:-1])
-    error, resource = tail * float(fleet._copies @ dearest), float(sums[:, RESOURCE].mean())
+    dearest = np.maximum.reduceat(np.abs(fleet.problem.kinds.cost).max(axis=1), fleet.problem.kinds.offsets[:-1])
+    error, resource = tail * float(fleet.problem.copies @ dearest), float(sums[:, RESOURCE].mean())
     return Simulation(chosen.name, sums[:, COST], sums[:, GAP], resource, bound, horizon, burn_in, error)
 
 
@@ -100,7 +100,7 @@ def compare(
     """
     require_fleet(fleet)
     if policies is None:
-        verdicts = set(fleet._default_paths.verdicts[fleet._copies > 0])
+        verdicts = fleet.solved.verdicts()
         policies = [name for name, policy in POLICIES.items() if not verdicts & policy.ruled_out_by]
     if not isinstance(policies, Mapping):
         listed = [read_fleet_policy(policy) for policy in ([policies] if isinstance(policies, str) else policies)]

@@ -10,7 +10,8 @@ import numpy as np
 
 from mgbopt.compilation import kernel
 from mgbopt.engines.quads import lane, load, plus, quad
-from mgbopt.fleet.model import Fleet
+from mgbopt.fleet.losses import Losses
+from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.rules import Scratch, Tables, choose_gears
 from mgbopt.types import Array
 
@@ -23,7 +24,7 @@ class Dynamics(NamedTuple):
     """A fleet for sampling. A *pair* is row·gears + gear.
 
     Attributes:
-        charges: `[pair]`: cost, resource, Bellman slack, and a spare.
+        charges: `[pair]`: cost, resource, Bellman slack, and the loss of gain.
         forks: `[pair]`: its first cumulative probability, its first and last next rows, and how many it has.
         start: where each pair's transitions begin in `cumulative` and `next_row`.
         cumulative: their cumulative probabilities, in units of 2⁻⁶³.
@@ -39,6 +40,7 @@ class Dynamics(NamedTuple):
     budget: float
     price: float
     burn_in: int
+    horizon: int
 
 
 class Runs(NamedTuple):
@@ -49,17 +51,20 @@ class Runs(NamedTuple):
     sums: Array
 
 
-def dynamics_of(fleet: Fleet, slack: Array, price: float, burn_in: int) -> Dynamics:
+def dynamics_of(problem: Problem, losses: Losses | None, price: float, burn_in: int, horizon: int) -> Dynamics:
     """Lay a fleet out for sampling."""
-    kinds, matrix = fleet._kinds, fleet._kinds.transitions
+    kinds, matrix = problem.kinds, problem.kinds.transitions
     start, cumulative = matrix.indptr.astype(np.uint64), np.empty(matrix.nnz, dtype=np.uint64)
     _accumulate(start, matrix.data, cumulative)
-    charges = np.stack([kinds.cost, kinds.resource, slack, slack], axis=2).reshape(-1, 4)
+    slack, gain = np.full((2, *kinds.cost.shape), np.nan) if losses is None else losses[:2]
+    charges = np.stack([kinds.cost, kinds.resource, slack, gain], axis=2).reshape(-1, 4)
     gears = kinds.cost.shape[1]
     next_row = matrix.indices.astype(np.uint32)
     first, last = np.minimum(matrix.indptr[:-1], matrix.nnz - 1), matrix.indptr[1:] - 1
     forks = np.stack([cumulative[first], next_row[first], next_row[last], np.diff(start)], axis=1)
-    return Dynamics(charges, forks, start, cumulative, next_row, gears, fleet.discount, fleet.budget, price, burn_in)
+    return Dynamics(
+        charges, forks, start, cumulative, next_row, gears, problem.discount, problem.budget, price, burn_in, horizon
+    )
 
 
 @kernel
@@ -85,6 +90,8 @@ def step(dynamics: Dynamics, runs: Runs, run: int, period: int, gears: Array) ->
             entry += half * np.uint64(draw >= cumulative[entry + half - one])
             left -= half
         rows[project] = dynamics.next_row[entry]
+    # A loss of gain is paid in every measured period after this one.
+    sums[GAP] += lane(total, 3) * min(1.0, (dynamics.burn_in + dynamics.horizon - 1 - period) / dynamics.horizon)
     if period >= dynamics.burn_in:
         cost, resource, slack = lane(total, 0), lane(total, 1), lane(total, 2)
         sums[COST] += sums[WEIGHT] * cost

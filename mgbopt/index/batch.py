@@ -4,22 +4,21 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, holds_long_fractions
+from mgbopt.bandit import Bandit, holds_long_fractions, require_order
 from mgbopt.engines.batched import MOST_STATES, Stack
 from mgbopt.errors import ModelError
-from mgbopt.index.batch_kernels import allocate_records, room_for_events
-from mgbopt.index.batch_result import BatchResult, Group
-from mgbopt.index.compute import compute_index
+from mgbopt.index.batch_kernels import allocate_records, record_bytes
+from mgbopt.index.batch_paths import Group, Paths
+from mgbopt.index.batch_result import BatchResult
+from mgbopt.index.compute import optimal_path
 from mgbopt.index.result import IndexResult
 from mgbopt.index.stacks import chunk_size, read_stack, sliced, solve_chunk, stack_of
-from mgbopt.index.walk_state import DELICATE, FLAGS
 from mgbopt.memory import require_memory
-from mgbopt.parallel import run_chunks, thread_count
+from mgbopt.parallel import Workers, run_chunks, thread_count
 from mgbopt.types import Array, Progress
 from mgbopt.validation import Labels
 
@@ -31,6 +30,7 @@ def compute_indices(
     *,
     discount: Any = None,
     controllable: Any = None,
+    available: Any = None,
     normalize: bool = False,
     threads: int | None = None,
     executor: Executor | None = None,
@@ -44,6 +44,7 @@ def compute_indices(
         resource: likewise, or `[gear]`. By default gear a uses a.
         discount: one for all projects.
         controllable: `[project][state]` booleans, or `[state]`.
+        available: `[project][state][gear]` booleans, or one table for all, as in `Bandit`.
         normalize: rescale every row of probabilities.
         threads: how many to use; one a core by default.
         executor: any `concurrent.futures.Executor`, to which the work is sent in chunks instead.
@@ -55,35 +56,34 @@ def compute_indices(
     if isinstance(transitions, Bandit):
         raise ModelError("compute_indices takes a list of Bandits. For one, use compute_index.")
     if isinstance(transitions, Sequence) and (not transitions or any(isinstance(b, Bandit) for b in transitions)):
-        if any(given is not None for given in (cost, resource, discount, controllable)):
+        if any(given is not None for given in (cost, resource, discount, controllable, available)):
             raise ModelError("A list of Bandits has its own costs, resources and discounts. Pass nothing else.")
         for position, entry in enumerate(transitions):
             if not isinstance(entry, Bandit):
                 raise ModelError(f"Project {position} is a {type(entry).__name__}, not a Bandit.")
-        return solve_bandits(transitions, [np.full(b.n_states, 1 / b.n_states) for b in transitions], workers)
+            try:
+                require_order(entry)
+            except ModelError as error:
+                raise ModelError(f"Project {position}: {error}") from None
+        starts = [np.full(bandit.n_states, 1 / bandit.n_states) for bandit in transitions]
+        return BatchResult(solve_bandits(transitions, starts, workers))
     if cost is None or discount is None:
         raise ModelError("Stacked transitions need their cost, and discount=.")
-    return solve_stack(read_stack(transitions, cost, resource, controllable, discount, normalize), workers)
+    stack = read_stack(
+        transitions, cost, resource, discount, controllable=controllable, available=available, normalize=normalize
+    )
+    return BatchResult(solve_stack(stack, workers))
 
 
-@dataclass(frozen=True)
-class Workers:
-    """Where chunks run, and who hears of their progress."""
-
-    threads: int
-    executor: Executor | None = None
-    progress: Progress | None = None
-
-
-def solve_stack(stack: Stack, workers: Workers) -> BatchResult:
+def solve_stack(stack: Stack, workers: Workers) -> Paths:
     """Solve stacked arrays."""
     count = len(stack.transitions)
     batch = _Batch(count, workers)
     batch.add_group(np.arange(count), stack.transitions.shape[1:3], stack.discount, lambda part: sliced(stack, part))
-    return BatchResult(count, batch.groups, batch.singles, None)
+    return Paths(count, batch.groups, batch.singles, None)
 
 
-def solve_bandits(bandits: Sequence[Bandit], starts: Sequence[Array], workers: Workers) -> BatchResult:
+def solve_bandits(bandits: Sequence[Bandit], starts: Sequence[Array], workers: Workers) -> Paths:
     """Solve the small models in stacks of one shape, and the others one by one."""
     batch, alone = _Batch(len(bandits), workers), []
     by_shape: dict[tuple[int, int, float], list[int]] = defaultdict(list)
@@ -99,7 +99,7 @@ def solve_bandits(bandits: Sequence[Bandit], starts: Sequence[Array], workers: W
 
         group = batch.add_group(np.array(members), (gears, states), discount, chunk_of)
         # A stack holds floats, in which a difference between long fractions would pass for a tie.
-        delicate = group.positions[group.records.counters[:, FLAGS] & DELICATE > 0].tolist()
+        delicate = group.positions[group.records.outcomes["delicate"]].tolist()
         alone += [position for position in delicate if holds_long_fractions(bandits[position])]
     alone = sorted({*alone, *batch.singles})  # again with their labels and exact numbers
     chunks = ((bandits[position], starts[position]) for position in alone)
@@ -108,11 +108,11 @@ def solve_bandits(bandits: Sequence[Bandit], starts: Sequence[Array], workers: W
         for position, result in zip(alone, results, strict=True):
             batch.singles[position] = result
             batch.report(bandits[position].n_states > MOST_STATES)
-    return BatchResult(len(bandits), batch.groups, batch.singles, [Labels(b.states, b.gears) for b in bandits])
+    return Paths(len(bandits), batch.groups, batch.singles, [Labels(b.states, b.gears) for b in bandits])
 
 
 def _solve_alone(bandit: Bandit, start: Array) -> IndexResult:
-    return compute_index(bandit, start=start)
+    return optimal_path(bandit, start)
 
 
 class _Batch:
@@ -125,7 +125,7 @@ class _Batch:
 
     def add_group(self, positions: Array, shape: tuple[int, ...], discount: float, chunk_of: Any) -> Group:
         (gears, states), count, workers = shape, len(positions), self._workers
-        needed = count * (100 + 44 * room_for_events(states, gears) + 8 * states * gears)
+        needed = count * record_bytes(states, gears)
         require_memory(needed, f"The paths of {count:,} projects", "Solve them in several batches.")
         group = Group(positions, allocate_records(count, states, gears), discount)
         size = chunk_size(count, gears, states)

@@ -1,28 +1,27 @@
 """The walk over a stack of projects, in one compiled pass."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mgbopt.compilation import kernel
+from mgbopt.compilation import inlined, kernel, shared
 from mgbopt.engines import batched
 from mgbopt.engines.batched import Bench, Stack
+from mgbopt.engines.series import Series
+from mgbopt.index.limit_walk import advance_limit
 from mgbopt.index.walk import next_move
-from mgbopt.index.walk_state import COUNTERS, DOUBTFUL, FLAGS, FULL, PHASE, STARTING, UNDECIDED, Walk, verdict_of
+from mgbopt.index.walk_state import EVENT, OUTCOME, POINT, UNDECIDED, Walk, restart, rests_on_bias_ties, verdict_of
 from mgbopt.types import Array
 
-NEEDS_CARE = -1  # in place of a verdict: the project is invalid, or in doubt, and Python must look at it
+# In place of a verdict: the project is invalid or in doubt, and Python must look at it; or it needs the limit.
+NEEDS_CARE, NEEDS_LIMIT = -1, -2
 
 
 class Records(NamedTuple):
-    """What `Walk` records, with one more axis for the project.
-
-    For a multichain project, `first` labels the closed classes instead.
-    """
+    """What `Walk` records, with one more axis for the project."""
 
     codes: Array
-    counters: Array
+    outcomes: Array
     first: Array
     events: Array
     points: Array
@@ -31,7 +30,12 @@ class Records(NamedTuple):
 
 def room_for_events(states: int, gears: int) -> int:
     """A monotone path has at most one event a gear and state; this leaves some room for rises."""
-    return states * (gears - 1) * 5 // 4 + 2
+    return states * (gears - 1) * 5 // 4 + 2 * (states > 2)
+
+
+def record_bytes(states: int, gears: int) -> int:
+    """The memory of one project's record."""
+    return 100 + (EVENT.itemsize + POINT.itemsize) * room_for_events(states, gears) + 8 * states * gears
 
 
 def allocate_records(projects: int, states: int, gears: int) -> Records:
@@ -39,10 +43,10 @@ def allocate_records(projects: int, states: int, gears: int) -> Records:
     room = room_for_events(states, gears)
     return Records(
         codes=np.zeros(projects, dtype=np.int8),
-        counters=np.zeros((projects, COUNTERS), dtype=np.int64),
+        outcomes=np.zeros(projects, dtype=OUTCOME),
         first=np.zeros((projects, states), dtype=np.int32),
-        events=np.zeros((projects, room, 3), dtype=np.int32),
-        points=np.zeros((projects, room + 1, 4)),
+        events=np.zeros((projects, room), dtype=EVENT),
+        points=np.zeros((projects, room + 1), dtype=POINT),
         values=np.zeros((projects, states, gears - 1)),
     )
 
@@ -56,30 +60,53 @@ def walk_stack(stack: Stack, bench: Bench, scratch: Walk, records: Records) -> N
         if controllable < 0:
             continue
         moves = batched.trimmed(bench.moves, bench.moves.states[:controllable], bench.moves.policy)
-        walk = Walk(
-            scratch.cost,
-            scratch.resource,
-            records.counters[project],
-            scratch.levels,
-            scratch.lowest,
-            scratch.clear_from,
-            records.first[project],
-            records.events[project],
-            records.points[project],
-            records.values[project],
-        )
+        walk = _walk_into(scratch, records, project)
         going = batched.factor(bench, moves, stack.discount, stack.start[project])
         while going:
             move = next_move(walk, moves)
             going = move >= 0 and batched.shift(bench, moves, move)
-        code = verdict_of(walk)
-        if code != UNDECIDED:
-            if batched.passes_audit(bench, moves, stack.discount, stack.start[project]):
-                records.codes[project] = code
-            continue
-        singular = walk.counters[PHASE] != STARTING and not walk.counters[FLAGS] & (DOUBTFUL | FULL)
-        if singular and stack.discount == 1 and batched.label_closed_classes(bench, moves.policy, walk.first) > 1:
-            records.codes[project] = UNDECIDED
-            for state in range(len(moves.policy)):
-                for column in range(moves.width):
-                    walk.values[state, column] = math.nan
+        is_stuck = verdict_of(walk.status) == UNDECIDED
+        if stack.discount == 1 and not walk.status.doubtful and (is_stuck or rests_on_bias_ties(walk.status)):
+            records.codes[project] = NEEDS_LIMIT
+        elif not is_stuck and batched.passes_audit(bench, moves, stack.discount, stack.start[project]):
+            _conclude(walk, records, project)
+
+
+@kernel
+def walk_limits(stack: Stack, bench: Bench, scratch: Walk, series: Series, marks: Array, records: Records) -> None:
+    """Walk again, by the limit, the projects that need it."""
+    for project in range(len(records.codes)):
+        if records.codes[project] == NEEDS_LIMIT:
+            records.codes[project] = NEEDS_CARE
+            batched.take(bench, stack, project)
+            batched.load_series(series, bench, stack.start[project])
+            for pair in range(len(marks)):
+                marks[pair] = 0
+            walk = _walk_into(scratch, records, project)
+            advance_limit(walk, series, marks, np.iinfo(np.int64).max)
+            _conclude(walk, records, project)
+
+
+@inlined
+def _walk_into(scratch: Walk, records: Records, project: int) -> Walk:
+    restart(scratch.status)
+    return Walk(
+        scratch.cost,
+        scratch.resource,
+        scratch.status,
+        scratch.lowest,
+        scratch.clear_from,
+        records.first[project],
+        records.events[project],
+        records.points[project],
+        records.values[project],
+    )
+
+
+@shared
+def _conclude(walk: Walk, records: Records, project: int) -> None:
+    status, outcome = walk.status, records.outcomes[project]
+    if verdict_of(status) != UNDECIDED and not status.imprecise:
+        records.codes[project] = verdict_of(status)
+        outcome.events, outcome.delicate, outcome.by_limit = status.events, status.delicate, status.by_limit
+        outcome.odd_state, outcome.odd_gear, outcome.odd_is_skip = status.odd_state, status.odd_gear, status.odd_is_skip

@@ -1,37 +1,28 @@
 """`compute_index`: follow the optimal path, on a more careful engine each time that one is left in doubt."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mgbopt.arguments import read_start
-from mgbopt.bandit import Bandit, require_bandit
-from mgbopt.chains import multichain_policy_message
-from mgbopt.engines.choice import Ladder
-from mgbopt.engines.exact import ExactEngine
-from mgbopt.engines.moves import Engine
-from mgbopt.index.drivers import advance
-from mgbopt.index.result import IndexResult, decided, undecided
-from mgbopt.index.start import unichain_start
-from mgbopt.index.walk_state import (
-    DELICATE,
-    DOUBTFUL,
-    FLAGS,
-    FULL,
-    PHASE,
-    STARTING,
-    UNDECIDED,
-    Walk,
-    allocate_walk,
-    verdict_of,
-)
-from mgbopt.types import Progress
+from mgbopt.bandit import Bandit, require_bandit, require_order
+from mgbopt.chains import is_multichain
+from mgbopt.engines.choice import EngineName, Ladder
+from mgbopt.index.drivers import walk_limit, walk_path
+from mgbopt.index.path import to_fractions
+from mgbopt.index.result import IndexResult, Record, decided, undecided
+from mgbopt.index.walk_state import UNDECIDED, Walk, rests_on_bias_ties, verdict_of
+from mgbopt.types import Array, Progress
 from mgbopt.validation import Labels
 
-_MOST_RESTARTS = 50
 ROUNDING = (
-    "Rounding hides the answer, because values along the path are too close together or too far apart for "
-    "floats; try exact=True, a smaller model, or a discount further from 1."
+    "Rounding hides the answer, and the model is too large to solve with more digits in reasonable time; "
+    "try exact=True, a smaller model, or a discount further from 1."
 )
+_FEW_DIGITS = " Some values near zero have fewer digits than usual; path.price_noise has the error of each."
+_HIDDEN_TIE = " That takes differences at the level of rounding for ties, as the model is too large for more digits."
 
 
 def compute_index(
@@ -39,7 +30,7 @@ def compute_index(
     exact: bool = False,
     *,
     start: Any = None,
-    engine: str = "auto",
+    engine: EngineName = "auto",
     progress: Progress | None = None,
 ) -> IndexResult:
     """Decide whether a model is indexable, and compute its index and its optimal policy at every price.
@@ -52,46 +43,80 @@ def compute_index(
         progress: called with (done, total) as the walk goes.
     """
     require_bandit(bandit)
+    require_order(bandit)
+    return optimal_path(bandit, read_start(bandit, start), engine, exact, progress)
+
+
+class Answer(NamedTuple):
+    """A finished walk, the engine that took it, and any reservation that no surer engine could lift."""
+
+    walk: Walk
+    engine: str
+    caveat: str = ""
+
+
+def optimal_path(
+    bandit: Bandit, start: Array, first: str = "auto", exact: bool = False, progress: Progress | None = None
+) -> IndexResult:
+    """`compute_index` for any model. If its gears have no order, only the path has a meaning."""
     labels = Labels(bandit.states, bandit.gears)
-    ladder = Ladder(bandit, read_start(bandit, start), engine, exact)
-    name = engine
-    for current in ladder:
-        name, walk = current.name, walk_path(current, progress)
-        code = verdict_of(walk) if current.reliable else UNDECIDED
-        if code != UNDECIDED:
-            if walk.counters[FLAGS] & DELICATE and ladder.skip_to_exact():
-                continue
-            result = decided(walk, code, labels, bandit.discount, name)
-            return replace(result, exact_values=walk.values) if exact else result
-        if not walk.counters[FLAGS] & DOUBTFUL and current.reliable:
-            subject = "A policy " + ("at the start of" if walk.counters[PHASE] == STARTING else "on") + " the path"
-            if message := multichain_policy_message(bandit, current.moves.policy, subject):
-                return undecided(labels, message, name)
-        del current  # free its memory before the next engine allocates
-    return undecided(labels, ROUNDING, name)
+    answer = climb(bandit, Ladder(bandit, start, first, exact), progress)
+    if isinstance(answer, str):
+        return undecided(labels, ROUNDING, answer)
+    walk = answer.walk
+    record = Record(walk.status, walk.first, walk.events, walk.points, walk.values)
+    result = decided(record, verdict_of(walk.status), labels, bandit.discount, answer.engine, answer.caveat)
+    return replace(result, exact_values=to_fractions(walk.values)) if exact else result
 
 
-def walk_path(engine: Engine, progress: Progress | None = None) -> Walk:
-    """Walk until the path ends or the engine cannot go on."""
-    bandit = engine.bandit
-    total, dtype = int(bandit.top_policy.sum()), object if isinstance(engine, ExactEngine) else float
-    policy, room, done = bandit.top_policy, 2 * total + 8, 0
-    for _ in range(_MOST_RESTARTS):
-        walk = allocate_walk(bandit.cost, bandit.resource, room, dtype)
-        going = engine.reset(policy)
-        while going:
-            if progress is not None:
-                done = max(done, total - int(engine.moves.policy.sum()))
-                progress(done, total)
-            going = advance(walk, engine)
-        if walk.counters[FLAGS] & FULL:
-            room *= 4
-        elif walk.counters[PHASE] == STARTING and (routed := unichain_start(bandit, engine.moves.policy)) is not None:
-            policy = routed
-        else:
+def climb(bandit: Bandit, ladder: Ladder, progress: Progress | None = None) -> Answer | str:
+    """The surest answer that the ladder's engines give; or, if none does, the name of the last."""
+    report, best, name = _Rising(progress), None, "none"
+    for walk, name in _walks(bandit, ladder, None if progress is None else report):
+        if walk is None:
+            best = None
+        elif verdict_of(walk.status) != UNDECIDED:
+            status = walk.status
+            # A tie that outlasts a doubling of wide floats is taken as exact.
+            is_confirmed = best is not None and best.engine == name == "wide" and _same_events(best.walk, walk)
+            best = Answer(walk, name)
+            if name == "exact" or ladder.is_settled(status.delicate and not is_confirmed, status.imprecise):
+                break
+            caveat = _HIDDEN_TIE if status.delicate and name != "wide" and ladder.is_wide else ""
+            best = best._replace(caveat=_FEW_DIGITS if status.imprecise else caveat)
+    report.finish(int(bandit.top_policy.sum()))
+    return name if best is None else best
+
+
+def _walks(bandit: Bandit, ladder: Ladder, progress: Progress | None) -> Iterator[tuple[Walk | None, str]]:
+    """Each engine's walk. None says that the limit takes over, and that the walks before it do not count."""
+    needs_limit = False
+    for engine in ladder:
+        walk, name, policy = walk_path(engine, progress), engine.name, engine.moves.policy
+        del engine  # free its memory before the next engine allocates
+        has_ties = bandit.discount == 1 and rests_on_bias_ties(walk.status) and not walk.status.doubtful
+        needs_limit = has_ties or (verdict_of(walk.status) == UNDECIDED and is_multichain(bandit, policy))
+        yield None if needs_limit else walk, name
+        if needs_limit:
             break
-    if verdict_of(walk) != UNDECIDED:
-        engine.audit()
-    if progress is not None:
-        progress(total, total)
-    return walk
+    for series in ladder.series_engines() if needs_limit else ():
+        yield walk_limit(series, progress), series.name
+
+
+def _same_events(first: Walk, second: Walk) -> bool:
+    return np.array_equal(first.events, second.events) and verdict_of(first.status) == verdict_of(second.status)
+
+
+class _Rising:
+    """Progress that never falls, though each engine starts again."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self._progress, self._done = progress, 0
+
+    def __call__(self, done: int, total: int) -> None:
+        self._done = max(self._done, done)
+        if self._progress is not None:
+            self._progress(self._done, total)
+
+    def finish(self, total: int) -> None:
+        self(total, total)

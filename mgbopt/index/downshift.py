@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mgbopt.arguments import read_start
-from mgbopt.bandit import Bandit, require_bandit
-from mgbopt.chains import multichain_policy_message
+from mgbopt.bandit import Bandit, gears_below, require_bandit, require_order
+from mgbopt.chains import multichain_message
 from mgbopt.compilation import interpreted
 from mgbopt.display import listing
-from mgbopt.engines.choice import Ladder
-from mgbopt.engines.exact import ExactEngine
+from mgbopt.engines.choice import EngineName, Ladder
 from mgbopt.engines.moves import Engine
-from mgbopt.engines.tolerances import DOUBT, RESOLUTION, scales
 from mgbopt.errors import ModelError, SolverError, TooLargeError
 from mgbopt.families.connectedness import Policy, Violation, check_poset
 from mgbopt.families.family import DownshiftRule, Family, downshifted
@@ -22,7 +20,8 @@ from mgbopt.families.ordered import unrestricted
 from mgbopt.index import downshift_kernels
 from mgbopt.index.compute import ROUNDING
 from mgbopt.index.downshift_result import DownshiftResult, Pcli1Counterexample, Pcli2Counterexample, Step
-from mgbopt.index.path import to_floats
+from mgbopt.index.path import to_floats, to_fractions
+from mgbopt.tolerances import ACCURACY, DOUBT, FULL_ACCURACY, RESOLUTION, finest
 from mgbopt.types import Array, Progress
 from mgbopt.validation import Labels
 
@@ -36,7 +35,7 @@ def downshift(
     *,
     exact: bool = False,
     list_family: bool = True,
-    engine: str = "auto",
+    engine: EngineName = "auto",
     progress: Progress | None = None,
 ) -> DownshiftResult:
     """Run DS(F), and check the PCL-indexability conditions.
@@ -53,6 +52,7 @@ def downshift(
         progress: called with (done, total).
     """
     require_bandit(bandit)
+    require_order(bandit)
     family = unrestricted() if family is None else family
     if not isinstance(family, Family):
         raise ModelError("family must come from mgbopt.families, such as mgbopt.families.thresholds().")
@@ -61,13 +61,17 @@ def downshift(
     except TooLargeError:
         poset = None
     ladder = Ladder(bandit, read_start(bandit, None), engine, exact, len(poset or ()))
-    result = None
+    result, is_clear = None, False
     for current in ladder:
         run = _Run(current, family, poset, progress)
-        if run.follow_chain():
-            run.check_family()
-            result = run.result(exact)
-            if not run.doubtful and not (run.delicate and ladder.skip_to_exact()):
+        with current.arithmetic():
+            is_whole = run.follow_chain()
+            if is_whole:
+                run.check_family()
+        if is_whole and not (run.doubtful and is_clear):
+            result, is_clear = run.result(exact), not run.doubtful
+            # A tie in wide floats is taken as exact.
+            if is_clear and ladder.is_settled(run.delicate and current.name != "wide", run.imprecise):
                 break
         del run, current  # free their memory before the next engine allocates
     if result is None:
@@ -84,14 +88,13 @@ class _Run:
         self.steps: list[Step] = []
         self.pcli1_failure: Pcli1Counterexample | None = None
         self.pcli2_failure: Pcli2Counterexample | None = None
-        self.delicate = self.doubtful = False
+        self.delicate = self.imprecise = self.doubtful = False
         self._multichain: str | None = None
         self._highest: tuple[Step, Any] | None = None
         self._progress, self._done = progress, 0
         self._total = sum(self.top) + (0 if poset is None else len(poset))
         self._rule: DownshiftRule | None = family.downshift_rule(self.bandit) if poset is None else self._edges
-        cost_scale, resource_scale = scales(self.bandit.cost, self.bandit.resource, self.bandit.discount)[3:]
-        self._price_scale = cost_scale / (resource_scale or 1)
+        self._below, self._finest_cost = gears_below(self.bandit.available).tolist(), finest(self.bandit.cost)
 
     def follow_chain(self) -> bool:
         """Take every step. False if rounding stopped the engine."""
@@ -110,7 +113,7 @@ class _Run:
             self._add_step(Step(state, int(moves.policy[state]), mpi), noise)
             solvable = engine.shift(move)
             self._report()
-        if message := multichain_policy_message(self.bandit, moves.policy, "A policy on the chain"):
+        if message := multichain_message(self.bandit, moves.policy, "A policy on the chain"):
             raise ModelError(message)
         return False
 
@@ -122,10 +125,10 @@ class _Run:
             if self.engine.go_to(np.array(policy)):
                 self._check_pcli1()
             else:
-                self._multichain = multichain_policy_message(self.bandit, np.array(policy), "A policy of the family")
+                self._multichain = multichain_message(self.bandit, np.array(policy), "A policy of the family")
                 self.doubtful |= self._multichain is None
                 state = int(np.argmax(self.top))
-                self.pcli1_failure = Pcli1Counterexample(policy, state, 1, math.nan)
+                self.pcli1_failure = Pcli1Counterexample(policy, state, self.top[state], math.nan)
             self._report()
         if self.poset is not None and self._multichain is None:
             self.engine.audit()
@@ -138,7 +141,7 @@ class _Run:
         bandit = self.bandit
         values = np.full((bandit.n_states, bandit.n_gears - 1), math.nan, dtype=object)
         for state, gear, mpi in self.steps:
-            values[state, gear - 1] = mpi
+            values[state, self._below[state][gear] : gear] = mpi
         return DownshiftResult(
             values=to_floats(values),
             steps=tuple(map(_in_floats, self.steps)),
@@ -152,11 +155,12 @@ class _Run:
             states=bandit.states,
             gears=bandit.gears,
             top=self.top,
-            exact_values=values if exact else None,
+            exact_values=to_fractions(values) if exact else None,
+            _below=self._below,
         )
 
     def _scan(self, function: Any) -> Callable[..., Any]:
-        return interpreted(function) if isinstance(self.engine, ExactEngine) else function
+        return interpreted(function) if self.engine.moves.cost.dtype == object else function
 
     def _edges(self, policy: Array) -> Array:
         assert self.poset is not None
@@ -175,7 +179,7 @@ class _Run:
             if move < 0:
                 raise ModelError(f"The family is not connected, by {Violation('ii', policy)}.")
             state = int(moves.states[move // moves.width])
-            if self.family.contains(self.bandit, downshifted(policy, state)):
+            if self.family.contains(self.bandit, downshifted(policy, state, self._below)):
                 return move, mpi, noise
             allowed[state] = False
 
@@ -191,18 +195,30 @@ class _Run:
 
     def _add_step(self, step: Step, noise: Any) -> None:
         self.steps.append(step)
+        if noise > FULL_ACCURACY * abs(step.mpi):
+            step = self.steps[-1] = self._with_few_digits(step, noise)
         if self.pcli2_failure is not None:
             return
         highest, highest_noise = self._highest or (step, noise)
         fall, noise_of_both = highest.mpi - step.mpi, noise + highest_noise
         if noise:
-            self.doubtful |= noise > RESOLUTION * (abs(step.mpi) + self._price_scale)
             self.doubtful |= 2 * noise_of_both < fall <= DOUBT * noise_of_both
             self.delicate |= highest is not step and abs(fall) <= DOUBT * noise_of_both
         if not fall <= 2 * noise_of_both:
             self.pcli2_failure = Pcli2Counterexample(len(self.steps) - 1, _in_floats(highest), _in_floats(step))
         elif fall <= 0:
             self._highest = step, noise
+
+    def _with_few_digits(self, step: Step, noise: Any) -> Step:
+        """An MPI must be known to enough digits of its own, or else be small beside its state's own costs."""
+        pair = step.state, [step.gear, self._below[step.state][step.gear]]
+        own_price = max(np.ptp(self.bandit.cost[pair]), self._finest_cost) / np.ptp(self.bandit.resource[pair])
+        self.doubtful |= noise > max(ACCURACY * abs(step.mpi), RESOLUTION * own_price)
+        self.delicate = True
+        if abs(step.mpi) <= noise:
+            return step._replace(mpi=0.0)
+        self.imprecise = True
+        return step
 
     def _report(self) -> None:
         self._done += 1

@@ -5,7 +5,7 @@ from typing import Any
 
 from mgbopt.compilation import kernel, shared
 from mgbopt.engines.moves import Moves, move_to
-from mgbopt.engines.tolerances import DOUBT
+from mgbopt.tolerances import DOUBT
 from mgbopt.types import Array
 
 
@@ -16,6 +16,8 @@ def weakest_gear(moves: Moves) -> tuple[int, int, Any, Any]:
     for slot in range(len(moves.states)):
         below, below_noise = _resource_of(moves, slot, 0)
         for upper in range(1, moves.width + 1):
+            if not moves.available[moves.states[slot], upper]:
+                continue
             above, above_noise = _resource_of(moves, slot, upper)
             added, noise = above - below, above_noise + below_noise
             if not added > DOUBT * noise and (state < 0 or added < least):
@@ -31,12 +33,15 @@ def greedy_downshift(moves: Moves, allowed: Array) -> tuple[int, Any, Any]:
     The first state wins a tie, so that rounding does not choose the chain. A downshift that saves no
     resource has no productivity, and comes last.
     """
-    best, least, least_noise = -1, math.nan, moves.cost_noise[0]
+    best, least, least_noise = -1, math.nan, 0 * moves.cost_noise[0]
     for slot in range(len(moves.states)):
         state = moves.states[slot]
         if not allowed[state]:
             continue
-        move = move_to(moves, slot, moves.policy[state] - 1)
+        lower = moves.policy[state] - 1
+        while not moves.available[state, lower]:
+            lower -= 1
+        move = move_to(moves, slot, lower)
         saved = -moves.resource[move]
         if saved > moves.resource_noise[move]:
             productivity = moves.cost[move] / saved

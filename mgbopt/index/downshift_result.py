@@ -70,6 +70,7 @@ class DownshiftResult(Tabular):
     gears: Sequence[Hashable]
     top: Policy
     exact_values: Array | None = None
+    _below: Sequence[Sequence[int]] | None = None
 
     @property
     def pcl_indexable(self) -> bool:
@@ -81,7 +82,7 @@ class DownshiftResult(Tabular):
         policy = self.top
         yield policy
         for step in self.steps:
-            policy = downshifted(policy, step.state)
+            policy = downshifted(policy, step.state, self._below)
             yield policy
 
     def __repr__(self) -> str:

@@ -28,6 +28,9 @@ class Path:
         resource: G, likewise.
         price_noise: how far rounding may have moved each price.
         exact_prices: the prices as Fractions, after an exact walk.
+        cost_noise: how far rounding may have moved each cost.
+        resource_noise: likewise.
+        by_limit: whether it is the limit of the discounted paths, whose totals may depend on the start.
     """
 
     first: Array
@@ -39,6 +42,9 @@ class Path:
     resource: Array
     price_noise: Array
     exact_prices: Array | None = None
+    cost_noise: Array | None = None
+    resource_noise: Array | None = None
+    by_limit: bool = False
 
     def policy(self, price: Any) -> Array:
         """The lowest optimal gears at a price. A float within rounding of a breakpoint counts as it."""
@@ -57,54 +63,72 @@ class Path:
         policy[states] = gears[::-1][latest]
         return policy
 
+    def stretches(self) -> tuple[Array, Array, Array, Array]:
+        """The states, their gears, and the prices from and to which each keeps that gear."""
+        states = np.concatenate([np.arange(len(self.first)), self.states])
+        order = np.argsort(states, kind="stable")
+        states, gears = states[order], np.concatenate([self.first, self.gears_after])[order]
+        low = np.concatenate([np.full(len(self.first), -np.inf), self.prices])[order]
+        return states, gears, low, np.where(np.append(states[1:] == states[:-1], False), np.roll(low, -1), np.inf)
+
     def witness(self) -> Witness | None:
-        """The clearest rise of a gear: the one with the most room on both sides."""
-        finite = self.prices if len(self.prices) else np.zeros(1)
-        reach = float(np.abs(finite).max()) or 1.0
+        """The clearest rise of a gear: the one with the most room on both sides, for the size of its price."""
         best, best_room = None, -1.0
         for k in np.flatnonzero(self.gears_at < self.gears_after)[:1000]:
             own = np.flatnonzero(self.states == self.states[k])
             earlier, later, price = own[own < k], own[own > k], self.prices[k]
             before = self.gears_after[earlier[-1]] if len(earlier) else self.first[self.states[k]]
+            reach = float(np.abs(self.prices[own]).max()) or float(np.abs(self.prices).max()) or 1.0
             below = price - self.prices[earlier[-1]] if len(earlier) else reach
             above = self.prices[later[0]] - price if len(later) else reach
             if before != self.gears_at[k]:
                 below = 0.0  # the lower gear is optimal at this price alone
-            if min(below, above) > best_room:
+            room = min(below, above) / (abs(price) + min(below, above) or 1.0)
+            if room > best_room:
                 prices = float(price - below / 2), float(price + above / 2)
                 gears = int(self.gears_at[k]), int(self.gears_after[k])
-                best, best_room = Witness(int(self.states[k]), prices, gears), min(below, above)
+                best, best_room = Witness(int(self.states[k]), prices, gears), room
         return best
 
     def __repr__(self) -> str:
         return f"Path({len(self.prices)} changes)"
 
 
-def path_from_record(first: Array, events: Array, points: Array, discount: float) -> Path:
+def path_from_record(
+    first: Array, events: Array, points: Array, discount: float, is_exact: bool, by_limit: bool
+) -> Path:
     """The path in a walk's record, trimmed to its events."""
-    floats = to_floats(points)
     periods = 1 if discount == 1 else 1 / (1 - discount)
     return Path(
         first=np.array(first),
-        prices=floats[1:, 0],
-        states=np.array(events[:, 0]),
-        gears_at=np.array(events[:, 1]),
-        gears_after=np.array(events[:, 2]),
-        cost=floats[:, 2] * periods,
-        resource=floats[:, 3] * periods,
-        price_noise=floats[1:, 1],
-        exact_prices=points[1:, 0] if points.dtype == object else None,
+        prices=to_floats(points["price"][1:]),
+        states=np.array(events["state"]),
+        gears_at=np.array(events["at"]),
+        gears_after=np.array(events["after"]),
+        cost=to_floats(points["cost"]) * periods,
+        resource=to_floats(points["resource"]) * periods,
+        price_noise=to_floats(points["blur"][1:]),
+        exact_prices=to_fractions(points["price"][1:]) if is_exact else None,
+        cost_noise=to_floats(points["cost_noise"]) * periods,
+        resource_noise=to_floats(points["resource_noise"]) * periods,
+        by_limit=by_limit,
     )
 
 
 def to_floats(numbers: Array) -> Array:
-    """A copy in floats; a Fraction past their range becomes infinite."""
+    """A copy in floats; a number past their range becomes infinite."""
     if numbers.dtype != object:
         return numbers.copy()
     return np.array([_to_float(number) for number in numbers.flat]).reshape(numbers.shape)
 
 
-def _to_float(number: Fraction | float) -> float:
+def to_fractions(numbers: Array) -> Array:
+    """A copy of exact numbers as Fractions; NaN and ±inf stay floats."""
+    exact = [x if isinstance(x, float) else Fraction(int(x.numerator), int(x.denominator)) for x in numbers.flat]
+    return np.array(exact, dtype=object).reshape(numbers.shape)
+
+
+def _to_float(number: Any) -> float:
     try:
         return float(number)
     except OverflowError:

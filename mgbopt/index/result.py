@@ -9,12 +9,13 @@ import numpy as np
 from mgbopt.display import Tabular, counted, gear_columns, quoted
 from mgbopt.errors import ModelError
 from mgbopt.index.path import Path, path_from_record, to_floats
-from mgbopt.index.walk_state import EVENTS, FLAGS, ODD_GEAR, ODD_STATE, SKIPS, UNDECIDED, Walk
+from mgbopt.index.walk_state import NOT_INDEXABLE, UNDECIDED
 from mgbopt.types import Array
 from mgbopt.validation import Labels
 from mgbopt.verdicts import Verdict, Witness
 
 VERDICTS = tuple(Verdict)  # in the order of the walk's codes
+_BY_LIMIT = " Several closed classes, or ties, made it necessary to take the limit as the discount rises to 1."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +72,7 @@ def require_path(result: IndexResult) -> Path:
 class Record(NamedTuple):
     """The part of a `Walk` that outlives it."""
 
-    counters: Array
+    outcome: Any
     first: Array
     events: Array
     points: Array
@@ -84,16 +85,18 @@ def undecided(labels: Labels, reason: str, engine: str) -> IndexResult:
     return IndexResult(VERDICTS[UNDECIDED], values, reason, *labels, engine)
 
 
-def decided(walk: Walk | Record, code: int, labels: Labels, discount: float, engine: str) -> IndexResult:
+def decided(record: Record, code: int, labels: Labels, discount: float, engine: str, caveat: str = "") -> IndexResult:
     """The result of a finished walk."""
-    count = walk.counters[EVENTS]
-    path = path_from_record(walk.first, walk.events[:count], walk.points[: count + 1], discount)
-    verdict, witness = VERDICTS[code], path.witness()
-    reason = _explain(verdict, witness, walk.counters, labels)
-    return IndexResult(verdict, to_floats(walk.values), reason, *labels, engine, path, witness)
+    count, by_limit = record.outcome.events, bool(record.outcome.by_limit)
+    path = path_from_record(
+        record.first, record.events[:count], record.points[: count + 1], discount, engine == "exact", by_limit
+    )
+    verdict, witness = VERDICTS[code], path.witness() if code == NOT_INDEXABLE else None
+    reason = _explain(verdict, witness, record.outcome, labels) + _BY_LIMIT * by_limit + caveat
+    return IndexResult(verdict, to_floats(record.values), reason, *labels, engine, path, witness)
 
 
-def _explain(verdict: Verdict, witness: Witness | None, counters: Array, labels: Labels) -> str:
+def _explain(verdict: Verdict, witness: Witness | None, outcome: Any, labels: Labels) -> str:
     if verdict == Verdict.INDEXABLE:
         return "As the price rises, every controllable state steps down through all its gears in order."
     if witness is not None:
@@ -102,6 +105,6 @@ def _explain(verdict: Verdict, witness: Witness | None, counters: Array, labels:
             f"In state {quoted(labels.states[witness.state])} the optimal gear rises with the price, "
             f"from gear {low} at price {witness.prices[0]:.8g} to gear {high} at price {witness.prices[1]:.8g}."
         )
-    state, gear = quoted(labels.states[counters[ODD_STATE]]), quoted(labels.gears[counters[ODD_GEAR]])
-    fault = "is never optimal" if counters[FLAGS] & SKIPS else "ties with a lower gear at more than one price"
+    state, gear = quoted(labels.states[outcome.odd_state]), quoted(labels.gears[outcome.odd_gear])
+    fault = "is never optimal" if outcome.odd_is_skip else "ties with a lower gear at more than one price"
     return f"No optimal gear rises with the price, but in state {state} gear {gear} {fault}."

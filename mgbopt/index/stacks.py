@@ -1,24 +1,43 @@
 """Stacks of projects of one shape: reading them, and solving one chunk, here or on a worker."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from mgbopt.bandit import Bandit
 from mgbopt.engines.batched import MOST_STATES, Stack, allocate_bench
+from mgbopt.engines.series import allocate_series, term_count
 from mgbopt.errors import ModelError
-from mgbopt.index.batch_kernels import NEEDS_CARE, Records, allocate_records, walk_stack
-from mgbopt.index.compute import compute_index
+from mgbopt.exact_model import spans
+from mgbopt.index.batch_kernels import NEEDS_CARE, NEEDS_LIMIT, Records, allocate_records, walk_limits, walk_stack
+from mgbopt.index.compute import optimal_path
 from mgbopt.index.result import VERDICTS, IndexResult
 from mgbopt.index.walk_state import allocate_walk
 from mgbopt.inputs import as_array, discount_as_float, read_numbers
+from mgbopt.ordering import Analysis, analyse
+from mgbopt.rules import admit_stack
+from mgbopt.tolerances import WIDE_SPAN, noise_unit
 from mgbopt.types import Array
+from mgbopt.validation import holds_booleans
 
+_MOST_STATES_FOR_LIMITS = 32  # beyond this, a project's own sparse pattern is worth finding
 _CHUNK_SECONDS = 0.03
 _CHUNK_BYTES = 8_000_000
 
 
-def read_stack(transitions: Any, cost: Any, resource: Any, controllable: Any, discount: Any, normalize: bool) -> Stack:
+def read_stack(
+    transitions: Any,
+    cost: Any,
+    resource: Any,
+    discount: Any,
+    *,
+    controllable: Any,
+    available: Any,
+    normalize: bool,
+    ordered: bool = True,
+) -> Stack:
     """Check the shapes of stacked arrays, without copying them. The numbers are checked project by project."""
     discount = discount_as_float(discount)
     transitions = _numeric(transitions, "transitions")
@@ -39,19 +58,21 @@ def read_stack(transitions: Any, cost: Any, resource: Any, controllable: Any, di
             )
         tables[name] = np.broadcast_to(table, shape)
     flags = _numeric(np.ones(states, dtype=bool) if controllable is None else controllable, "controllable")
-    if flags.shape not in (shape[:2], shape[1:2]) or (flags.dtype != bool and not np.isin(flags, (0, 1)).all()):
+    if flags.shape not in (shape[:2], shape[1:2]) or not holds_booleans(flags):
         raise ModelError(f"controllable must be booleans of shape {shape[:2]}, or {shape[1:2]} for all projects.")
-    free, start = np.broadcast_to(flags, shape[:2]), np.broadcast_to(1 / states, shape[:2])
-    return Stack(transitions, tables["cost"], tables["resource"], free, start, discount, bool(normalize))
+    has = _numeric(np.ones(shape[1:], dtype=bool) if available is None else available, "available")
+    if has.shape not in (shape, shape[1:]) or not holds_booleans(has):
+        raise ModelError(f"available must be booleans of shape {shape}, or {shape[1:]} for all projects.")
+    has = np.broadcast_to(has.astype(bool) & (flags.astype(bool)[..., None] | (np.arange(gears) == 0)), shape)
+    start = np.broadcast_to(1 / states, shape[:2])
+    return Stack(transitions, tables["cost"], tables["resource"], has, start, discount, bool(normalize), bool(ordered))
 
 
 def stack_of(bandits: list[Bandit], starts: list[Array]) -> Stack:
     """Bandits of one shape and discount as a stack."""
     transitions = [[m.toarray() for m in b.transitions] if b.is_sparse else b.transitions for b in bandits]
-    cost, resource, free = (
-        np.array([getattr(b, name) for b in bandits]) for name in ("cost", "resource", "controllable")
-    )
-    return Stack(np.array(transitions), cost, resource, free, np.array(starts), bandits[0].discount, False)
+    cost, resource, has = (np.array([getattr(b, name) for b in bandits]) for name in ("cost", "resource", "available"))
+    return Stack(np.array(transitions), cost, resource, has, np.array(starts), bandits[0].discount, False, False)
 
 
 def bandit_at(stack: Stack, project: int, position: int) -> Bandit:
@@ -60,7 +81,8 @@ def bandit_at(stack: Stack, project: int, position: int) -> Bandit:
         return Bandit(
             *(array[project] for array in stack[:3]),
             discount=stack.discount,
-            controllable=stack.controllable[project],
+            available=stack.available[project],
+            ordered=stack.ordered,
             normalize=stack.normalize,
         )
     except ModelError as error:
@@ -83,7 +105,7 @@ def contiguous(stack: Stack) -> Stack:
     """The stack in the one array type that kernels are compiled for."""
     arrays: dict[str, Any] = {}
     for name in Stack._fields[:5]:
-        arrays[name] = np.ascontiguousarray(getattr(stack, name), bool if name == "controllable" else float).view()
+        arrays[name] = np.ascontiguousarray(getattr(stack, name), bool if name == "available" else float).view()
         arrays[name].flags.writeable = False
     return stack._replace(**arrays)
 
@@ -97,16 +119,37 @@ def solve_chunk(stack: Stack, positions: Any) -> tuple[Records, dict[int, IndexR
         bench = allocate_bench(states, gears)
         cost, resource = bench.cost.view(), bench.resource.view()
         cost.flags.writeable = resource.flags.writeable = False  # as a Bandit's are, to share the compiled walk
-        walk_stack(stack, bench, allocate_walk(cost, resource, 0), records)
+        scratch = allocate_walk(cost, resource, 0)
+        walk_stack(stack, bench, scratch, records)
+        if states <= _MOST_STATES_FOR_LIMITS and (records.codes == NEEDS_LIMIT).any():
+            series = allocate_series(_full_pattern(states), gears, term_count(states), noise_unit(states))
+            walk_limits(stack, bench, scratch, series, np.zeros(states * gears, dtype=np.int64), records)
+        records.codes[_may_hide_differences(stack, np.flatnonzero(records.outcomes["delicate"]))] = NEEDS_CARE
     else:
         records.codes[:] = NEEDS_CARE
-    careful = {}
-    for project in np.flatnonzero(records.codes == NEEDS_CARE).tolist():
-        result = careful[project] = compute_index(
-            bandit_at(stack, project, positions[project]), start=stack.start[project]
-        )
+    careful, seen = {}, {}
+    for project in np.flatnonzero(records.codes < 0).tolist():
+        key = b"".join(array[project].tobytes() for array in stack[:5])
+        if key not in seen:
+            seen[key] = optimal_path(bandit_at(stack, project, positions[project]), stack.start[project])
+        result = careful[project] = seen[key]
         records.codes[project], records.values[project] = VERDICTS.index(result.verdict), result.values
     return records, careful
+
+
+def _may_hide_differences(stack: Stack, tied: Array) -> Array:
+    """Those of the `tied` projects whose numbers span too much for a tie in doubles to be trusted."""
+    if not len(tied):
+        return tied
+    transitions, cost, resource, available = (array[tied] for array in stack[:4])
+    admit_stack(transitions, cost, resource, available, stack.normalize, stack.ordered)
+    rarest = np.where(transitions > 0, transitions, 1).reshape(len(tied), -1).min(axis=1)
+    return tied[spans(rarest, cost, resource, stack.discount) > WIDE_SPAN]
+
+
+@lru_cache
+def _full_pattern(states: int) -> Analysis:
+    return analyse(sp.csr_array(np.ones((states, states))), reorder=False)
 
 
 def _numeric(value: Any, name: str) -> Array:

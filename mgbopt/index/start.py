@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.bandit import Bandit, stacked_rows
+from mgbopt.chain_solver import Chain
 from mgbopt.chains import closed_classes, policy_rows
-from mgbopt.metrics import solve_chain
+from mgbopt.errors import SolverError
 from mgbopt.types import Array
 
 
@@ -21,9 +22,14 @@ def unichain_start(bandit: Bandit, policy: Array) -> Array | None:
     if len(classes) < 2:
         return None
 
+    charges = np.stack([table[np.arange(len(policy)), policy] for table in (bandit.resource, bandit.cost)], axis=1)
+    try:
+        gain = Chain(matrix, 1).totals(charges).gain
+    except SolverError:
+        return None
+
     def merit(states: Array) -> tuple[float, float]:
-        charges = np.stack([table[states, policy[states]] for table in (bandit.resource, bandit.cost)], axis=1)
-        resource, cost = solve_chain(matrix[states][:, states], charges, 1, np.empty(0))[0][0]
+        resource, cost = gain[states[0]]
         return round(resource / (bandit.resource.max() or 1), 12), -cost
 
     best = max(classes, key=merit)

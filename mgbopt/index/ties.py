@@ -2,18 +2,10 @@
 
 from typing import Any
 
-from mgbopt.compilation import shared
-from mgbopt.engines.moves import Moves
-from mgbopt.engines.tolerances import DOUBT, FULL_ACCURACY, RESOLUTION
-from mgbopt.index.walk_state import (
-    BLUR,
-    COST_SCALE,
-    DELICATE,
-    DOUBTFUL,
-    FLAGS,
-    PRICE,
-    Walk,
-)
+from mgbopt.compilation import is_compiled, shared
+from mgbopt.engines.moves import Moves, exists
+from mgbopt.index.walk_state import Walk
+from mgbopt.tolerances import ACCURACY, DOUBT, FULL_ACCURACY, RESOLUTION
 
 BLOCK = 128  # moves that a scan screens at once, without branches, so that it compiles to vector code
 
@@ -21,34 +13,34 @@ BLOCK = 128  # moves that a scan screens at once, without branches, so that it c
 @shared
 def slack_of(walk: Walk, moves: Moves, move: int) -> Any:
     """What a move loses at the walk's price."""
-    return moves.cost[move] + walk.levels[PRICE] * moves.resource[move]
+    return moves.cost[move] + walk.status.price * moves.resource[move]
 
 
 @shared
 def slack_noise_of(walk: Walk, moves: Moves, move: int) -> Any:
     """The noise of that, with the price's own."""
-    noise = moves.cost_noise[move] + abs(walk.levels[PRICE]) * moves.resource_noise[move]
-    return noise + walk.levels[BLUR] * abs(moves.resource[move])
-
-
-@shared
-def _is_near(price: Any, blur: Any, cost: Any, resource: Any, cost_noise: Any, resource_noise: Any) -> bool:
-    return not cost + price * resource > DOUBT * (cost_noise + abs(price) * resource_noise + blur * abs(resource))
+    noise = moves.cost_noise[move] + abs(walk.status.price) * moves.resource_noise[move]
+    return noise + walk.status.blur * abs(moves.resource[move])
 
 
 @shared
 def next_near(walk: Walk, moves: Moves, begin: int) -> int:
     """The first move, from `begin` on, that is not certainly worse than the policy at this price; or -1."""
-    count, price, blur = len(moves.target), walk.levels[PRICE], walk.levels[BLUR]
+    count, price, size, blur = len(moves.target), walk.status.price, abs(walk.status.price), walk.status.blur
     for first in range(begin, count, BLOCK):
         block = slice(first, min(first + BLOCK, count))
         cost, resource = moves.cost[block], moves.resource[block]
         cost_noise, resource_noise = moves.cost_noise[block], moves.resource_noise[block]
-        hits = 0
-        for k in range(0 if first == begin else len(cost)):
-            hits += _is_near(price, blur, cost[k], resource[k], cost_noise[k], resource_noise[k])
-        for k in range(len(cost) if first == begin or hits else 0):
-            if _is_near(price, blur, cost[k], resource[k], cost_noise[k], resource_noise[k]):
+        if is_compiled() and first > begin:
+            clear = 0
+            for k in range(len(cost)):
+                noise = cost_noise[k] + size * resource_noise[k] + blur * abs(resource[k])
+                clear += cost[k] + price * resource[k] > DOUBT * noise
+            if clear == len(cost):
+                continue
+        for k in range(len(cost)):
+            noise = cost_noise[k] + size * resource_noise[k] + blur * abs(resource[k])
+            if not cost[k] + price * resource[k] > DOUBT * noise and exists(moves, first + k):
                 return first + k
     return -1
 
@@ -59,25 +51,41 @@ def is_zero(walk: Walk, value: Any, noise: Any) -> bool:
     if abs(value) <= noise:
         return True
     if not abs(value) > DOUBT * noise:
-        walk.counters[FLAGS] |= DOUBTFUL
+        walk.status.doubtful = True
     return False
+
+
+@shared
+def own_steps(walk: Walk, state: int, new: int, old: int) -> tuple[float, float]:
+    """The sizes of a change of gear's own cost and resource, and at least the model's finest."""
+    cost = max(abs(walk.cost[state, new] - walk.cost[state, old]), walk.status.finest_cost)
+    resource = abs(walk.resource[state, new] - walk.resource[state, old])
+    return cost, resource if resource else walk.status.finest_resource
+
+
+@shared
+def check_digits(walk: Walk, price: Any, blur: Any, own_price: float) -> None:
+    """A price must be known to enough digits of its own, or else be small beside its state's own costs."""
+    if blur <= FULL_ACCURACY * abs(price):
+        return
+    if not (blur <= ACCURACY * abs(price) or blur <= RESOLUTION * own_price):
+        walk.status.doubtful = True
+    elif price == 0:
+        walk.status.delicate = True
+    else:
+        walk.status.imprecise = True
 
 
 @shared
 def check_resolution(walk: Walk, moves: Moves, move: int) -> None:
     """A move that is taken as tied must be known to enough digits, and must not be overdue."""
-    noise = moves.cost_noise[move] + abs(walk.levels[PRICE]) * moves.resource_noise[move]
+    price = walk.status.price
+    noise = moves.cost_noise[move] + abs(price) * moves.resource_noise[move]
     if noise == 0:
         return
-    state = moves.states[move // moves.width]
-    new, old = moves.target[move], moves.policy[state]
-    step = abs(walk.resource[state, new] - walk.resource[state, old])
-    scale = walk.levels[COST_SCALE] + abs(walk.cost[state, new] - walk.cost[state, old])
-    scale += abs(walk.levels[PRICE]) * step
-    slope = abs(moves.resource[move])
-    if moves.resource_noise[move] < slope < step:
-        scale *= slope / step  # the price is the slack over the slope, so a gentle slope costs digits
-    if not noise <= RESOLUTION * scale or slack_of(walk, moves, move) < -DOUBT * slack_noise_of(walk, moves, move):
-        walk.counters[FLAGS] |= DOUBTFUL
-    elif noise > FULL_ACCURACY * scale:
-        walk.counters[FLAGS] |= DELICATE
+    if slack_of(walk, moves, move) < -DOUBT * slack_noise_of(walk, moves, move):
+        walk.status.doubtful = True
+    state, slope = moves.states[move // moves.width], abs(moves.resource[move])
+    own_cost, own_resource = own_steps(walk, state, moves.target[move], moves.policy[state])
+    lever = slope if slope > moves.resource_noise[move] else own_resource
+    check_digits(walk, price, noise / lever, own_cost / own_resource)

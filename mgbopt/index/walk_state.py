@@ -1,6 +1,7 @@
 """What a walk along the optimal path keeps and records, and the verdict that follows from it."""
 
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,35 +9,54 @@ from mgbopt.compilation import shared
 from mgbopt.types import Array
 
 INDEXABLE, MONOTONE, NOT_INDEXABLE, UNDECIDED = range(4)
-
-# Flags: what the walk has found.
-SKIPS = 1  # a gear is never optimal in some state
-TIES = 2  # two gears tie over an interval, or a higher gear is optimal again at one price
-RISES = 4  # some state's lowest optimal gear rises
-DELICATE = 8  # the answer rests on a tie taken as exact, or on fewer digits than usual
-DOUBTFUL = 16  # rounding hides the answer
-FULL = 32  # the path has more events than there is room for
-
-# Entries of `Walk.counters` and `Walk.levels`, and the phases.
-PHASE, FLAGS, EVENTS, STEPS, LAGGING, ODD_STATE, ODD_GEAR = range(7)
-COUNTERS = 7
-PRICE, BLUR, COST_SCALE = range(3)
 STARTING, BETWEEN_GROUPS, IN_GROUP, FINISHED = range(4)
+
+_OUTCOME = [
+    ("events", np.int32),
+    ("odd_state", np.int32),  # with `odd_gear`, the first place at which Definition 1 fails
+    ("odd_gear", np.int32),
+    ("odd_is_skip", bool),  # that gear is never optimal; else it ties
+    ("delicate", bool),  # the answer rests on a tie taken as exact
+    ("by_limit", bool),  # the path is the limit of the discounted ones
+]
+OUTCOME = np.dtype(_OUTCOME, align=True)
+_STATUS = np.dtype(
+    [
+        *_OUTCOME,
+        ("skips", bool),  # a gear is never optimal in some state
+        ("ties", bool),  # two gears tie over an interval, or a higher gear is optimal again at one price
+        ("touches", bool),  # a lower gear is optimal at one price alone
+        ("rises", bool),  # some state's lowest optimal gear rises
+        ("imprecise", bool),  # some number has fewer digits than usual
+        ("doubtful", bool),  # rounding hides the answer
+        ("overflows", bool),  # the path has more events than there is room for
+        ("phase", np.int64),
+        ("steps", np.int64),
+        ("lagging", np.int64),  # states that have yet to move to a lower gear that ties
+        ("price", float),
+        ("blur", float),  # the noise of the price
+        ("finest_cost", float),
+        ("finest_resource", float),
+    ],
+    align=True,
+)
+EVENT = np.dtype([("state", np.int32), ("at", np.int32), ("after", np.int32)])
+_POINT_FIELDS = ("price", "blur", "cost", "resource", "cost_noise", "resource_noise")
+POINT = np.dtype([(name, float) for name in _POINT_FIELDS])
 
 
 class Walk(NamedTuple):
     """A walk in progress, and its record.
 
-    An *event* is a change in one state's lowest optimal gear. `events[k]` is (state, gear at the price, gear
-    after it), and `points[k + 1]` is (price, its noise, cost, resource), with the totals a period of the
-    policy that follows. `points[0]` belongs to `first`, the policy at -inf. Between groups, the engine's
-    policy is `lowest`, the lowest optimal gears.
+    An *event* is a change in one state's lowest optimal gear, to `at` at its price and `after` above it.
+    `points[k + 1]` has the price of `events[k]`, and the totals a period of the policy that follows. `points[0]`
+    belongs to `first`, the policy at -inf. Between groups, the engine's policy is `lowest`, the lowest optimal
+    gears.
     """
 
     cost: Array
     resource: Array
-    counters: Array
-    levels: Array
+    status: Any
     lowest: Array
     clear_from: Array
     first: Array
@@ -45,29 +65,42 @@ class Walk(NamedTuple):
     values: Array
 
 
-def allocate_walk(cost: Array, resource: Array, room: int, dtype: type = float) -> Walk:
-    """A walk with room for so many events."""
-    count, gears = cost.shape
+def allocate_walk(cost: Array, resource: Array, room: int, compiled: bool = True) -> Walk:
+    """A walk with room for so many events: over doubles, or else over any of Python's numbers."""
+    (count, gears), dtype = cost.shape, float if compiled else object
+    blank = np.zeros(1, (np.record, _STATUS))[0]
     return Walk(
         cost=cost,
         resource=resource,
-        counters=np.zeros(COUNTERS, dtype=np.int64),
-        levels=np.zeros(3, dtype=dtype),
+        status=blank if compiled else SimpleNamespace(**dict.fromkeys(blank.dtype.names, 0)),
         lowest=np.zeros(count, dtype=np.int64),
         clear_from=np.zeros(count, dtype=dtype),
         first=np.zeros(count, dtype=np.int32),
-        events=np.zeros((room, 3), dtype=np.int32),
-        points=np.zeros((room + 1, 4), dtype=dtype),
+        events=np.zeros(room, dtype=EVENT),
+        points=np.zeros(room + 1, dtype=POINT if compiled else [(name, object) for name in _POINT_FIELDS]),
         values=np.zeros((count, gears - 1), dtype=dtype),
     )
 
 
 @shared
-def verdict_of(walk: Walk) -> int:
+def restart(status: Any) -> None:
+    """Ready a status for another project."""
+    status.events, status.steps, status.lagging, status.phase = 0, 0, 0, STARTING
+    status.skips = status.ties = status.touches = status.rises = status.by_limit = False
+    status.delicate = status.imprecise = status.doubtful = status.overflows = False
+
+
+@shared
+def verdict_of(status: Any) -> int:
     """The verdict that a walk has reached."""
-    flags = walk.counters[FLAGS]
-    if walk.counters[PHASE] != FINISHED or flags & (DOUBTFUL | FULL):
+    if status.phase != FINISHED or status.doubtful or status.overflows:
         return UNDECIDED
-    if flags & RISES:
+    if status.rises:
         return NOT_INDEXABLE
-    return MONOTONE if flags & (SKIPS | TIES) else INDEXABLE
+    return MONOTONE if status.skips or status.ties else INDEXABLE
+
+
+@shared
+def rests_on_bias_ties(status: Any) -> bool:
+    """Whether an average-cost walk has met a tie that a discount, however near to 1, might break."""
+    return status.ties or status.touches

@@ -14,6 +14,7 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # 1,234: a decimal, or over a thousand?
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*(?P<rest>(?!(?P=group))[.,]\d*)?")
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019\u2044", "--   '/", "$€£¥")
+_INFINITY = re.compile(r"'?(?:([-\u2212])|\+)?(?:inf|infinity|∞)", re.I)
 _INTEGER = re.compile(r"0|-?[1-9]\d{0,14}", re.ASCII)
 _CONVERTED = re.compile(r"(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.I)
 
@@ -49,6 +50,12 @@ def parse_number(text: str, mark: str | None, mark_is_stated: bool = False) -> f
         return fraction if "/" in bare and not survives_as_float(fraction) else float(fraction)
     except (ValueError, OverflowError):
         raise ValueError("is not a finite number. Write it like 0.25, 25% or 1/4") from None
+
+
+def parse_infinity(text: str) -> float | None:
+    """The infinity that a cell spells out, if it does."""
+    spelled = _INFINITY.fullmatch(text.strip())
+    return None if spelled is None else -math.inf if spelled[1] else math.inf
 
 
 def format_number(value: float | Fraction) -> str:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, as_given, listed_transitions
+from mgbopt.bandit import Bandit, as_given, lacks_gears, listed_transitions
 from mgbopt.display import quoted
 from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.inputs import Entries
 from mgbopt.io.files import LineError, read_text, writing
 from mgbopt.io.named_arrays import SPARSE_LISTS, bandit_from_arguments, checked_entries, state_count_of
 
-FORMAT, VERSION = "mgbopt.bandit", 1
+FORMAT, VERSION = "mgbopt.bandit", 2
 MOST_NESTING = 32
 
 _SPARSE_KEYS = SPARSE_LISTS[1:]
@@ -44,9 +44,9 @@ def check_version(document: dict[str, Any]) -> None:
     if str(document.get("format", FORMAT)) != FORMAT:
         raise ModelError(f"Its format is {quoted(document['format'])}, not '{FORMAT}'.")
     version = document.get("version", VERSION)
-    if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
+    if str(version) not in (f"{known}{end}" for known in range(1, VERSION + 1) for end in ("", ".0")):
         raise ModelError(
-            f"It has format version {quoted(version)}, and this mgbopt reads version {VERSION}. Upgrade mgbopt."
+            f"It has format version {quoted(version)}, and this mgbopt reads up to version {VERSION}. Upgrade mgbopt."
         )
 
 
@@ -74,7 +74,9 @@ def bandit_from_document(document: Any, discount: Any, normalize: bool) -> Bandi
 
 def document_of(bandit: Bandit, names: tuple[str, ...] = ("transitions", "cost", "resource")) -> dict[str, Any]:
     """The model as a JSON object, with the numeric tables in `names`."""
-    document = {"format": FORMAT, "version": VERSION, "discount": as_given(bandit, "discount")}
+    document = {"format": FORMAT, "version": 1, "discount": as_given(bandit, "discount")}
+    if lacks_gears(bandit) or not bandit.ordered:  # other models stay readable by earlier releases
+        document |= {"version": 2, "available": bandit.available, "ordered": bandit.ordered}
     document |= {"states": bandit.states, "gears": bandit.gears, "controllable": bandit.controllable}
     document |= {name: as_given(bandit, name) for name in names}
     if bandit.is_sparse and "transitions" in names:

@@ -1,44 +1,54 @@
-"""Models in other libraries' layouts. All of those maximise rewards; the index keeps its sign."""
+"""Models in other libraries' layouts. All of those maximise rewards; the index keeps its sign.
 
+Actions keep their positions. If their resources tie or fall, the model has `ordered=False`. `normalize` is as in
+`Bandit`.
+"""
+
+import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.bandit import Bandit
-from mgbopt.errors import ModelError
+from mgbopt.bandit import Bandit, ordered_if_possible
+from mgbopt.errors import ModelError, ModelWarning
 from mgbopt.inputs import as_array, read_numbers, read_transitions
 
 
-def from_markovianbandit(*model: Any, discount: Any) -> Bandit:
+def from_markovianbandit(*model: Any, discount: Any, normalize: bool = False) -> Bandit:
     """From markovianbandit: a `RestlessBandit`, or its P0, P1, R0, R1. The index is Whittle's."""
     parts = model[0].get_P0P1R0R1() if len(model) == 1 and hasattr(model[0], "get_P0P1R0R1") else model
     if len(parts) != 4:
         raise ModelError("from_markovianbandit takes a RestlessBandit, or P0, P1, R0, R1.")
     rewards = as_array([np.ravel(reward) for reward in parts[2:]], "R0 and R1")
-    return Bandit.from_rewards(list(parts[:2]), rewards.T, discount=discount)
+    return Bandit.from_rewards(list(parts[:2]), rewards.T, discount=discount, normalize=normalize)
 
 
-def from_mdptoolbox(transitions: Any, reward: Any, resource: Any = None, *, discount: Any) -> Bandit:
-    """From pymdptoolbox's P and R, whose actions must be in the order of their `resource`.
+def from_mdptoolbox(
+    transitions: Any, reward: Any, resource: Any = None, *, discount: Any, normalize: bool = False
+) -> Bandit:
+    """From pymdptoolbox's P and R.
 
-    P is `[action][state][next]`, dense or sparse. R is `[state][action]`, `[state]`, or `[action][state][next]`,
-    which is averaged over the next state.
+    P is `[action][state][next]`, dense or sparse. R is `[state][action]`, `[state]`, `[action][state][next]`,
+    which is averaged over the next state, or a tuple of one vector an action, as a solver's own `.R` is.
     """
     matrices = read_transitions(transitions)[0]
     if not sp.issparse(reward) and len(reward) and np.ndim(reward[0]) == 2:
         if len(reward) != len(matrices) or any(np.shape(own) != matrices[0].shape for own in reward):
             raise ModelError("A reward by next state must have the shape of the transitions.")
-        reward = np.stack(
-            [sp.csr_array(p).multiply(r).sum(axis=1) for p, r in zip(matrices, reward, strict=True)], axis=1
-        )
-    return Bandit.from_rewards(matrices, _by_gear(reward, 2, len(matrices)), resource, discount=discount)
+        pairs = zip(map(sp.csr_array, matrices), reward, strict=True)
+        with np.errstate(invalid="ignore"):  # an empty row is refused by its name below
+            reward = np.stack([p.multiply(r).sum(axis=1) / p.sum(axis=1) for p, r in pairs], axis=1)
+    elif _is_by_action(reward, len(matrices), matrices[0].shape[0]):
+        reward = np.stack(reward, axis=1)
+    return _from_rewards(matrices, _by_gear(reward, 2, len(matrices)), resource, discount=discount, normalize=normalize)
 
 
-def from_quantecon(problem: Any, resource: Any = None) -> Bandit:
-    """From a QuantEcon `DiscreteDP` in either form, whose actions must be in the order of their `resource`.
+def from_quantecon(problem: Any, resource: Any = None, *, normalize: bool = False) -> Bandit:
+    """From a QuantEcon `DiscreteDP` in either form.
 
-    A state must allow every action, or just one; then it is uncontrollable, and uses gear 0's resource.
+    A state that allows several actions must allow action 0. One that allows a single action is uncontrollable,
+    and uses gear 0's resource.
     """
     if not all(hasattr(problem, name) for name in ("R", "Q", "beta", "s_indices")):
         raise ModelError(f"from_quantecon takes a DiscreteDP, not a {type(problem).__name__}.")
@@ -50,18 +60,21 @@ def from_quantecon(problem: Any, resource: Any = None) -> Bandit:
     allowed = np.flatnonzero(rewards != -np.inf)
     pair = np.full((count, action.max() + 1), -1)
     pair[state[allowed], action[allowed]] = allowed
-    choices = (pair >= 0).sum(axis=1)
-    for odd in np.flatnonzero((choices != 1) & (choices != pair.shape[1]))[:1]:
+    available = pair >= 0
+    available[available.sum(axis=1) == 1] = np.arange(pair.shape[1]) == 0
+    if not available[:, 0].all():
         raise ModelError(
-            f"State {odd} allows {choices[odd]} of the {pair.shape[1]} actions. "
-            "A bandit's state has every gear, or only one."
+            f"State {available[:, 0].argmin()} allows several actions, but not action 0. Every state must have the "
+            "first gear: renumber that state's actions, and give resource as [state][action]."
         )
-    pair[choices == 1] = pair[choices == 1].max(axis=1, keepdims=True)
-    transitions = [rows[column] for column in pair.T]
-    return Bandit.from_rewards(transitions, rewards[pair], resource, discount=problem.beta, controllable=choices > 1)
+    pair = np.where(pair >= 0, pair, pair.max(axis=1, keepdims=True))
+    options = {"discount": problem.beta, "available": available, "normalize": normalize}
+    return _from_rewards([rows[column] for column in pair.T], rewards[pair], resource, **options)
 
 
-def from_multi_action(transitions: Any, reward: Any, resource: Any = None, *, discount: Any) -> list[Bandit]:
+def from_multi_action(
+    transitions: Any, reward: Any, resource: Any = None, *, discount: Any, normalize: bool = False
+) -> list[Bandit]:
     """From the arrays of multi-action bandit research code, as a list for `compute_indices` or `Fleet`.
 
     Args:
@@ -69,6 +82,7 @@ def from_multi_action(transitions: Any, reward: Any, resource: Any = None, *, di
         reward: `[project][state]`, or `[project][state][action]`.
         resource: what such code calls the actions' costs: `[action]`, or `[project][action]`.
         discount: one for all.
+        normalize: rescale every row of probabilities.
     """
     stack = read_numbers(transitions, "transitions")[0]
     if stack.ndim != 4 or stack.shape[1] != stack.shape[3]:
@@ -80,13 +94,31 @@ def from_multi_action(transitions: Any, reward: Any, resource: Any = None, *, di
             f"reward must have shape {stack.shape[:2]} or {stack.shape[:3]}, "
             f"and resource {(gears,)} or {(projects, gears)}."
         )
-    bandits = []
+    bandits, options = [], {"discount": discount, "normalize": normalize}
     for project, own in enumerate(np.broadcast_to(used, (projects, gears))):
         try:
-            bandits.append(Bandit.from_rewards(stack[project].swapaxes(0, 1), rewards[project], own, discount=discount))
+            bandits.append(_from_rewards(stack[project].swapaxes(0, 1), rewards[project], own, **options))
         except ModelError as error:
             raise ModelError(f"Project {project}: {error}") from None
     return bandits
+
+
+def _from_rewards(*arrays: Any, **options: Any) -> Bandit:
+    return ordered_if_possible(Bandit.from_rewards(*arrays, ordered=False, **options))
+
+
+def _is_by_action(reward: Any, actions: int, states: int) -> bool:
+    """Whether R is one vector an action. If the two counts are equal, only the library's own tuple is."""
+    is_listed = isinstance(reward, list | tuple) or (isinstance(reward, np.ndarray) and reward.shape == (actions,))
+    if not is_listed or len(reward) != actions:
+        return False
+    if not all(isinstance(own, np.ndarray) and own.shape == (states,) for own in reward):
+        return False
+    if actions == states and isinstance(reward, list):
+        message = "R is a square list, and was read as [state][action]. For one vector an action, pass a tuple."
+        warnings.warn(message, ModelWarning, stacklevel=3)
+        return False
+    return True
 
 
 def _by_gear(reward: Any, dimensions: int, gears: int) -> Any:

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from mgbopt.bandit import Bandit
-from mgbopt.errors import ModelError
+from mgbopt.display import printable
+from mgbopt.errors import ModelError, ModelWarning
 from mgbopt.io.files import MOST_BINARY_BYTES, require_size
-from mgbopt.io.named_arrays import bandit_from_arguments, with_usual_names
+from mgbopt.io.named_arrays import bandit_from_arguments, read_flag, with_usual_names
 from mgbopt.memory import require_memory
 from mgbopt.types import Array
 
 _COMPRESSED = 15  # the type of a zlib stream, whose own first tag gives its unpacked size
+_OCTAVE = (b"# Created by Octave", b"# name:", b"Octave-1-", b"\x89HDF", b"\x1f\x8b")  # text, binary, HDF5, zipped
 
 
 def read_mat(path: Path, discount: Any, normalize: bool) -> Bandit:
@@ -28,6 +30,7 @@ def read_mat(path: Path, discount: Any, normalize: bool) -> Bandit:
         require_memory(2 * size, "Unpacking it", "Use sparse matrices.")
         with warnings.catch_warnings():
             warnings.simplefilter("error", scipy.io.matlab.MatReadWarning)
+            warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # SciPy's name for every object
             variables = scipy.io.loadmat(path)
     except ModelError:
         raise
@@ -35,14 +38,21 @@ def read_mat(path: Path, discount: Any, normalize: bool) -> Bandit:
         raise ModelError("It is a version 7.3 file. In MATLAB, save it again with save(..., '-v7').") from None
     except Exception as error:  # SciPy's reader fails in many ways on a damaged file
         raise ModelError(f"It is not a whole MATLAB file ({type(error).__name__}).") from None
-    found = with_usual_names({key: value for key, value in variables.items() if not key.startswith("__")})
-    return bandit_from_arguments({key: _plain(key, value) for key, value in found.items()}, discount, normalize)
+    objects = [key for key, value in variables.items() if isinstance(value, scipy.io.matlab.MatlabOpaque)]
+    if objects:
+        message = "It holds MATLAB objects, such as strings, which were skipped. Save labels with cellstr(...)."
+        warnings.warn(f"{printable(path)}: {message}", ModelWarning, stacklevel=2)
+    found = with_usual_names({k: v for k, v in variables.items() if not k.startswith("__") and k not in objects})
+    normalize = read_flag(found, "normalize", False) or normalize
+    return bandit_from_arguments({k: _plain(k, v, normalize) for k, v in found.items()}, discount, normalize)
 
 
 def _unpacked_size(path: Path) -> int:
     total = 0
     with path.open("rb") as file:
         header = file.read(128)
+        if header.lstrip().startswith(_OCTAVE):
+            raise ModelError("It is in one of Octave's own formats. In Octave, write it again with save -v7.")
         if header[124:] not in (b"\x00\x01IM", b"\x01\x00MI"):
             return path.stat().st_size  # version 4 is not compressed, and 7.3 is refused
         layout = "<II" if header.endswith(b"IM") else ">II"
@@ -54,12 +64,12 @@ def _unpacked_size(path: Path) -> int:
     return total
 
 
-def _plain(name: str, value: Any) -> Any:
+def _plain(name: str, value: Any, normalize: bool) -> Any:
     """Undo MATLAB's habit of making everything a matrix."""
     if not isinstance(value, np.ndarray):
         return value
     if name == "transitions":
-        return list(value.ravel()) if value.dtype == object else _gear_first(value)
+        return list(value.ravel()) if value.dtype == object else _gear_first(value, normalize)
     if name in ("states", "gears"):
         if value.dtype == object:  # a cell array, in which each label is a matrix of its own
             return [_label(cell.item()) if np.size(cell) == 1 else "" for cell in value.ravel()]
@@ -74,14 +84,16 @@ def _label(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _gear_first(array: Array) -> Array:
+def _gear_first(array: Array, normalize: bool) -> Array:
     """Tell `(state, next, gear)`, as MATLAB users write it, from `(gear, state, next)`, as Python saves it."""
     if array.ndim != 3:
         return array
     layouts = [layout for layout in (array.transpose(2, 0, 1), array) if layout.shape[1] == layout.shape[2]]
     stochastic = [layout for layout in layouts if np.allclose(layout.sum(axis=2), 1)]
-    if len(stochastic) == 2 and not np.array_equal(stochastic[0], stochastic[1]):
+    candidates = stochastic or (layouts if normalize else [])
+    if len(candidates) == 2 and not np.array_equal(candidates[0], candidates[1]):
         raise ModelError(
-            "Its transitions could be (state, next, gear) or (gear, state, next). Save a cell array of matrices."
+            "Its transitions are ambiguous: they could be (state, next, gear) or (gear, state, next). "
+            "Save a cell array of matrices."
         )
     return (stochastic or layouts or [array])[0]

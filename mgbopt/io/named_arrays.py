@@ -21,6 +21,8 @@ _ARGUMENTS = (
     "states",
     "gears",
     "normalize",
+    "available",
+    "ordered",
 )
 _USUAL_NAMES = {"P": "transitions", "R": "reward", "beta": "discount"}
 
@@ -52,8 +54,18 @@ def bandit_from_arguments(arguments: dict[str, Any], discount: Any, normalize: b
         )
     if "discount" not in given:
         raise ModelError("It gives no discount. Pass discount=0.95 in Python, or --discount 0.95 to a command.")
-    given["normalize"] = normalize or given.get("normalize") is True
+    given["normalize"] = read_flag(given, "normalize", False) or normalize
+    given["ordered"] = read_flag(given, "ordered", True)
     return Bandit(**given) if "cost" in given else Bandit.from_rewards(**given)
+
+
+def read_flag(arguments: dict[str, Any], name: str, default: bool) -> bool:
+    """True or false, which MATLAB and NumPy may hold as a number, or as an array of one."""
+    value = as_array(arguments.get(name, default), name)
+    word = str(value.item()).lower() if value.size == 1 else None
+    if word not in ("true", "1", "1.0", "false", "0", "0.0"):
+        raise ModelError(f"Its {name} is {quoted(arguments[name])}. Give true or false.")
+    return word in ("true", "1", "1.0")
 
 
 def checked_entries(gear_count: int, state_count: int, *columns: Any) -> Entries:

@@ -13,7 +13,7 @@ import numpy as np
 
 from mgbopt.display import listing, quoted
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.io.cells import decimal_mark, label_key, parse_number
+from mgbopt.io.cells import decimal_mark, label_key, parse_infinity, parse_number
 from mgbopt.io.files import LineError, read_text, writing
 from mgbopt.types import Array
 
@@ -81,7 +81,7 @@ class Sheet:
                 raise LineError(f"The {role} is empty. Fill it in on every row.", self.lines[cells.index(cell)])
         return list(map(trimmed.__getitem__, cells))
 
-    def numbers(self, roles: Sequence[str]) -> dict[str, Array]:
+    def numbers(self, roles: Sequence[str], may_be_infinite: Sequence[str] = ()) -> dict[str, Array]:
         """Columns of numbers, NaN where empty, under one decimal mark. Exact fractions make an object array."""
         distinct = {role: dict.fromkeys(self.columns[role]) for role in roles if role in self.columns}
         stated = self._dialect.decimal
@@ -90,7 +90,8 @@ class Sheet:
         for role, parsed in distinct.items():
             for text in parsed:
                 try:
-                    parsed[text] = parse_number(text, mark, stated is not None)
+                    infinity = parse_infinity(text) if role in may_be_infinite else None
+                    parsed[text] = infinity or parse_number(text, mark, stated is not None)
                 except ValueError as error:
                     line = self.lines[self.columns[role].index(text)]
                     raise LineError(f"The {role} {quoted(text)} {error}.", line) from None

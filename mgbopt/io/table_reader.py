@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.bandit import Bandit
-from mgbopt.display import listing, quoted
+from mgbopt.bandit import Bandit, ordered_if_possible
+from mgbopt.display import counted, listing, quoted
 from mgbopt.errors import ModelError
 from mgbopt.inputs import Entries, read_discount
 from mgbopt.io.cells import parse_labels
@@ -18,7 +18,7 @@ from mgbopt.io.sheet import Dialect, Sheet, read_sheet
 from mgbopt.memory import require_memory
 from mgbopt.rational import to_fraction
 from mgbopt.types import Array
-from mgbopt.validation import RowError
+from mgbopt.validation import Labels, RowError, falls_out_of_order, out_of_order
 
 SYNONYMS = {
     "state": ("from", "fromstate", "statefrom", "currentstate", "source", "origin"),
@@ -31,6 +31,7 @@ SYNONYMS = {
     "project": ("arm", "bandit", "projectid", "projectname"),
     "discount": ("discountfactor",),
     "controllable": (),
+    "ordered": (),
     "copies": (),
 }
 _REQUIRED = ("state", "gear", "next_state", "probability")
@@ -49,11 +50,10 @@ class Project(NamedTuple):
 def read_projects(path: Path, discount: Any, normalize: bool, dialect: Dialect) -> list[Project]:
     """Every project of a table, in the order in which it first names them."""
     sheet = read_sheet(path, dialect, SYNONYMS, _REQUIRED, _check_header)
-    columns = sheet.numbers(("probability", "cost", "reward", "resource", "discount", "copies"))
+    columns = sheet.numbers(("probability", "cost", "reward", "resource", "discount", "copies"), ("cost", "reward"))
     columns |= {role: np.array(sheet.keys(role), dtype=object) for role in ("state", "gear", "next_state")}
     columns["line"] = sheet.lines
-    if "controllable" in sheet.columns:
-        columns["controllable"] = _booleans(sheet)
+    columns |= {role: _booleans(sheet, role) for role in ("controllable", "ordered") if role in sheet.columns}
     if "project" not in sheet.columns:
         return [_Rows(path, columns).project(None, discount, normalize)]
     names, codes = _factorise(sheet.keys("project"))
@@ -70,16 +70,38 @@ def _check_header(titles: list[str], roles: dict[str, int]) -> dict[str, int]:
     return {}
 
 
-def _booleans(sheet: Sheet) -> Array:
-    words = [cell.strip().lower() for cell in sheet.columns["controllable"]]
+def _booleans(sheet: Sheet, role: str) -> Array:
+    words = [cell.strip().lower() for cell in sheet.columns[role]]
     for word in dict.fromkeys(words).keys() - _BOOLEANS.keys():
-        raise LineError(f"controllable is {quoted(word)}. Write yes or no.", sheet.lines[words.index(word)])
+        raise LineError(f"{role} is {quoted(word)}. Write yes or no.", sheet.lines[words.index(word)])
     return np.array([_BOOLEANS[word] for word in words])
+
+
+def _plain_label(key: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", key).casefold().split()).rstrip(".")
 
 
 def _factorise(keys: Sequence[str] | Array) -> tuple[dict[str, int], Array]:
     code_of = {key: code for code, key in enumerate(dict.fromkeys(keys))}
     return code_of, np.fromiter(map(code_of.__getitem__, keys), int, len(keys))
+
+
+def _by_resource(gears: Array, pair_state: Array, pair_gear: Array, resource: Array) -> Array:
+    """By mean resource; but where states lack gears, by what the states that have two of them show."""
+    counts = np.bincount(pair_gear, minlength=gears.max() + 1)
+    means = np.where(counts > 0, np.bincount(pair_gear, resource, len(counts)) / np.maximum(counts, 1), np.inf)
+    if np.ptp(counts[gears]) > 0:
+        import networkx as nx
+
+        order = np.lexsort((resource, pair_state))
+        rises = (np.diff(pair_state[order]) == 0) & (np.diff(resource[order]) > 0)
+        graph = nx.DiGraph(
+            zip(pair_gear[order][:-1][rises].tolist(), pair_gear[order][1:][rises].tolist(), strict=True)
+        )
+        graph.add_nodes_from(gears.tolist())
+        if nx.is_directed_acyclic_graph(graph):
+            return np.array(list(nx.lexicographical_topological_sort(graph, lambda gear: (means[gear], gear))))
+    return gears[np.argsort(means[gears], kind="stable")]
 
 
 class _Rows:
@@ -104,7 +126,7 @@ class _Rows:
         resource = self._by_pair("resource") if "resource" in self.columns else None
         several = np.bincount(self.pair_state) > 1
         self._check_spelling(several, next_state)
-        order = self._gear_order(several, resource)
+        order = self._gear_order(several, resource, cost != np.inf)
         work = f"A model of {count:,} states and {len(order):,} gears"
         require_memory(64 * count * len(order), work, "Check that the gear column holds gears.")
         rank = np.zeros(len(self.gear_codes), dtype=int)
@@ -118,6 +140,9 @@ class _Rows:
             if values is not None:
                 tables[role] = np.zeros((count, len(order)), dtype=values.dtype)
                 tables[role][place] = values
+        available = np.zeros((count, len(order)), dtype=bool)
+        available[place] = True
+        self._check_gears(available, several, order)
         dense = len(probability) >= _DENSE_SHARE * len(self.first_row) * count
         gear_keys = list(self.gear_codes)
         try:
@@ -130,10 +155,44 @@ class _Rows:
                 states=parse_labels(list(self.state_codes)),
                 gears=parse_labels([gear_keys[code] for code in order]),
                 normalize=normalize,
+                available=available,
+                ordered=self._single("ordered") == 1,
             )
         except RowError as error:
             raise LineError(str(error), tables["line"][error.state, error.gear]) from None
+        if self._single("ordered") is None:
+            bandit = self._ordered_if_possible(bandit, tables["line"])
         return Project(name, bandit, self._copies())
+
+    def _ordered_if_possible(self, bandit: Bandit, lines: Array) -> Bandit:
+        faults = np.argwhere(falls_out_of_order(bandit.resource, bandit.available))
+        if len(faults):
+            fault = out_of_order(bandit.resource, bandit.available, Labels(bandit.states, bandit.gears))
+            remedy = "So the model has bounds, but no index. If that is meant, add a column 'ordered' that says no."
+            warn(self.path, lines[faults[0, 0], faults[0, 1] + 1], f"{fault} {remedy}")
+        return ordered_if_possible(bandit)
+
+    def _check_gears(self, available: Array, several: Array, order: Array) -> None:
+        """A state may lack gears, but that is also what a misspelt gear or a cut-off file looks like."""
+        lacking, keys = np.flatnonzero(several & ~available.all(axis=1)), list(self.gear_codes)
+        if not len(lacking):
+            return
+        spelt: dict[str, str] = {}
+        for key in keys:
+            if spelt.setdefault(_plain_label(key), key) != key:
+                message = f"Gear {quoted(key)} looks like another spelling of {quoted(spelt[_plain_label(key)])}."
+                raise LineError(f"{message} Spell them alike.", self.lines[np.argmax(self.columns["gear"] == key)])
+        state = lacking[available[lacking, 0].argmin()]
+        row, missing = np.argmax(self.state == state), order[~available[state]]
+        message = (
+            f"State {quoted(self.columns['state'][row])} is missing gear {listing([keys[code] for code in missing])}, "
+            f"which line {self.lines[np.argmax(self.gear == missing[0])]} has."
+        )
+        if not available[state, 0]:
+            raise LineError(f"{message} A state with several gears must have the lowest.", self.lines[row])
+        others = f", as were gears of {counted(len(lacking) - 1, 'more state')}" * (len(lacking) > 1)
+        remedy = "Check that the file is whole; a row with the cost inf says that a gear is meant to be missing."
+        warn(self.path, self.lines[row], f"{message} It was taken as not available there{others}. {remedy}")
 
     def _place(self, row: int) -> str:
         return f"state {quoted(self.columns['state'][row])}, gear {quoted(self.columns['gear'][row])}"
@@ -162,7 +221,7 @@ class _Rows:
         if not len(stray):
             return
         keys = list(self.state_codes)
-        plain = ["".join(unicodedata.normalize("NFKC", key).casefold().split()).rstrip(".") for key in keys]
+        plain = [_plain_label(key) for key in keys]
         reached = {plain[state]: keys[state] for state in np.unique(next_state)}
         for state in (state for state in stray if plain[state] in reached):
             raise LineError(
@@ -224,24 +283,16 @@ class _Rows:
             result[varied] = totals[0, varied] / totals[1, varied]
         return result if role == "cost" else 0 - result
 
-    def _gear_order(self, several: Array, resource: Array | None) -> Array:
+    def _gear_order(self, several: Array, resource: Array | None, is_allowed: Array) -> Array:
         """The codes of the gears, from the least resource up."""
         if not several.any():
             raise LineError("No state lists more than one gear, so there is nothing to choose.", self.lines[-1])
         gears, keys = np.unique(self.pair_gear[several[self.pair_state]]), list(self.gear_codes)
-        for state in np.flatnonzero(several & (np.bincount(self.pair_state) < len(gears)))[:1]:
-            missing = [keys[code] for code in np.setdiff1d(gears, self.pair_gear[self.pair_state == state])]
-            row = np.argmax(self.state == state)
-            elsewhere = self.lines[np.argmax(self.gear == self.gear_codes[missing[0]])]
-            raise LineError(
-                f"State {quoted(self.columns['state'][row])} is missing gear {listing(missing)}, which line "
-                f"{elsewhere} has. A state lists every gear, or only one if it is uncontrollable.",
-                self.lines[row],
-            )
+        if self._single("ordered") is not None:
+            return gears
         if resource is not None:
-            # Summed over the states, so that one whose gears are all alike does not set the order.
-            totals = np.bincount(self.pair_gear, resource.astype(float) * several[self.pair_state])
-            return gears[np.argsort(totals[gears], kind="stable")]
+            counts = several[self.pair_state] & is_allowed
+            return _by_resource(gears, self.pair_state[counts], self.pair_gear[counts], resource[counts].astype(float))
         try:
             return gears[np.argsort([float(keys[code]) for code in gears])]
         except ValueError:

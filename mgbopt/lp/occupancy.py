@@ -3,7 +3,10 @@
     minimise  Σ (h[j, a] + λ q[j, a]) x[j, a]   over x ≥ 0
     such that Σ_a x[j, a] - β Σ P[a][i, j] x[i, a] = start[j]   for every state j.
 
-Under the average criterion the right side is zero, and x sums to one.
+Under the average criterion the right side is zero, and x sums to one. If the best average can depend on the start,
+Hordijk and Kallenberg's second layer y ≥ 0 carries the start to the closed classes:
+
+    Σ_a x[j, a] + Σ_a y[j, a] - Σ P[a][i, j] y[i, a] = start[j].
 """
 
 from collections.abc import Sequence
@@ -16,6 +19,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from mgbopt.arguments import read_price, read_start
 from mgbopt.bandit import Bandit, require_bandit, stacked_rows, transition_count
+from mgbopt.chains import is_weakly_communicating
 from mgbopt.errors import TooLargeError
 from mgbopt.types import Array
 
@@ -26,7 +30,8 @@ def occupancy_model(bandit: Bandit, price: float, start: Any = None) -> pyo.Conc
     """L_λ as a Pyomo model, in the bandit's own units, to solve or extend.
 
     It has variables `x[state, gear]`, constraints `balance[state]` (and `mass` under the average criterion),
-    expressions `cost` and `resource`, a mutable Param `price`, and `objective`.
+    expressions `cost` and `resource`, a mutable Param `price`, and `objective`. Where the average cost can depend on
+    the start, it also has `y[state, gear]` and `reach[state]`.
     """
     require_bandit(bandit)
     require_coefficients(transition_count(bandit))
@@ -59,17 +64,24 @@ def add_occupancy(block: Any, bandit: Bandit, start: Array, cost: Array, resourc
     add_flow(block, bandit, np.zeros(bandit.n_states) if average else start, cost, resource)
     if average:
         block.mass = pyo.Constraint(expr=LinearExpression(list(block.x.values())) == 1)
+    if average and not is_weakly_communicating(bandit):
+        block.y = pyo.Var(list(block.x), within=pyo.NonNegativeReals)
+        balance, passing = sp.csr_array(flow_matrix(bandit).T), list(block.y.values())
+        block.reach = pyo.Constraint(range(bandit.n_states))
+        for state, gears in enumerate(bandit.available):
+            staying = sum(block.x[state, gear] for gear in np.flatnonzero(gears).tolist())
+            block.reach[state] = staying + row_times(balance, state, passing) == float(start[state])
 
 
-def add_flow(block: Any, bandit: Bandit, supply: Array, cost: Array, resource: Array, sink: int | None = None) -> None:
-    """Flow balance with this supply. Flow that reaches `sink` is absorbed there."""
+def add_flow(block: Any, bandit: Bandit, supply: Array, cost: Array, resource: Array, absorbed: Any = None) -> None:
+    """Flow balance with this supply. `absorbed` are variables for flow that ends in each state."""
     available = bandit.available
     block.x = pyo.Var(list(map(tuple, np.argwhere(available).tolist())), within=pyo.NonNegativeReals)
     variables, balance = list(block.x.values()), sp.csr_array(flow_matrix(bandit).T)
-    block.balance = pyo.Constraint(
-        [state for state in range(bandit.n_states) if state != sink],
-        rule=lambda _, state: row_times(balance, state, variables) == float(supply[state]),
-    )
+    block.balance = pyo.Constraint(range(bandit.n_states))  # filled without a rule, which could not be pickled
+    for state in range(bandit.n_states):
+        net = row_times(balance, state, variables)
+        block.balance[state] = (net if absorbed is None else net + absorbed[state]) == float(supply[state])
     block.cost = pyo.Expression(expr=linear(cost[available], variables))
     block.resource = pyo.Expression(expr=linear(resource[available], variables))
 

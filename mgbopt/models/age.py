@@ -1,12 +1,14 @@
-"""Age of incorrect information."""
+"""Sources whose state is an age: of information, of an estimate's error, or of incorrect information."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.bandit import Bandit
+from mgbopt.errors import ModelError
+from mgbopt.models.construction import from_function
 from mgbopt.models.parameters import probabilities, whole_number
 
 
@@ -36,3 +38,36 @@ def age_of_information(
     cost = np.repeat(ages[:, None], len(transitions), axis=1)
     used = np.array([[0] * len(resource), *[resource] * cap])
     return Bandit(transitions, cost, used, discount=discount, controllable=ages > 0)
+
+
+def status_updates(cap: int = 20, success: float = 1, cost: Callable[[int], Any] = float, discount: Any = 1) -> Bandit:
+    """Age of information: the periods, from 1 up to `cap`, since an update last arrived.
+
+    Gear 1 sends one, which arrives with probability `success`. A period costs `cost(age)`, by default the age.
+    Under the average criterion and far from the cap, the index of age h is then h(ph + 2 - p)/2, for success p.
+
+    Source: the model and index of Kadota, Sinha, Uysal-Biyikoglu, Singh and Modiano (2018). Natural family:
+    `thresholds()`.
+    """
+    arrives = float(probabilities(success, "success"))
+
+    def outcome(age: int, gear: int) -> Any:
+        return [(1, gear * arrives), (min(age + 1, cap), 1 - gear * arrives)], cost(age), gear
+
+    return from_function(range(1, whole_number(cap, "cap") + 1), 2, outcome, discount=discount)
+
+
+def remote_estimation(cap: int = 100, growth: float = 1.44, success: float = 0.8, discount: Any = 1) -> Bandit:
+    """A linear plant that is estimated from afar: `status_updates`, with the error's variance as the cost.
+
+    Each period the variance is multiplied by `growth`, the square of the plant's gain, and 1 is added. So at age h
+    it is f(h) = Σ growth^k over k < h. Under the average criterion, if growth · (1 - success) < 1 and far from the
+    cap, the index is p²h Σ f(h + k)(1 - p)^(k - 1) over k ≥ 1, less p Σ f(j) over j ≤ h, for success p.
+
+    Source: the index of Tripathi and Modiano (2019) for functions of the age. Natural family: `thresholds()`.
+    """
+    with np.errstate(over="ignore"):
+        variances = np.cumsum(float(growth) ** np.arange(whole_number(cap, "cap")))
+    if not (growth >= 0 and variances[-1] < 1e250):
+        raise ModelError(f"With growth {growth} the cost at age {cap:,} must be from 0 to 1e250. Lower the cap.")
+    return status_updates(cap, success, lambda age: variances[age - 1], discount)

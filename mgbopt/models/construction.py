@@ -10,7 +10,7 @@ from mgbopt.bandit import Bandit
 from mgbopt.display import quoted
 from mgbopt.errors import ModelError
 from mgbopt.inputs import Entries, as_array, read_labels, read_numbers, read_transitions
-from mgbopt.validation import Labels, read_controllable
+from mgbopt.validation import Labels, read_available, read_table
 
 
 def from_function(
@@ -20,6 +20,7 @@ def from_function(
     *,
     discount: Any,
     normalize: bool = False,
+    ordered: bool = True,
 ) -> Bandit:
     """A sparse model from its description, one state and gear at a time.
 
@@ -27,19 +28,22 @@ def from_function(
         states: their labels, or their number.
         gears: likewise, from the least resource up.
         outcome: `outcome(state, gear)` gets labels, and returns `(next_states, cost, resource)`. `next_states`
-            is a dict from labels to probabilities, or a list of such pairs, in which repeats add up. In an
-            uncontrollable state it returns None for every gear but the first.
+            is a dict from labels to probabilities, or a list of such pairs, in which repeats add up. For a gear
+            that the state lacks, which cannot be the first, it returns None.
         discount: as in `Bandit`.
         normalize: as in `Bandit`.
+        ordered: as in `Bandit`.
     """
     labels = Labels(_labels(states, "states"), _labels(gears, "gears"))
     position = {state: k for k, state in enumerate(labels.states)}
     listed: dict[tuple[int, int, int], Any] = {}
-    tables, controllable = np.zeros((2, len(labels.states), len(labels.gears)), dtype=object), []
+    tables = np.zeros((2, len(labels.states), len(labels.gears)), dtype=object)
+    available = np.ones(tables.shape[1:], dtype=bool)
     for j, state in enumerate(labels.states):
-        answers = [outcome(state, gear) for gear in labels.gears]
-        controllable.append(any(answer is not None for answer in answers[1:]))
-        for a, answer in enumerate(answers if controllable[-1] else answers[:1]):
+        for a, answer in enumerate(outcome(state, gear) for gear in labels.gears):
+            if a and answer is None:
+                available[j, a] = False
+                continue
             try:
                 next_states, tables[0, j, a], tables[1, j, a] = answer
                 for to, probability in next_states.items() if isinstance(next_states, Mapping) else next_states:
@@ -55,16 +59,15 @@ def from_function(
             except (TypeError, ValueError):
                 raise ModelError(
                     f"For {labels.place(j, a)} the function returned {quoted(answer)}. It must return "
-                    "(next states, cost, resource), or None for all higher gears of an uncontrollable state."
+                    "(next states, cost, resource), or None for a higher gear that the state lacks."
                 ) from None
     gear, row, column = np.array(list(listed), dtype=int).reshape(-1, 3).T
     entries = Entries(
         len(labels.gears), len(labels.states), gear, row, column, as_array(list(listed.values()), "probability")
     )
     cost, resource = tables.tolist()
-    return Bandit(
-        entries, cost, resource, discount=discount, controllable=controllable, normalize=normalize, **labels._asdict()
-    )
+    options: dict[str, Any] = {"available": available, "normalize": normalize, "ordered": ordered} | labels._asdict()
+    return Bandit(entries, cost, resource, discount=discount, **options)
 
 
 def from_rates(
@@ -77,6 +80,8 @@ def from_rates(
     controllable: Any = None,
     states: Any = None,
     gears: Any = None,
+    available: Any = None,
+    ordered: bool = True,
 ) -> Bandit:
     """A continuous-time model, by uniformisation.
 
@@ -93,14 +98,17 @@ def from_rates(
         controllable: as in `Bandit`.
         states: as in `Bandit`.
         gears: as in `Bandit`.
+        available: as in `Bandit`.
+        ordered: as in `Bandit`.
     """
     given = read_transitions(rates)[0]
     count = given[0].shape[0]
     labels = Labels(read_labels(states, count, "states"), read_labels(gears, len(given), "gears"))
-    free, jumps = read_controllable(controllable, count), []
+    cost = read_table(cost, "cost", labels)[0]
+    has, jumps = read_available(available, controllable, cost.shape), []
     for gear, own in enumerate(given):
         matrix = sp.coo_array(own)
-        used = free[matrix.row] | (gear == 0)
+        used = (has[:, gear] & (cost[:, gear] != np.inf))[matrix.row]
         stays, moves = used & (matrix.row == matrix.col), used & (matrix.row != matrix.col)
         jump = sp.csr_array((matrix.data[moves], (matrix.row[moves], matrix.col[moves])), matrix.shape)
         for k in np.flatnonzero(moves & ~(np.isfinite(matrix.data) & (matrix.data >= 0)))[:1]:
@@ -122,9 +130,14 @@ def from_rates(
         transitions = [matrix.toarray() for matrix in transitions]
     period = 1 / (clock + discount_rate) if discount_rate else 1
     used_up = read_numbers(np.arange(len(given)) if resource is None else resource, "resource")[0]
-    charges = period * read_numbers(cost, "cost")[0], period * used_up
+    charges = period * cost, period * used_up
     return Bandit(
-        transitions, *charges, discount=clock / (clock + discount_rate), controllable=free, **labels._asdict()
+        transitions,
+        *charges,
+        discount=clock / (clock + discount_rate),
+        available=has,
+        ordered=ordered,
+        **labels._asdict(),
     )
 
 

@@ -42,7 +42,8 @@ def verdict_example(verdict: str) -> Bandit:
     - "indexable": a machine whose repair has diminishing returns.
     - "monotone": the same, but the middle gear is too feeble ever to be the best.
     - "not_indexable": as the price rises, it becomes worth spending in one state to avoid spending in another.
-    - "undecided": under the average criterion, two states that never meet.
+    - "undecided": under the average criterion, two states that never meet. No small model is undecided; this
+      one is "indexable", by the limit of the discounted paths.
     """
     if verdict not in tuple(Verdict):
         raise ModelError(

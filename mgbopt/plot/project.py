@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mgbopt.index.downshift_result import DownshiftResult
-from mgbopt.index.path import Path
 from mgbopt.index.result import IndexResult, require_path
 from mgbopt.plot.style import BLUE, FEW, VERMILION, axes, gear_colours, label_states, legend, matplotlib, require, text
 from mgbopt.types import Array
@@ -64,7 +63,8 @@ def policy_map(result: IndexResult, ax: "Axes | None" = None, *, prices: tuple[f
     require(result, IndexResult, "compute_index")
     path, witness, ax = require_path(result), result.witness, axes(ax)
     low, high = prices or _price_range(np.array([*path.prices, *(witness.prices if witness else ())]))
-    state, gear, bottom, top = _stretches(path, low, high)
+    state, gear, bottom, top = path.stretches()
+    bottom, top = bottom.clip(low, high), top.clip(low, high)
     left, right, colours = state - 0.5, state + 0.5, gear_colours(len(result.gears))
     corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]]).transpose(2, 0, 1)
     few = len(result.states) <= FEW
@@ -102,13 +102,3 @@ def _price_range(prices: Array) -> tuple[float, float]:
     low, high = (prices.min(), prices.max()) if len(prices) else (0.0, 0.0)
     margin = 0.08 * (high - low) or abs(high) or 1.0
     return low - margin, high + margin
-
-
-def _stretches(path: Path, low: float, high: float) -> tuple[Array, Array, Array, Array]:
-    """Each (state, gear, from price, to price) over which a state keeps its gear."""
-    state = np.concatenate([np.arange(len(path.first)), path.states])
-    order = np.argsort(state, kind="stable")
-    state, gear = state[order], np.concatenate([path.first, path.gears_after])[order]
-    bottom = np.concatenate([np.full(len(path.first), low), path.prices.clip(low, high)])[order]
-    top = np.where(np.append(state[1:] == state[:-1], False), np.roll(bottom, -1), high)
-    return state, gear, bottom, top

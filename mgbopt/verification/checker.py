@@ -1,84 +1,100 @@
-"""The LP's check of an index's claims, one price at a time."""
+"""Setting an index's claims against the pieces of the LP's own path."""
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
-from mgbopt.bandit import Bandit
 from mgbopt.display import quoted
-from mgbopt.errors import ModelError, SolverError
-from mgbopt.lp.pricing import Duals, Pricer
+from mgbopt.lp.covering import Cover, Piece
+from mgbopt.lp.optimiser import Optimiser, own_prices
 from mgbopt.types import Array
 from mgbopt.validation import Labels
-from mgbopt.verdicts import Witness
 from mgbopt.verification.claims import Claims, Fault
 
-_UNBOUNDED_TIE = 1e-9  # at an unbounded end any slope wins in the end, so the user's tolerance does not apply
+USUAL_TOLERANCE = 1e-7
 
 
 class Checker:
-    """Sets an index's claims against the LP's reduced costs."""
+    """One pass over some ranges of prices, in the optimiser's present arithmetic.
 
-    def __init__(self, bandit: Bandit, claims: Claims, tolerance: float) -> None:
-        self._pricer, self._claims, self._tolerance = Pricer(bandit), claims, tolerance
-        self._labels = Labels(bandit.states, bandit.gears)
+    Each end of a claim has a *margin*, by which it may be wrong: the tolerance times its own size. Whatever the
+    user adds to the usual tolerance also applies to the state's own price, as for a table rounded to decimals.
+    """
 
-    def check_all(self, prices: Array) -> Iterator[Fault | None]:
-        """One outcome for each solve."""
-        for price in prices.tolist():
-            yield self._check_at(price, self._claims.optimal(price), (1.0, price), self._tolerance)
-        for price in (math.inf, -math.inf):
-            yield self._check_at(price, self._claims.optimal(price), (0.0, math.copysign(1, price)), _UNBOUNDED_TIE)
-        if self._claims.witness is not None:
-            yield from self._check_witness(self._claims.witness)
+    def __init__(self, optimiser: Optimiser, claims: Claims, tolerance: float) -> None:
+        self._optimiser, self._tolerance, bandit = optimiser, tolerance, optimiser.bandit
+        self._labels, self._own_prices = Labels(bandit.states, bandit.gears), own_prices(bandit)
+        prices, witness = claims.prices, claims.witness
+        self._cover = Cover(optimiser, prices[:-1] / 2 + prices[1:] / 2, tolerance)
+        if witness is not None:
+            extra = [witness.state] * 2, witness.gears, witness.prices, witness.prices
+            states, gears, low, high = map(np.append, claims[:4], extra)
+            claims = Claims(states, gears, low, high, witness)
+        self._claims, self._pairs = claims, (claims.states, claims.gears)
+        self._margins = [self._margin(claims.low), self._margin(claims.high)]
+        self._is_point = claims.low == claims.high
+        self._is_met = np.zeros(len(claims.low), dtype=bool)
+        self._has_risen = False
 
-    def _check_at(self, price: float, claimed: Array, weights: tuple[float, float], share: float) -> Fault | None:
-        """Where an optimal policy is multichain the LP has many duals, and the claim needs only one of them."""
-        try:
-            fault = self._check(self._pricer.duals(*weights), claimed, price, share)
-        except (ModelError, SolverError):
-            if self._is_certified_by_own_duals(price, claimed, weights, share):
-                return None
-            raise
-        return None if fault is None or self._is_certified_by_own_duals(price, claimed, weights, share) else fault
+    def check(self, low: float, high: float) -> Iterator[float | Fault]:
+        """The price reached after each piece of this range, or a fault."""
+        for piece in self._cover.pieces(low, high):
+            yield self._check_piece(piece) or min(high, float(piece.high.price))
+        claims = self._claims
+        unmet = self._is_point & ~self._is_met & (low < claims.low) & (claims.low < high)
+        if unmet.any():
+            first = int(unmet.argmax())
+            state, gear, price = int(claims.states[first]), int(claims.gears[first]), float(claims.low[first])
+            claim = f"the index makes {self._labels.place(state, gear)} optimal"
+            yield Fault(f"At price {price:.10g} {claim}, but the LP finds that it is not.", state, gear, price)
+        witness = claims.witness
+        if witness is not None and low < witness.prices[1] < high:
+            (lower, higher), (cheap, dear) = witness.gears, witness.prices
+            if not (self._has_risen and lower < higher and cheap < dear):
+                place = self._labels.place(witness.state, lower)
+                yield Fault(f"At price {dear:.10g} the LP finds no rise from {place}.", witness.state, lower, dear)
 
-    def _is_certified_by_own_duals(
-        self, price: float, claimed: Array, weights: tuple[float, float], share: float
-    ) -> bool:
-        extremes = claimed.argmax(axis=1), claimed.shape[1] - 1 - claimed[:, ::-1].argmax(axis=1)
-        for policy in extremes if self._pricer.bandit.discount == 1 else ():
-            with suppress(ModelError, SolverError):
-                duals = self._pricer.duals(*weights, policy)
-                if not (duals.reduced_costs < -duals.tolerance(share)).any() and not self._check(
-                    duals, claimed, price, share
-                ):
-                    return True
-        return False
+    def _margin(self, ends: Array) -> Array:
+        rounded = max(0, self._tolerance - USUAL_TOLERANCE) * self._own_prices[self._claims.states]
+        return self._tolerance * np.abs(np.where(np.isfinite(ends), ends, 0)) + rounded
 
-    def _check(self, duals: Duals, claimed: Array, price: float, share: float) -> Fault | None:
-        excess = np.where(claimed, duals.reduced_costs / duals.tolerance(share), 0)
-        if excess.max() <= 1:
-            return None
-        state, gear = map(int, np.unravel_index(excess.argmax(), excess.shape))
-        better = quoted(self._labels.gears[int(np.nanargmin(duals.reduced_costs[state]))])
+    def _check_piece(self, piece: Piece) -> Fault | None:
+        claims, (low, high) = self._claims, (float(piece.low.price), float(piece.high.price))
+        bottom, top = claims.low + self._margins[0], claims.high - self._margins[1]
+        # No entry can be within a share of an index of zero, so its state's own price stands in.
+        if high == 0:
+            is_dust = piece.high.tied[self._pairs] & (claims.low >= -self._tolerance * self._own_prices[claims.states])
+            bottom = np.where(is_dust, np.maximum(bottom, 0), bottom)
+        if low == 0:
+            is_dust = piece.low.tied[self._pairs] & (claims.high <= self._tolerance * self._own_prices[claims.states])
+            top = np.where(is_dust, np.minimum(top, 0), top)
+        inner_low, inner_high = low + float(piece.low.blur), high - float(piece.high.blur)
+        wrong = ~piece.inside[self._pairs] & (np.maximum(bottom, inner_low) < np.minimum(top, inner_high))
+        if wrong.any():
+            return self._fault(piece, int(wrong.argmax()))
+        if self._is_point.any():
+            for end, price in ((piece.low, low), (piece.high, high)):
+                if math.isfinite(price):
+                    is_near = np.abs(claims.low - price) <= self._margins[0] + float(end.blur)
+                    self._is_met |= end.nearly[self._pairs] & is_near
+            self._is_met |= piece.inside[self._pairs] & (low <= claims.low) & (claims.low <= high)
+        if (witness := claims.witness) is not None and low <= witness.prices[1] <= high:
+            self._has_risen |= not piece.inside[witness.state, witness.gears[0]]
+        return None
+
+    def _fault(self, piece: Piece, claim: int) -> Fault:
+        """At the end of the overlap where the claimed gear loses most."""
+        claims, basis = self._claims, piece.basis
+        state, gear = int(claims.states[claim]), int(claims.gears[claim])
+        intercept, slope = basis.reduced[state, gear]
+        low, high = max(claims.low[claim], float(piece.low.price)), min(claims.high[claim], float(piece.high.price))
+        price = float(high if slope > 0 else low)
         where = f"As the price goes to {price:+}" if math.isinf(price) else f"At price {price:.10g}"
-        margin = "" if math.isinf(price) else f" by {duals.reduced_costs[state, gear]:.3g}"
-        claim = f"the index makes {self._labels.place(state, gear)} optimal"
-        return Fault(f"{where} {claim}, but the LP finds gear {better} better{margin}.", state, gear, price)
-
-    def _check_witness(self, witness: Witness) -> Iterator[Fault | None]:
-        """The low gear is optimal at the low price; at the high price the high gear is, and the low one is not."""
-        state, (low, high) = witness.state, witness.gears
-        for price, gear in zip(witness.prices, witness.gears, strict=True):
-            duals = self._pricer.duals(1.0, price)
-            claimed = np.zeros(duals.reduced_costs.shape, dtype=bool)
-            claimed[state, gear] = True
-            fault = self._check(duals, claimed, price, self._tolerance)
-            still_optimal = duals.reduced_costs[state, low] <= duals.tolerance(0.0)[state, 0]
-            ordered = low < high and witness.prices[0] < witness.prices[1]
-            if fault is None and gear == high and (still_optimal or not ordered):
-                place = self._labels.place(state, low)
-                fault = Fault(f"At price {price:.10g} the LP finds no rise from {place}.", state, low, price)
-            yield fault
+        claimed = f"{where} the index makes {self._labels.place(state, gear)} optimal"
+        if not self._optimiser.bandit.available[state, gear]:
+            return Fault(f"{claimed}, but that state does not have that gear.", state, gear, price)
+        is_plain = math.isfinite(price) and not self._optimiser.arithmetic.vanishing
+        margin = f" by {float(intercept + slope * price):.3g}" if is_plain else ""
+        better = quoted(self._labels.gears[basis.policy[state]])
+        return Fault(f"{claimed}, but the LP finds gear {better} better{margin}.", state, gear, price)

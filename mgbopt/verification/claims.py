@@ -1,14 +1,12 @@
 """What an index claims: which gears are optimal at which prices."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mgbopt.bandit import Bandit
 from mgbopt.errors import ModelError
-from mgbopt.index.path import Path
 from mgbopt.index.result import IndexResult, require_path
 from mgbopt.inputs import as_array, read_numbers
 from mgbopt.types import Array
@@ -26,72 +24,65 @@ class Fault(NamedTuple):
 
 
 class Claims(NamedTuple):
-    """`optimal(price)` gives `[state][gear]` booleans: the gears claimed at, just below and just above it."""
+    """Claim k says that in `states[k]`, `gears[k]` is optimal at every price from `low[k]` to `high[k]`."""
 
-    prices: Array
-    optimal: Callable[[float], Array]
+    states: Array
+    gears: Array
+    low: Array
+    high: Array
     witness: Witness | None = None
+
+    @property
+    def prices(self) -> Array:
+        """The distinct finite ends. With none, the infinite ones alone would leave the costs unchecked."""
+        ends = np.unique([self.low, self.high])
+        return ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
 
 
 def claims_of_table(bandit: Bandit, values: Any, every_gear: bool = False) -> Claims | Fault:
     """A table claims gear a between its entries a+1 and a. With `every_gear`, also where those are equal."""
-    table = _read_table(bandit, values)
-    labels, free = Labels(bandit.states, bandit.gears), bandit.controllable[:, None]
-    for state, column in np.argwhere(np.isnan(table) & free)[:1].tolist():
+    table, labels = _read_table(bandit, values), Labels(bandit.states, bandit.gears)
+    empty = np.isnan(table)
+    if empty.any():
+        state, column = np.argwhere(empty)[0].tolist()
         return Fault(f"The table has no value for {labels.place(state, column + 1)}.", state, column + 1, None)
-    table = np.where(free, table, -math.inf)
     lower, upper = table[:, :-1], table[:, 1:]
     crossed = (upper > lower) & ~np.isclose(upper, lower, 1e-9, 0)  # equal entries may cross by a rounding
-    for state, column in np.argwhere(crossed)[:1].tolist():
+    if crossed.any():
+        state, column = np.argwhere(crossed)[0].tolist()
         price = float(table[state, column + 1])
         reason = f"The value of {labels.place(state, column + 2)}, price {price:.10g}, is above the gear's below it."
         return Fault(reason, state, column + 2, price)
-    gears = np.arange(bandit.n_gears)
-
-    def optimal(price: float) -> Array:
-        price = float(np.clip(price, -np.finfo(float).max, np.finfo(float).max))
-        lowest, highest = (table > price).sum(axis=1)[:, None], (table >= price).sum(axis=1)[:, None]
-        return (gears >= lowest) & (gears <= highest) if every_gear else (gears == lowest) | (gears == highest)
-
-    return Claims(_at_least_one(table[np.isfinite(table)]), optimal)
+    return _between_entries(table, bandit.available & every_gear)
 
 
 def claims_of_result(bandit: Bandit, result: IndexResult) -> Claims | Fault:
     """A result claims its table; if it is "not_indexable", its path and its witness too."""
     if result.verdict != Verdict.NOT_INDEXABLE:
         return claims_of_table(bandit, result.values, result.verdict == Verdict.INDEXABLE)
-    table, path = _read_table(bandit, result.values), require_path(result)
-    gears, tabled = np.arange(bandit.n_gears), np.logical_not(np.isnan(table).any(axis=1, keepdims=True))
-
-    def optimal(price: float) -> Array:
-        claimed = np.zeros(bandit.cost.shape, dtype=bool)
-        for policy in _policies_around(path, price):
-            claimed |= gears == policy[:, None]
-        if math.isfinite(price):
-            for policy in ((table > price).sum(axis=1), (table >= price).sum(axis=1)):
-                claimed |= (gears == policy[:, None]) & tabled
-        return claimed
-
-    return Claims(_at_least_one(np.concatenate([path.prices, table[np.isfinite(table)]])), optimal, result.witness)
+    path = require_path(result)
+    states, gears, low, high = path.stretches()
+    parts = (
+        _between_entries(_read_table(bandit, result.values), np.zeros(bandit.cost.shape, dtype=bool))[:4],
+        (states, gears, low, high),
+        (path.states, path.gears_at, path.prices, path.prices),
+    )
+    states, gears, low, high = map(np.concatenate, zip(*parts, strict=True))
+    return Claims(states, gears, low, high, result.witness)
 
 
-def _policies_around(path: Path, price: float) -> tuple[Array, Array, Array]:
-    before, after = path.first.copy(), path.first.copy()
-    for policy, reached in ((before, path.prices < price), (after, path.prices <= price)):
-        policy[path.states[reached]] = path.gears_after[reached]  # the last of repeated states wins
-    return before, path.policy(price), after
-
-
-def _at_least_one(prices: Array) -> Array:
-    """The distinct prices. With none, the ends alone would leave the costs unchecked."""
-    return np.unique(prices) if len(prices) else np.zeros(1)
+def _between_entries(table: Array, at_one_price: Array) -> Claims:
+    ends = np.pad(table, ((0, 0), (1, 1)), constant_values=(math.inf, -math.inf))
+    low, high = ends[:, 1:], ends[:, :-1]
+    states, gears = np.nonzero((low < high) | (at_one_price & np.isfinite(low) & np.isfinite(high)))
+    return Claims(states, gears, np.minimum(low, high)[states, gears], high[states, gears])
 
 
 def _read_table(bandit: Bandit, values: Any) -> Array:
+    """Entries above a state's highest gear are ignored, and become -inf."""
     array, shape = as_array(values, "values"), (bandit.n_states, bandit.n_gears - 1)
     if array.dtype == object:
-        spelled = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math.nan}
-        entries = [spelled.get(entry, entry) if isinstance(entry, str) else entry for entry in array.flat]
+        entries = [math.nan if isinstance(entry, str) and entry == "nan" else entry for entry in array.flat]
         array = np.array(entries, dtype=object).reshape(array.shape)
     table = read_numbers(array, "values")[0]
     if table.shape == shape[:1] and shape[1] == 1:
@@ -101,4 +92,4 @@ def _read_table(bandit: Bandit, values: Any) -> Array:
             f"values has shape {table.shape}, but must be {shape}: a row for each state, "
             "and a column for each gear from 1 up."
         )
-    return table
+    return np.where(np.arange(shape[1]) < bandit.top_policy[:, None], table, -math.inf)

@@ -1,23 +1,24 @@
 """`verify`: check an index against the LP at every price.
 
-An index claims a policy for each interval between its breakpoints. Reduced costs under one policy are linear
-in the price, so a policy that is optimal at both ends of an interval is optimal throughout. One solve at each
-breakpoint, and one for each unbounded end, therefore cover every price.
+An index claims which gears are optimal on which intervals of prices. HiGHS finds an optimal basis at one price,
+and its reduced costs, confirmed on the true matrix, give the whole interval on which that stays optimal. About one
+solve for each breakpoint therefore covers every price.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, require_bandit, transition_count
-from mgbopt.errors import ModelError, SolverError
+from mgbopt.bandit import Bandit, require_bandit, require_order, transition_count
+from mgbopt.errors import SolverError
 from mgbopt.index.compute import compute_index
 from mgbopt.index.result import IndexResult
 from mgbopt.inputs import read_whole_number, require_share
-from mgbopt.types import Progress
+from mgbopt.types import Array, Progress
 from mgbopt.verdicts import Verdict
-from mgbopt.verification.claims import Fault, claims_of_result, claims_of_table
+from mgbopt.verification.claims import Claims, Fault, claims_of_result, claims_of_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,9 +27,9 @@ class Verification:
 
     Attributes:
         passed: the LP agreed at every price checked.
-        complete: every price was covered, not a sample.
+        complete: every price was covered, and nothing was left unchecked.
         reason: one sentence; a failure names the state, gear and price.
-        prices_checked: how many prices the LP was solved at.
+        prices_checked: how many of the index's breakpoints, and of the two ends, were reached.
         state: where the check failed, as a position.
         gear: the gear that was wrongly claimed to be optimal there.
         price: the price of the failure.
@@ -65,13 +66,15 @@ def verify(
         bandit: the model.
         values: an (N, A) table of your own, or an `IndexResult`; by default, `compute_index(bandit)`.
         sample: check only so many breakpoints, evenly spread, and the two ends.
-        tolerance: roughly the relative error that an entry may have. Raise it for a rounded table.
+        tolerance: the error that an entry may have, as a share of itself. Raise it for a rounded table.
         progress: called with (done, total) after each price.
     """
     from mgbopt.lp.occupancy import require_coefficients
+    from mgbopt.lp.optimiser import Optimiser
     from mgbopt.verification.checker import Checker
 
     require_bandit(bandit)
+    require_order(bandit)
     sample = None if sample is None else read_whole_number(sample, "sample")
     require_share(tolerance, "The tolerance", "1e-5")
     require_coefficients(transition_count(bandit))
@@ -83,20 +86,40 @@ def verify(
     if isinstance(claims, Fault):
         return Verification(False, True, claims.reason, 0, *claims[1:], result)
 
-    prices = claims.prices
-    complete = sample is None or sample >= len(prices)
-    if sample is not None and not complete:
-        prices = prices[np.unique(np.linspace(0, len(prices) - 1, sample).round().astype(int))]
-    checked = 0
-    try:
-        checker = Checker(bandit, claims, tolerance)
-        for checked, fault in enumerate(checker.check_all(prices), 1):
-            if fault is not None:
-                return Verification(False, complete, fault.reason, checked, *fault[1:], result)
+    complete = sample is None or sample >= len(claims.prices)
+    prices, ranges = (claims.prices, [(-math.inf, math.inf)]) if sample is None or complete else _sample(claims, sample)
+    optimiser, checked = Optimiser(bandit, len(prices) + 2 * len(ranges)), 0
+
+    def first_fault() -> Fault | None:
+        nonlocal checked
+        checker = Checker(optimiser, claims, tolerance)
+        for outcome in (outcome for low, high in ranges for outcome in checker.check(low, high)):
+            if isinstance(outcome, Fault):
+                return outcome
+            checked = max(checked, 1 + int(np.searchsorted(prices, outcome, "right")) + (outcome == math.inf))
             if progress is not None:
-                progress(checked, len(prices) + 2 + 2 * (claims.witness is not None))
-    except (ModelError, SolverError) as error:
+                progress(checked, len(prices) + 2)
+        return None
+
+    try:
+        fault = optimiser.with_enough_digits(first_fault)
+    except SolverError as error:
         return Verification(False, False, f"The LP could not check the index. {error}", checked, result=result)
+    if fault is not None:
+        return Verification(False, complete, fault.reason, checked, *fault[1:], result)
     scope = "at every price" if complete else f"at a sample of {len(prices):,} of {len(claims.prices):,} breakpoints"
     confirmed = ", and confirms the witness" if claims.witness is not None else ""
-    return Verification(True, complete, f"The LP agrees in every state {scope}{confirmed}.", checked, result=result)
+    reason = f"The LP agrees in every state {scope}{confirmed}."
+    if optimiser.took_ties and not optimiser.is_wide:
+        reason += " In a model this large, differences at the level of rounding count as ties."
+    return Verification(True, complete, reason, checked, result=result)
+
+
+def _sample(claims: Claims, size: int) -> tuple[Array, list[tuple[float, float]]]:
+    """Some breakpoints, and ranges of prices around them, the two ends and the witness."""
+    prices = claims.prices
+    chosen = np.unique(np.linspace(0, len(prices) - 1, size).round().astype(int))
+    middles = [-math.inf, *(prices[:-1] / 2 + prices[1:] / 2).tolist(), math.inf]
+    witnessed = np.searchsorted(middles, claims.witness.prices if claims.witness else []) - 1
+    around = sorted({0, len(prices) - 1, *chosen.tolist(), *witnessed})
+    return prices[chosen], [(middles[k], middles[k + 1]) for k in around]

@@ -1,0 +1,59 @@
+"""What each gear loses against the best, for a project alone that pays a price for its resource."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mgbopt.chain_solver import Chain, Totals
+from mgbopt.chains import differences
+from mgbopt.fleet.kinds import Kinds
+from mgbopt.tolerances import noise_unit
+from mgbopt.types import Array
+
+_AS_GOOD_AS_AVERAGE = 1 - 1e-9  # nearer to 1, the values' common part would swallow their differences
+_SMALL = 64  # kinds of up to so many states are solved together, in their own order
+
+
+class Losses(NamedTuple):
+    """`[row][gear]` tables; zero for a gear that the row lacks.
+
+    Attributes:
+        slack: what one period in the gear loses: its Bellman slack.
+        gain: what it adds to the long-run average for ever after, by leading to a worse closed class.
+        is_chosen: whether it is the optimal policy's.
+    """
+
+    slack: Array
+    gain: Array
+    is_chosen: Array
+
+
+def losses_against(kinds: Kinds, policy: Array, charge: Array) -> Losses:
+    """The losses against a policy that is optimal for these `[row][gear]` charges."""
+    rows, matrix = np.arange(len(policy)), kinds.chain(policy)
+    discount = 1 if kinds.discount > _AS_GOOD_AS_AVERAGE else kinds.discount
+    own = charge[rows, policy]
+    totals, unit = _totals(kinds, matrix, own, discount), noise_unit(int(kinds.sizes.max()))
+    values, sizes = np.hstack([totals.bias, totals.gain]), np.hstack([totals.bias_size, totals.gain_size])
+    slack, gain = np.zeros((2, *charge.shape))
+    for gear, has in enumerate(kinds.available.T):
+        gears = np.where(has, gear, policy)
+        change, size = differences(kinds.chain(gears), matrix, values, sizes)
+        loss = charge[rows, gears] - own + discount * change[:, 0]
+        is_tie = np.abs(loss) <= unit * (size[:, 0] + np.abs(own) * (charge[rows, gears] != own))
+        slack[:, gear] = np.where(is_tie, 0, loss)
+        if discount == 1:
+            gain[:, gear] = np.where(change[:, 1] > unit * size[:, 1], change[:, 1], 0)
+    slack[gain == 0] = np.maximum(slack[gain == 0], 0)
+    return Losses(slack, gain, policy[:, None] == np.arange(charge.shape[1]))
+
+
+def _totals(kinds: Kinds, matrix: Array, charges: Array, discount: float) -> Totals:
+    is_large = kinds.sizes > _SMALL
+    cuts = np.unique([0, len(charges), *kinds.offsets[:-1][is_large], *kinds.offsets[1:][is_large]])
+    large_starts, parts = set(kinds.offsets[:-1][is_large].tolist()), []
+    for first, end in pairwise(cuts.tolist()):
+        chain = Chain(matrix[first:end, first:end], discount, reorder=first in large_starts)
+        parts.append(chain.totals(charges[first:end, None]))
+    return Totals(*map(np.concatenate, zip(*parts, strict=True)))

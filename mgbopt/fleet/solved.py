@@ -1,0 +1,105 @@
+"""What has been solved for a fleet: its projects' paths, and a few recent results."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mgbopt.bandit import require_order
+from mgbopt.display import quoted
+from mgbopt.errors import ModelError
+from mgbopt.fleet.kinds import ListedKinds, StackedKinds
+from mgbopt.fleet.losses import Losses, losses_against
+from mgbopt.fleet.problem import Problem
+from mgbopt.index.batch import solve_bandits, solve_stack
+from mgbopt.index.batch_paths import Paths
+from mgbopt.index.result import VERDICTS
+from mgbopt.parallel import Workers, thread_count
+from mgbopt.types import Array
+from mgbopt.validation import falls_out_of_order
+from mgbopt.verdicts import Verdict
+
+Value = TypeVar("Value")
+
+_REMEMBERED = 12
+
+
+class Solved:
+    """The paths of a problem's kinds, found on first use, and a memory for what is derived from them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._paths: Paths | None = None
+        self._memory: dict[Hashable, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_memory": {}}
+
+    def paths(self, workers: Workers | None = None) -> Paths:
+        """Every kind's path, with totals from state 0."""
+        if self._paths is None:
+            self._paths = self._solve(self.problem.first_row, workers)
+        return self._paths
+
+    def paths_from(self, rows: Array) -> Paths:
+        """The same, with totals from these rows."""
+        return self.paths() if self.start_key(rows) is None else self._solve(rows, None)
+
+    def losses(self, price: float) -> Losses:
+        """What each gear loses at this price."""
+        kinds = self.problem.kinds
+
+        def compute() -> Losses:
+            policy = self.paths().policies(price, kinds.offsets)
+            return losses_against(kinds, policy, kinds.cost + price * kinds.resource)
+
+        return self.remember(("losses", price), compute)
+
+    def start_key(self, rows: Array) -> bytes | None:
+        """Tells starts apart where they matter; None for the default."""
+        if np.array_equal(rows, self.problem.first_row):
+            return None
+        return rows.tobytes() if self.problem.discount < 1 or self.paths().by_limit.any() else None
+
+    def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """The value under a key, computed only if it is not among the latest."""
+        value = self._memory.pop(key) if key in self._memory else compute()
+        self._memory[key] = value
+        for oldest in list(self._memory)[:-_REMEMBERED]:
+            self._memory.pop(oldest, None)
+        return value
+
+    def verdicts(self) -> set[Verdict]:
+        """The verdicts that the projects have. Gears without an order count as "not_indexable"."""
+        found = {VERDICTS[code] for code in np.unique(self.paths().codes[self.problem.copies > 0])}
+        return found if self._first_unordered() is None else found | {Verdict.NOT_INDEXABLE}
+
+    def refuse(self, verdicts: Iterable[Verdict], remedy: str, paths: Paths | None = None) -> None:
+        """Name the first project that has one of these verdicts."""
+        problem, paths = self.problem, paths or self.paths()
+        if Verdict.NOT_INDEXABLE in verdicts and (first := self._first_unordered()) is not None:
+            try:
+                require_order(problem.bandit(first))
+            except ModelError as error:
+                raise ModelError(f"Project {quoted(problem.name(first))}: {error}") from None
+        refused = np.isin(paths.codes, [VERDICTS.index(verdict) for verdict in verdicts])[problem.kind]
+        if refused.any():
+            first = int(refused.argmax())
+            result = paths.result(problem.kind[first])
+            raise ModelError(f'Project {quoted(problem.name(first))} is "{result.verdict}". {result.reason} {remedy}')
+
+    def _first_unordered(self) -> int | None:
+        kinds = self.problem.kinds
+        if kinds.is_regular:
+            return None
+        faulty_rows = falls_out_of_order(kinds.resource, kinds.available).any(axis=1)
+        faulty = np.logical_or.reduceat(faulty_rows, kinds.offsets[:-1])[self.problem.kind]
+        return int(faulty.argmax()) if faulty.any() else None
+
+    def _solve(self, rows: Array, workers: Workers | None) -> Paths:
+        kinds, shares = self.problem.kinds, self.problem.start_shares(rows)
+        workers = workers or Workers(thread_count(None))
+        if isinstance(kinds, StackedKinds):
+            return solve_stack(kinds.stack._replace(start=shares.reshape(len(kinds), -1)), workers)
+        assert isinstance(kinds, ListedKinds)
+        return solve_bandits(kinds.bandits, np.split(shares, kinds.offsets[1:-1]), workers)

@@ -1,0 +1,167 @@
+"""Covering a range of prices with the intervals on which the LP's bases are optimal.
+
+A solve at one price gives an optimal basis, and its reduced costs give the whole interval on which it stays
+optimal. Gaps between known intervals are probed until none is left.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.lp.basis import Basis, NeedsDigitsError
+from mgbopt.lp.optimiser import Optimiser, own_prices
+from mgbopt.types import Array
+
+_PROBE = 0.4812  # not a half: round prices are where hand-made models have their ties
+_MOST_PROBES_A_GEAR = 40
+_ACCURACY, _RESOLUTION = 1e-8, 1e-6  # of a breakpoint itself; of its state's own price
+_SURELY = 2**40  # in wide floats, a number is within its noise of zero, or this many times beyond it
+_BEYOND_HIGHS = 1e-9  # a gap narrower than this share of its prices
+
+
+class End(NamedTuple):
+    """One end of a piece.
+
+    Attributes:
+        price: where it is; `blur` bounds the error.
+        tied: `[state][gear]` booleans: optimal there.
+        nearly: optimal there in the limit, or at a price within the cover's tolerance.
+    """
+
+    price: Any
+    blur: Any
+    tied: Array
+    nearly: Array
+
+
+class Piece(NamedTuple):
+    """An interval of prices, the gears that are optimal throughout, and its basis.
+
+    Under the average criterion as a limit, the interval may be a single price.
+    """
+
+    low: End
+    high: End
+    inside: Array
+    basis: Basis
+
+
+class Cover:
+    """The pieces of one model, in the optimiser's present arithmetic. Its methods raise `NeedsDigitsError`.
+
+    Args:
+        optimiser: the model's.
+        guide: ascending prices that are probably inside pieces.
+        tolerance: the share of a price within which a gear counts as `nearly` optimal.
+    """
+
+    def __init__(self, optimiser: Optimiser, guide: Sequence[float] | Array = (), tolerance: float = 0) -> None:
+        self._optimiser, self._guide, self._tolerance = optimiser, np.asarray(guide), tolerance
+        self._available, self._vanishing = optimiser.bandit.available, optimiser.arithmetic.vanishing
+        self._own_prices = own_prices(optimiser.bandit)
+
+    def pieces(self, low: float = -math.inf, high: float = math.inf) -> Iterator[Piece]:
+        """In ascending order, all that meet this range."""
+        number, probes = self._optimiser.arithmetic.number, _MOST_PROBES_A_GEAR * self._available.size
+        edge = 1 / self._vanishing if self._vanishing else math.inf
+        waiting: list[Any] = [(number(max(low, -edge)), number(min(high, edge)))]
+        while waiting:
+            if isinstance(task := waiting.pop(), Piece):
+                yield self._in_the_limit(task) if self._vanishing else task
+                continue
+            (first, last), probes = task, probes - 1
+            if probes < 0:
+                raise NeedsDigitsError
+            price = self._probe(first, last)
+            is_visible = last - first > _BEYOND_HIGHS * abs(price) and self._vanishing < abs(price) < edge / 1e9
+            piece = self._piece(self._optimiser.optimum(price, ask_highs=is_visible))
+            bottom, top = (
+                min(price, piece.low.price - 2 * piece.low.blur),
+                max(price, piece.high.price + 2 * piece.high.blur),
+            )
+            waiting += [(top, last)] if top < last else []
+            waiting += [piece] if piece.high.price - piece.low.price > piece.low.blur + piece.high.blur else []
+            waiting += [(first, bottom)] if first < bottom else []
+
+    def _probe(self, low: Any, high: Any) -> Any:
+        following = np.searchsorted(self._guide, float(low), "right")
+        if following < len(self._guide) and low < self._guide[following] < high:
+            return self._optimiser.arithmetic.number(self._guide[following])
+        unit = float(self._own_prices.min())
+        if low < _PROBE * unit < high:
+            return self._optimiser.arithmetic.number(_PROBE * unit)
+        if abs(low) <= abs(high):
+            return low + _PROBE * min(high - low, 2 * abs(low) + unit)
+        return high - _PROBE * min(high - low, 2 * abs(high) + unit)
+
+    def _piece(self, basis: Basis) -> Piece:
+        is_zero = np.abs(basis.reduced) <= basis.noise
+        if self._optimiser.is_wide and (~is_zero & (np.abs(basis.reduced) <= _SURELY * basis.noise)).any():
+            raise NeedsDigitsError
+        inside = self._available & is_zero.all(axis=2)
+        if inside.sum() > len(inside):
+            self._meet_tie(basis, inside)
+        return Piece(self._end(basis, inside, -1), self._end(basis, inside, 1), inside, basis)
+
+    def _end(self, basis: Basis, inside: Array, side: int) -> End:
+        """Where the first reduced cost reaches zero, as the price goes up (1) or down (-1)."""
+        slope, slope_noise = basis.reduced[..., 1], basis.noise[..., 1]
+        falls = self._available & (side * slope < -slope_noise)
+        level = self._available & ~inside & (np.abs(slope) <= slope_noise)
+        if not falls.any():
+            if level.any():
+                self._meet_tie(basis, level)
+            return End(side * math.inf, 0, inside, inside)
+        lines, noises = basis.reduced[falls], basis.noise[falls]
+        crossings = -lines[:, 0] / lines[:, 1]
+        blurs = (noises[:, 0] + np.abs(crossings) * noises[:, 1]) / (np.abs(lines[:, 1]) - noises[:, 1])
+        first, earliest = (side * crossings).argmin(), (side * crossings - blurs).argmin()
+        price = crossings[first]
+        blur = max(blurs[first], side * (price - crossings[earliest]) + blurs[earliest])
+        if not self._optimiser.is_wide and blur > _ACCURACY * abs(price):
+            own_price = self._own_prices[falls.nonzero()[0][earliest]]
+            if blur > max(10 * _ACCURACY * abs(price), _RESOLUTION * own_price):
+                raise NeedsDigitsError
+            self._optimiser.meet_tie()
+        loss, noise = basis.losses(price)
+        noise = noise + np.abs(slope) * blur
+        tied = self._available & (loss <= noise)
+        if self._optimiser.is_wide and (self._available & ~tied & (loss <= _SURELY * noise)).any():
+            raise NeedsDigitsError
+        if (tied & level).any():
+            self._meet_tie(basis, tied & level)
+        nearly = tied | (loss <= self._tolerance * np.abs(slope * price))
+        if self._vanishing:
+            nearly |= loss <= self._vanishing * np.minimum(1, np.abs(basis.reduced).sum(axis=2))
+        return End(0 * price if abs(price) <= blur else price, blur, tied, self._available & nearly)
+
+    def _meet_tie(self, basis: Basis, pairs: Array) -> None:
+        """In doubles, a line that is taken as level must at least be known well beside its state's own numbers."""
+        if self._optimiser.is_wide:
+            return
+        added = np.ptp(self._optimiser.bandit.resource, axis=1)
+        is_coarse = basis.noise[..., 1] > _RESOLUTION * added[:, None]
+        is_coarse |= (np.abs(basis.reduced[..., 0]) <= basis.noise[..., 0]) & (
+            basis.noise[..., 0] > _RESOLUTION * (self._own_prices * added)[:, None]
+        )
+        if (is_coarse & pairs).any():
+            raise NeedsDigitsError
+        self._optimiser.meet_tie()
+
+    def _in_the_limit(self, piece: Piece) -> Piece:
+        low, high = (end._replace(price=self._limit_of(end.price)) for end in (piece.low, piece.high))
+        size = max(abs(low.price), abs(high.price))
+        if 0 < size < math.inf and self._limit_of((high.price - low.price) / size) == 0:
+            high = high._replace(price=low.price)
+        blur = self._vanishing * min(size, abs(low.price), abs(high.price), 1 / self._vanishing)
+        return piece._replace(low=low._replace(blur=blur), high=high._replace(blur=blur))
+
+    def _limit_of(self, value: Any) -> Any:
+        size = min(abs(value), 1 / abs(value)) if value else 0
+        if size**3 > self._vanishing**2:
+            return value
+        if size**3 > self._vanishing**4:
+            raise NeedsDigitsError
+        return 0 * self._vanishing if abs(value) < 1 else math.copysign(math.inf, value)

@@ -1,0 +1,118 @@
+"""Confirming a fleet's LP bound on the true matrices, and correcting it where HiGHS lost something.
+
+Each choice of bases is a line above the concave dual function, and the optimal bases at a price give the line
+that touches it there. A rising line and a falling one that meet on the function prove its maximum.
+"""
+
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from gmpy2 import mpq
+
+from mgbopt.description import Block, Description
+from mgbopt.exact_model import exact_amount, exact_discount, exact_distribution
+from mgbopt.lp.basis import NeedsDigitsError
+from mgbopt.lp.optimiser import Optimiser
+from mgbopt.types import Array
+
+_NEAR = mpq(1, 10**7)  # HiGHS's price is first tried this much lower and higher
+_ACCURACY, _RESOLUTION = 1e-9, 1e-7
+_MOST_CUTS = 500
+
+
+class _Line(NamedTuple):
+    cost: Any
+    slope: Any
+    cost_noise: Any
+    slope_noise: Any
+    can_save: Any  # whether some state could use less resource
+
+    def at(self, price: Any) -> Any:
+        return self.cost + price * self.slope
+
+    def noise_at(self, price: Any) -> Any:
+        return self.cost_noise + price * self.slope_noise
+
+    def rises(self) -> bool:
+        return self.slope > self.slope_noise
+
+
+def refine(description: Description, price: float, policies: list[Array]) -> tuple[float, float, float]:
+    """The bound, the price and the resource use, starting from HiGHS's price and bases. Raises `SolverError`."""
+    dual = _DualFunction(description, policies)
+    while True:
+        with suppress(NeedsDigitsError):
+            return dual.maximum(mpq(price))
+        for optimiser in dual.optimisers:
+            optimiser.sharpen()
+
+
+class _DualFunction:
+    def __init__(self, description: Description, policies: list[Array]) -> None:
+        self._blocks, bandits = description.blocks, [block.bandit for block in description.blocks]
+        self.optimisers = [Optimiser(b, len(bandits), policy) for b, policy in zip(bandits, policies, strict=True)]
+        periods = 1 if description.discount == 1 else 1 / (1 - exact_discount(bandits[0]))
+        self._allowance = exact_amount(description.budget, bandits) * periods
+        self._finest = min((np.abs(b.cost[b.cost != 0]).min() for b in bandits if b.cost.any()), default=1.0)
+
+    def maximum(self, guess: Any) -> tuple[float, float, float]:
+        rising = falling = None
+        for price in (guess * (1 + _NEAR), guess * (1 - _NEAR), mpq(0)):
+            line = self._touching(price)
+            if line.rises():
+                rising = line
+                break
+            falling = line
+        if rising is None:
+            return self._confirmed(line, mpq(0), line, line.slope + self._allowance)
+        falling = falling or self._touching(1, cost_weight=0)
+        for _ in range(_MOST_CUTS):
+            price = max(mpq(0), (falling.cost - rising.cost) / (rising.slope - min(falling.slope, 0)))
+            line = self._touching(price)
+            if line.at(price) + line.noise_at(price) >= rising.at(price) - rising.noise_at(price) - falling.noise_at(
+                price
+            ):
+                return self._confirmed(rising, price, falling, self._allowance, line.noise_at(price))
+            rising, falling = (line, falling) if line.rises() else (rising, line)
+        raise NeedsDigitsError
+
+    def _confirmed(
+        self, line: _Line, price: Any, falling: _Line, used: Any, error: Any = 0
+    ) -> tuple[float, float, float]:
+        value, error = line.at(price), error + line.noise_at(price) + falling.noise_at(price)
+        if not all(optimiser.is_wide for optimiser in self.optimisers):
+            allowed = _RESOLUTION * (abs(value) + self._finest)
+            if error > allowed or (
+                falling.slope > -falling.slope_noise and self._may_rise_far(falling, price, allowed)
+            ):
+                raise NeedsDigitsError
+            if error > _ACCURACY * abs(value):
+                self.optimisers[0].meet_tie()
+        return 0.0 if abs(value) <= error else float(value), float(price), float(min(used, self._allowance))
+
+    def _may_rise_far(self, level: _Line, price: Any, allowed: Any) -> bool:
+        """A slope that is zero within its noise matters if it lasts to a huge price."""
+        if level.slope_noise == 0 or not level.can_save:
+            return False
+        far = self._touching(price + mpq(allowed) / (10 * level.slope_noise))
+        return far.slope > -far.slope_noise
+
+    def _touching(self, price: Any, cost_weight: int = 1) -> _Line:
+        """The line of the optimal bases at a price."""
+        sums = np.array([0, -self._allowance, 0, 0, 0], dtype=object)
+        for block, optimiser in zip(self._blocks, self.optimisers, strict=True):
+            totals = optimiser.with_enough_digits(partial(_totals, optimiser, block, price, cost_weight))
+            sums += [block.copies * mpq(total) for total in totals]
+        return _Line(*sums)
+
+
+def _totals(optimiser: Optimiser, block: Block, price: Any, cost_weight: int) -> Array:
+    price = optimiser.arithmetic.number(price)
+    basis = optimiser.optimum(price, cost_weight, ask_highs=False)
+    start = np.array(exact_distribution(block.start), dtype=object) if optimiser.is_wide else block.start
+    totals = start @ np.hstack([basis.totals, basis.totals_noise])
+    totals[2] += cost_weight * optimiser.shortfall(basis, price)
+    resource = block.bandit.resource
+    return np.append(totals, float((resource[np.arange(len(resource)), basis.policy] > resource.min(axis=1)).any()))

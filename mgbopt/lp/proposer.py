@@ -1,0 +1,105 @@
+"""HiGHS's optimal basis for one project, at price after price."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from mgbopt.bandit import Bandit
+from mgbopt.errors import SolverError
+from mgbopt.lp.highs import Solver
+from mgbopt.lp.occupancy import add_flow, linear
+from mgbopt.types import Array
+
+_WIDEST = 1e9  # times the usual entry: HiGHS can do nothing with more
+
+
+def scale_of(table: Array) -> float:
+    """The median distance of a table's entries from their least, where there is any."""
+    excess = table - table.min()
+    return float(np.median(excess[excess > 0])) if excess.any() else float(np.abs(table).max()) or 1.0
+
+
+class Proposer:
+    """A persistent LP that starts one unit of flow in every state, so that even the rarest gets its best gear.
+
+    Under the average criterion that LP subtracts the gain from the costs, and absorbs its flow in a well-visited
+    state. The usual LP, which gives rare states no mass, only finds that gain and that state.
+    """
+
+    def __init__(self, bandit: Bandit) -> None:
+        self.solves, self._bandit = 0, bandit
+        tables = np.stack([bandit.cost, bandit.resource], axis=2)
+        self._scales = np.array([scale_of(bandit.cost), scale_of(bandit.resource)])
+        # Offsets change no decision, and would swamp HiGHS's absolute tolerances.
+        self._offsets = np.clip(0, tables.min(axis=(0, 1)), tables.max(axis=(0, 1)))
+        self._tables = ((tables - self._offsets) / self._scales).clip(-_WIDEST, _WIDEST)
+        self._sink: int | None = None
+
+    def propose(self, weights: Array, hint: tuple[int, Array] | None = None) -> Array | None:
+        """`[state][gear]`: the optimal flow for this mixture of cost and resource; None if HiGHS finds none.
+
+        `hint` is a well-visited state, and the average cost and resource of a policy that is nearly optimal.
+        """
+        scaled = weights * self._scales
+        scaled /= np.abs(scaled).max()
+        try:
+            if self._bandit.discount < 1:
+                return self._flow(self._from_everywhere, (*scaled, 0))
+            if hint is not None:
+                try:
+                    return self._flow_into(hint[0], (*scaled, -scaled @ ((hint[1] - self._offsets) / self._scales)))
+                except SolverError:
+                    pass  # a better closed class makes it unbounded
+            stationary = self._flow(self._stationary, (*scaled, 0))
+            gain = float((stationary * (self._tables @ scaled)).sum())
+            return self._flow_into(int(stationary.sum(axis=1).argmax()), (*scaled, -gain)) + stationary
+        except SolverError:
+            return None
+
+    def _flow_into(self, sink: int, weights: tuple[float, ...]) -> Array:
+        model, solver = self._from_everywhere
+        if sink != self._sink:
+            self._sink, is_sink = sink, np.arange(self._bandit.n_states) == sink
+            solver.set_upper_bounds(solver.columns(model.absorbed), np.where(is_sink, np.inf, 0))
+            solver.set_upper_bounds(
+                solver.columns(model.x), np.where(is_sink, 0, np.inf)[self._bandit.available.nonzero()[0]]
+            )
+        return self._flow(self._from_everywhere, weights)
+
+    def _flow(self, program: tuple[Any, Solver], weights: tuple[float, ...]) -> Array:
+        model, solver = program
+        self.solves += 1
+        solver.solve(weights, retries=1)
+        flow = np.zeros(self._bandit.cost.shape)
+        flow[self._bandit.available] = solver.primal(solver.columns(model.x))
+        return flow
+
+    @cached_property
+    def _from_everywhere(self) -> tuple[Any, Solver]:
+        model, count = pyo.ConcreteModel(), self._bandit.n_states
+        if self._bandit.discount == 1:
+            model.absorbed = pyo.Var(range(count), within=pyo.NonNegativeReals)
+        add_flow(
+            model,
+            self._bandit,
+            np.ones(count),
+            self._tables[..., 0],
+            self._tables[..., 1],
+            getattr(model, "absorbed", None),
+        )
+        return self._compiled(model)
+
+    @cached_property
+    def _stationary(self) -> tuple[Any, Solver]:
+        model = pyo.ConcreteModel()
+        add_flow(model, self._bandit, np.zeros(self._bandit.n_states), self._tables[..., 0], self._tables[..., 1])
+        model.mass = pyo.Constraint(expr=sum(model.x.values()) == 1)
+        return self._compiled(model)
+
+    def _compiled(self, model: Any) -> tuple[Any, Solver]:
+        model.objectives = pyo.ObjectiveList()
+        for total in (model.cost, model.resource, linear(np.ones(len(model.x)), list(model.x.values()))):
+            model.objectives.add(total)
+        return model, Solver(model)

@@ -1,0 +1,63 @@
+"""Projects whose state is seen only when they are acted on."""
+
+import itertools
+from typing import Any
+
+from mgbopt.bandit import Bandit, as_given, require_bandit
+from mgbopt.errors import ModelError
+from mgbopt.models.construction import from_function
+from mgbopt.models.parameters import probabilities, whole_number
+from mgbopt.validation import Labels
+
+
+def belief_chain(hidden: Bandit, depth: int = 20) -> Bandit:
+    """The model of what is known about a `hidden` one, whose state is seen in a period of any gear but 0.
+
+    State "bad +3" was last seen to be "bad", three periods ago; with more than two gears the label also names the
+    gear then used. Costs and resources are expected ones. After `depth` periods unseen, the belief stays put.
+    Natural family: `unrestricted()`.
+    """
+    require_bandit(hidden)
+    if not hidden.available.all():
+        place = Labels(hidden.states, hidden.gears).place(*divmod(int(hidden.available.argmin()), hidden.n_gears))
+        raise ModelError(f"The hidden model lacks {place}. A gear is chosen unseen, so every state must have it.")
+    sightings = list(itertools.product(range(hidden.n_states), range(1, hidden.n_gears)))
+    whole_number(len(sightings) * whole_number(depth, "depth"), "The number of states")
+
+    def label(state: int, gear: int, periods: int) -> str:
+        return f"{hidden.states[state]}{f' {hidden.gears[gear]}' * (hidden.n_gears > 2)} +{periods}"
+
+    known = {}
+    for state, gear in sightings:
+        belief = hidden.transitions[gear][[state]]
+        belief = (belief.toarray() if hidden.is_sparse else belief)[0]
+        for periods in range(1, depth + 1):
+            known[label(state, gear, periods)] = belief, label(state, gear, min(periods + 1, depth))
+            belief = belief @ hidden.transitions[0]
+    if len(known) < len(sightings) * depth:
+        raise ModelError("Two of the hidden model's labels read alike as text. Rename one.")
+
+    def expected(belief: Any, amounts: Any) -> float:
+        return float(amounts[0] if (amounts == amounts[0]).all() else belief @ amounts)
+
+    def outcome(own: str, name: Any) -> Any:
+        (belief, later), gear = known[own], hidden.gears.index(name)
+        seen = [(label(state, gear, 1), chance) for state, chance in enumerate(belief.tolist())]
+        charges = (expected(belief, table[:, gear]) for table in (hidden.cost, hidden.resource))
+        return seen if gear else {later: 1}, *charges
+
+    discount = as_given(hidden, "discount")
+    return from_function(known, hidden.gears, outcome, discount=discount, ordered=hidden.ordered)
+
+
+def two_state_channel(recovery: float = 0.2, persistence: float = 0.8, depth: int = 20, discount: Any = 1) -> Bandit:
+    """The `belief_chain` of a channel that is "bad" or "good". Using it earns 1 if it is good, and shows which.
+
+    It is good next with probability `recovery` if bad, and `persistence` if good. Under the average criterion, a
+    belief w that follows a good sighting has the index w / (1 - `persistence` + w), if `recovery` is the lower.
+
+    Source: the model and index of Liu and Zhao (2010). Natural family: `unrestricted()`.
+    """
+    good_next = probabilities([recovery, persistence], "recovery and persistence")
+    rows = [[1 - chance, chance] for chance in good_next]
+    return belief_chain(Bandit([rows, rows], [[0, 0], [0, -1]], discount=discount, states=["bad", "good"]), depth)

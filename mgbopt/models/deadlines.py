@@ -1,0 +1,41 @@
+"""Jobs with deadlines."""
+
+import itertools
+from typing import Any
+
+from mgbopt.bandit import Bandit
+from mgbopt.models.construction import from_function
+from mgbopt.models.parameters import probabilities, whole_number
+
+
+def deadline_scheduling(
+    periods: int = 12,
+    work: int = 9,
+    arrival: float = 0.7,
+    reward: float = 0.5,
+    penalty: float = 0.2,
+    discount: Any = 1,
+) -> Bandit:
+    """A place for one job, such as a car at a charger. State "t3 w2" has 3 periods and 2 units of work left.
+
+    Gear 1 does one unit, and earns `reward`. Work w that is left at the deadline costs `penalty` · w². Then, as
+    in state "idle", a new job comes with probability `arrival`, uniform over up to `periods` and `work`. A state
+    without work has no choice. The index is `reward` while w < t, and else that plus the discounted penalty saved,
+    β^(t - 1) · `penalty` · (2(w - t) + 1).
+
+    Source: the model and index of Yu, Xu and Tong (2018). Natural family: `unrestricted()`.
+    """
+    whole_number(whole_number(periods, "periods") * (whole_number(work, "work") + 1), "The number of states")
+    chance = float(probabilities(arrival, "arrival"))
+    jobs = {f"t{t} w{w}": (t, w) for t, w in itertools.product(range(1, periods + 1), range(work + 1))}
+    fresh = {label: chance / (periods * work) for label, (_, w) in jobs.items() if w} | {"idle": 1 - chance}
+
+    def outcome(label: str, gear: int) -> Any:
+        left, undone = jobs.get(label, (1, 0))
+        if gear > undone:
+            return None
+        if left > 1:
+            return {f"t{left - 1} w{undone - gear}": 1}, -reward * gear, gear
+        return fresh, penalty * (undone - gear) ** 2 - reward * gear, gear
+
+    return from_function(["idle", *jobs], 2, outcome, discount=discount)
