@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-GROUPS = ("dense", "sparse", "batch", "digits", "lp", "startup", "reading", "fleet", "study", "moving_price")
+GROUPS = ("dense", "sparse", "batch", "digits", "lp", "startup", "reading", "fleet", "study")
 
 
 def main(names: list[str]) -> int:

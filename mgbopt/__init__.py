@@ -8,8 +8,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from mgbopt import families, io, models
-from mgbopt.bandit import Bandit
-from mgbopt.bound import dual_bound
+from mgbopt.bandit.metrics import Metrics, evaluate
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.verdicts import Verdict, Witness
 from mgbopt.errors import (
     InexactWarning,
     MissingExtraError,
@@ -19,22 +20,23 @@ from mgbopt.errors import (
     TooLargeError,
     WorkerWarning,
 )
-from mgbopt.fleet.joint import ExactSolution, solve_exact
+from mgbopt.fleet.bounds.dual import dual_bound
+from mgbopt.fleet.bounds.path import DualBound
 from mgbopt.fleet.model import Fleet
-from mgbopt.fleet.policies import FleetPolicy, allocate
-from mgbopt.fleet.relaxation import DualBound
-from mgbopt.fleet.simulation import compare, simulate
-from mgbopt.fleet.simulation_result import Comparison, Simulation
-from mgbopt.index.batch import compute_indices
-from mgbopt.index.batch_result import BatchResult
+from mgbopt.fleet.optimum.joint import ExactSolution, solve_exact
+from mgbopt.fleet.policies import toolkit as policies
+from mgbopt.fleet.policies.allocation import allocate
+from mgbopt.fleet.policies.interface import FleetPolicy
+from mgbopt.fleet.simulation.result import Comparison, Simulation
+from mgbopt.fleet.simulation.runs import compare, simulate
+from mgbopt.index.batch.compute import compute_indices
+from mgbopt.index.batch.result import BatchResult
 from mgbopt.index.compute import compute_index
-from mgbopt.index.downshift import downshift
-from mgbopt.index.downshift_result import DownshiftResult
-from mgbopt.index.limit import IndexLimit, limit_index
+from mgbopt.index.downshift.algorithm import downshift
+from mgbopt.index.downshift.result import DownshiftResult
 from mgbopt.index.result import IndexResult
+from mgbopt.index.truncation import IndexLimit, limit_index
 from mgbopt.io import load, load_fleet, save
-from mgbopt.metrics import Metrics, evaluate
-from mgbopt.verdicts import Verdict, Witness
 from mgbopt.verification import conservation
 from mgbopt.verification.verify import Verification, verify
 
@@ -81,6 +83,7 @@ __all__ = [
     "load",
     "load_fleet",
     "models",
+    "policies",
     "save",
     "simulate",
     "solve_exact",

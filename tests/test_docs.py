@@ -6,13 +6,14 @@ import shutil
 import nbformat
 import pytest
 from nbclient import NotebookClient
-from support import ROOT
 
 import mgbopt as mg
 
+from samples import ROOT
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-MODULES = (mg, mg.families, mg.lp, mg.conservation, mg.models, mg.io, mg.plot)
+MODULES = (mg, mg.families, mg.lp, mg.conservation, mg.policies, mg.models, mg.io, mg.plot)
 NUMBER = r"-?\d+\.\d+(?:e[+-]\d+)?"
 
 

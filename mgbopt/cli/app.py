@@ -12,8 +12,8 @@ import typer
 import mgbopt
 from mgbopt.cli import example_command, fleet_commands, project_commands
 from mgbopt.cli.output import compilation_notice, complain
-from mgbopt.display import printable
 from mgbopt.errors import MissingExtraError, ModelError, SolverError
+from mgbopt.support.display import printable
 
 _CLOSED_PIPE = 141  # what a shell reports for a process that SIGPIPE ends
 

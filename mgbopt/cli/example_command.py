@@ -7,9 +7,9 @@ import typer
 
 import mgbopt as mg
 from mgbopt.cli.options import check_output
-from mgbopt.display import listing, printable, quoted
 from mgbopt.io.table_reader import Project
 from mgbopt.io.table_writer import write_table
+from mgbopt.support.display import listing, printable, quoted
 
 _FLEET = "fleet"
 _SUMMARIES = {name: entry.summary for name, entry in mg.models.EXAMPLES.items()} | {

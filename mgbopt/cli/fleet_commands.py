@@ -12,11 +12,11 @@ from mgbopt.cli import options
 from mgbopt.cli.figures import Plot, check_figure, write_figure
 from mgbopt.cli.options import PolicyName, check_output
 from mgbopt.cli.output import print_table, progress_bar
-from mgbopt.display import quoted
 from mgbopt.io.cells import format_labels, format_number
 from mgbopt.io.fleet_files import read_states
 from mgbopt.io.json_format import dumps
 from mgbopt.io.sheet import Dialect, write_sheet
+from mgbopt.support.display import quoted
 
 _AGREEMENT = 1e-7
 

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from mgbopt.display import printable
 from mgbopt.errors import ModelError
+from mgbopt.support.display import printable
 
 
 class FamilyName(StrEnum):

@@ -9,8 +9,8 @@ from typing import Any
 
 from numba.core import event
 
-from mgbopt.display import cell, printable
-from mgbopt.types import Progress
+from mgbopt.support.display import cell, printable
+from mgbopt.support.types import Progress
 
 _QUIET_SECONDS = 0.5  # shorter work shows no bar, and never imports rich
 _FLAGS = {

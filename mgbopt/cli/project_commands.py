@@ -12,10 +12,10 @@ from mgbopt.cli import options
 from mgbopt.cli.figures import Plot, check_figure, write_figure
 from mgbopt.cli.options import EngineName, FamilyName, check_output
 from mgbopt.cli.output import complain, in_command_terms, print_table, progress_bar
-from mgbopt.display import gear_columns
 from mgbopt.io.index_table import read_index_table, write_index_table
 from mgbopt.io.json_format import dumps, write_json
 from mgbopt.io.sheet import Dialect
+from mgbopt.support.display import gear_columns
 
 
 def index(

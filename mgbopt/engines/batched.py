@@ -4,31 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgbopt.compilation import shared
+from mgbopt.bandit.rules import Broken, admit_dense
+from mgbopt.bandit.stack import Stack
+from mgbopt.bandit.tolerances import DRIFT_TO_DISTRUST, SINGULAR_PIVOT, choose_anchor, common_offset
 from mgbopt.engines.moves import Moves, allocate_moves, drift, list_targets
-from mgbopt.engines.series import Series
+from mgbopt.engines.series.kernels import Series
 from mgbopt.engines.tableau import Tableau, allocate_tableau, pivot_moves, price_moves
-from mgbopt.rules import Broken, admit_dense
-from mgbopt.tolerances import DRIFT_TO_DISTRUST, SINGULAR_PIVOT, choose_anchor, common_offset
-from mgbopt.types import Array
+from mgbopt.support.compilation import shared
+from mgbopt.support.types import Array
 
 MOST_STATES = 128  # beyond this, BLAS on one project at a time is faster
 
 
-class Stack(NamedTuple):
-    """Projects of one shape, as the user gave them; each array's first axis is the project."""
-
-    transitions: Array
-    cost: Array
-    resource: Array
-    available: Array
-    start: Array
-    discount: float
-    normalize: bool
-    ordered: bool
-
-
-class Bench(NamedTuple):
+class Workspace(NamedTuple):
     """One thread's scratch space: the project in hand, validated, with room for its tableau and moves."""
 
     transitions: Array
@@ -41,30 +29,32 @@ class Bench(NamedTuple):
     solution: Array
 
 
-def allocate_bench(states: int, gears: int) -> Bench:
+def allocate_workspace(states: int, gears: int) -> Workspace:
     """Scratch space for projects of this shape."""
     count = states * (gears - 1)
     moves, fresh = (allocate_moves(np.arange(states), np.ones((states, gears), dtype=bool)) for _ in range(2))
     cost, resource = np.zeros((2, states, gears))
     tableau = allocate_tableau(states, count, extra=2 * states)
-    return Bench(
+    return Workspace(
         np.zeros((gears, states, states)), cost, resource, tableau, moves, fresh, np.zeros(count + 1), np.zeros(states)
     )
 
 
 @shared
-def take(bench: Bench, stack: Stack, project: int) -> int:
+def take(workspace: Workspace, stack: Stack, project: int) -> int:
     """Copy a project by `Bandit`'s rules, and count its controllable states; -1 if `Bandit` would refuse it."""
-    moves, (states, gears) = bench.moves, bench.cost.shape
+    moves, (states, gears) = workspace.moves, workspace.cost.shape
     for state in range(states):
         for gear in range(gears):
-            source, row = stack.transitions[project, gear, state], bench.transitions[gear, state]
+            source, row = stack.transitions[project, gear, state], workspace.transitions[gear, state]
             for to in range(states):
                 row[to] = source[to]
-            bench.cost[state, gear] = stack.cost[project, state, gear]
-            bench.resource[state, gear] = stack.resource[project, state, gear]
+            workspace.cost[state, gear] = stack.cost[project, state, gear]
+            workspace.resource[state, gear] = stack.resource[project, state, gear]
             moves.available[state, gear] = stack.available[project, state, gear]
-    broken = admit_dense(bench.transitions, bench.cost, bench.resource, moves.available, stack.normalize, stack.ordered)
+    broken = admit_dense(
+        workspace.transitions, workspace.cost, workspace.resource, moves.available, stack.normalize, stack.ordered
+    )
     if broken[0] != Broken.NONE:
         return -1
     controllable = 0
@@ -97,14 +87,14 @@ def trimmed(room: Moves, states: Array, policy: Array) -> Moves:
 
 
 @shared
-def factor(bench: Bench, moves: Moves, discount: float, start: Array) -> bool:
+def factor(workspace: Workspace, moves: Moves, discount: float, start: Array) -> bool:
     """Compute the tableau and the moves afresh. False if the policy is singular.
 
     Gauss-Jordan elimination reduces the system to the identity, and turns an identity into its inverse.
     """
-    entries, transitions, states = bench.tableau.entries, bench.transitions, len(moves.policy)
+    entries, transitions, states = workspace.tableau.entries, workspace.transitions, len(moves.policy)
     system = len(moves.target) + 1
-    inverse, end, anchor = system + states, system + 2 * states, choose_anchor(bench.cost, discount)
+    inverse, end, anchor = system + states, system + 2 * states, choose_anchor(workspace.cost, discount)
     for to in range(states):
         column = entries[to]
         for move in range(system - 1):
@@ -129,24 +119,24 @@ def factor(bench: Bench, moves: Moves, discount: float, start: Array) -> bool:
             if other != k:
                 _add_multiple(entries[other][:end], -entries[other, system + k], entries[k])
     for is_cost in (True, False):
-        table = bench.cost if is_cost else bench.resource
+        table = workspace.cost if is_cost else workspace.resource
         offset = common_offset(table)
         for state in range(states):
-            bench.solution[state] = 0.0
+            workspace.solution[state] = 0.0
         for to in range(states):
-            _add_multiple(bench.solution, table[to, moves.policy[to]] - offset, entries[to][inverse:end])
-        price_moves(bench.tableau, moves, table, offset, bench.solution, anchor, is_cost)
+            _add_multiple(workspace.solution, table[to, moves.policy[to]] - offset, entries[to][inverse:end])
+        price_moves(workspace.tableau, moves, table, offset, workspace.solution, anchor, is_cost)
     return True
 
 
 @shared
-def shift(bench: Bench, moves: Moves, move: int) -> bool:
+def shift(workspace: Workspace, moves: Moves, move: int) -> bool:
     """Adopt a move by a rank-one update. False if the new policy is singular."""
-    entries, column = bench.tableau.entries, bench.column[: len(moves.cost)]
+    entries, column = workspace.tableau.entries, workspace.column[: len(moves.cost)]
     source = entries[moves.states[move // moves.width]]
     for other in range(len(column)):
         column[other] = source[other]
-    eta = pivot_moves(bench.tableau, moves, move, column)
+    eta = pivot_moves(workspace.tableau, moves, move, column)
     if eta == 0.0:
         return False
     for state in moves.states:
@@ -155,24 +145,24 @@ def shift(bench: Bench, moves: Moves, move: int) -> bool:
 
 
 @shared
-def passes_audit(bench: Bench, moves: Moves, discount: float, start: Array) -> bool:
+def passes_audit(workspace: Workspace, moves: Moves, discount: float, start: Array) -> bool:
     """Whether the updated moves agree with a fresh computation for the same policy."""
-    fresh = trimmed(bench.fresh, moves.states, moves.policy)
-    return factor(bench, fresh, discount, start) and drift(moves, fresh) <= DRIFT_TO_DISTRUST
+    fresh = trimmed(workspace.fresh, moves.states, moves.policy)
+    return factor(workspace, fresh, discount, start) and drift(moves, fresh) <= DRIFT_TO_DISTRUST
 
 
 @shared
-def load_series(series: Series, bench: Bench, start: Array) -> None:
+def load_series(series: Series, workspace: Workspace, start: Array) -> None:
     """Copy the project in hand, with its top policy, into a series on the full pattern."""
-    states, gears = bench.cost.shape
+    states, gears = workspace.cost.shape
     for state in range(states):
-        series.start[state], series.policy[state] = start[state], bench.moves.policy[state]
+        series.start[state], series.policy[state] = start[state], workspace.moves.policy[state]
         for gear in range(gears):
-            series.available[state, gear] = bench.moves.available[state, gear]
-            series.cost.table[state, gear] = bench.cost[state, gear]
-            series.resource.table[state, gear] = bench.resource[state, gear]
+            series.available[state, gear] = workspace.moves.available[state, gear]
+            series.cost.table[state, gear] = workspace.cost[state, gear]
+            series.resource.table[state, gear] = workspace.resource[state, gear]
             for to in range(states):
-                series.probability[gear, state * states + to] = bench.transitions[gear, state, to]
+                series.probability[gear, state * states + to] = workspace.transitions[gear, state, to]
 
 
 @shared

@@ -10,20 +10,20 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from mgbopt.bandit import Bandit
-from mgbopt.display import quoted
-from mgbopt.engines.dense import DenseEngine, dense_bytes, dense_seconds
+from mgbopt.bandit.chain.ordering import Analysis, analyse, union_of, widest_front
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.rationals import ExactModel, exact_model, span_of
+from mgbopt.bandit.tolerances import WIDE_SPAN
+from mgbopt.engines.dense.engine import DenseEngine, dense_bytes, dense_seconds
 from mgbopt.engines.exact import ExactEngine, exact_bits, exact_seconds, least_exact_seconds, require_exact_time
 from mgbopt.engines.moves import Engine
-from mgbopt.engines.series import SeriesEngine, series_seconds
-from mgbopt.engines.sparse import SparseEngine, sparse_bytes, sparse_step_seconds
+from mgbopt.engines.series.engine import SeriesEngine, series_seconds
+from mgbopt.engines.sparse.engine import SparseEngine, sparse_bytes, sparse_step_seconds
 from mgbopt.engines.wide import WideEngine, wide_seconds
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.exact_model import ExactModel, exact_model, span_of
-from mgbopt.memory import require_memory, usable_bytes
-from mgbopt.ordering import Analysis, analyse, union_of, widest_front
-from mgbopt.tolerances import WIDE_SPAN
-from mgbopt.types import Array
+from mgbopt.support.display import quoted
+from mgbopt.support.memory import require_memory, usable_bytes
+from mgbopt.support.types import Array
 
 EngineName: TypeAlias = Literal["auto", "dense", "sparse"]
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from gmpy2 import lcm, mpq, mpz
 
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.rationals import ExactModel, exact_distribution
 from mgbopt.engines.moves import Engine, swap_gear
 from mgbopt.errors import TooLargeError
-from mgbopt.exact_model import ExactModel, exact_distribution
-from mgbopt.types import Array
+from mgbopt.support.types import Array
 
 MOST_SECONDS = 1800
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.bandit import Bandit
-from mgbopt.compilation import kernel, shared
-from mgbopt.types import Array
+from mgbopt.bandit.model import Bandit
+from mgbopt.support.compilation import kernel, shared
+from mgbopt.support.types import Array
 
 # What a change of gear reports.
 SHIFTED, SINGULAR, NEEDS_FLUSH, NEEDS_REFACTOR = range(4)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgbopt.compilation import shared
+from mgbopt.bandit.tolerances import SINGULAR_PIVOT, noise_unit, own_noise
 from mgbopt.engines.moves import Moves, swap_gear
-from mgbopt.tolerances import SINGULAR_PIVOT, noise_unit, own_noise
-from mgbopt.types import Array
+from mgbopt.support.compilation import shared
+from mgbopt.support.types import Array
 
 
 class Tableau(NamedTuple):

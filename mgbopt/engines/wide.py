@@ -9,12 +9,12 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from mgbopt import elimination
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.chain import elimination
+from mgbopt.bandit.chain.ordering import Analysis
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.rationals import ExactModel, exact_distribution
 from mgbopt.engines.moves import Engine, swap_gear
-from mgbopt.exact_model import ExactModel, exact_distribution
-from mgbopt.ordering import Analysis
-from mgbopt.types import Array
+from mgbopt.support.types import Array
 
 
 def operation_seconds(bits: float) -> float:
@@ -88,9 +88,9 @@ class WideEngine(Engine):
             else:
                 change[-1] = total / cycle
                 values -= change[-1] * time
-            ahead, (pairs, to) = table.copy(), self._differing
-            np.add.at(ahead, pairs, self._difference * values[to])
-            change[:-1] = ahead[self._rank, moves.target] - ahead[self._rank, gears[self._rank]] + gmpy2.mpfr(0)
+            expected, (pairs, to) = table.copy(), self._differing
+            np.add.at(expected, pairs, self._difference * values[to])
+            change[:-1] = expected[self._rank, moves.target] - expected[self._rank, gears[self._rank]] + gmpy2.mpfr(0)
             noise[:] = gmpy2.mpfr(64 * count * size * longest * gmpy2.exp2(-self._bits), 53)
         return True
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from mgbopt.display import listing
+from mgbopt.support.display import listing
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, gears_below, require_bandit
+from mgbopt.bandit.model import Bandit, gears_below, require_bandit
 from mgbopt.errors import TooLargeError
 from mgbopt.families.connectedness import Connectedness, Policy, check_poset
-from mgbopt.types import Array
+from mgbopt.support.types import Array
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from mgbopt.arguments import read_policy
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.arguments import read_policy
+from mgbopt.bandit.model import Bandit
 from mgbopt.errors import ModelError
 from mgbopt.families.connectedness import Policy
 from mgbopt.families.family import Family, Size

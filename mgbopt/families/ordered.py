@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgbopt.arguments import read_state
-from mgbopt.bandit import Bandit, gears_below, lacks_gears
-from mgbopt.display import quoted
+from mgbopt.bandit.arguments import read_state
+from mgbopt.bandit.model import Bandit, gears_below, lacks_gears
 from mgbopt.errors import ModelError
 from mgbopt.families.connectedness import Policy
 from mgbopt.families.family import DownshiftRule, Family, Size, listing_limit
-from mgbopt.types import Array
+from mgbopt.support.display import quoted
+from mgbopt.support.numbers import first_true
+from mgbopt.support.types import Array
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -146,7 +147,7 @@ class _Thresholds(_Monotone):
             return itertools.pairwise(range(bandit.n_states))
         order = [read_state(bandit, state) for state in self.order]
         counts = np.bincount(np.array(order, dtype=int), minlength=bandit.n_states)
-        for state in np.flatnonzero((counts > 1) | ((counts == 0) & bandit.controllable))[:1]:
+        if (state := first_true((counts > 1) | ((counts == 0) & bandit.controllable))) is not None:
             raise ModelError(
                 f"The order lists state {quoted(bandit.states[state])} {counts[state]} times. "
                 "It must list every controllable state once."

@@ -11,12 +11,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.bandit import Bandit, transition_count
-from mgbopt.engines.batched import Stack
-from mgbopt.index.stacks import bandit_at
-from mgbopt.memory import require_memory
-from mgbopt.rules import admit_stack
-from mgbopt.types import Array
+from mgbopt.bandit.model import Bandit, transition_count
+from mgbopt.bandit.rules import admit_stack
+from mgbopt.bandit.stack import Stack, bandit_at
+from mgbopt.support.memory import require_memory
+from mgbopt.support.types import Array
 
 
 class Kinds(ABC):
@@ -71,8 +70,8 @@ class Kinds(ABC):
 
     def expected_next(self, values: Array) -> Array:
         """`[row][gear]`: the expectation of one value a row, after one period."""
-        ahead = (self.transitions @ values).reshape(self.cost.shape)
-        return np.where(self.available, ahead, ahead[:, :1])
+        expected = (self.transitions @ values).reshape(self.cost.shape)
+        return np.where(self.available, expected, expected[:, :1])
 
     def chain(self, policy: Array) -> sp.csr_array:
         """The transitions among all rows under one gear a row."""

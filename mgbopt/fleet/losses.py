@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgbopt.chain_solver import Chain, Totals
-from mgbopt.chains import differences
+from mgbopt.bandit.chain.solver import Chain, Totals
+from mgbopt.bandit.chain.structure import differences
+from mgbopt.bandit.tolerances import noise_unit
 from mgbopt.fleet.kinds import Kinds
-from mgbopt.tolerances import noise_unit
-from mgbopt.types import Array
+from mgbopt.support.types import Array
 
 _AS_GOOD_AS_AVERAGE = 1 - 1e-9  # nearer to 1, the values' common part would swallow their differences
 _SMALL = 64  # kinds of up to so many states are solved together, in their own order

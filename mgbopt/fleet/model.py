@@ -1,22 +1,23 @@
 """A fleet: the paper's multi-armed multi-gear bandit problem."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mgbopt.bandit import Bandit
-from mgbopt.description import Description
-from mgbopt.display import counted, quoted
+from mgbopt.bandit.description import Description
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.reading import read_labels
+from mgbopt.bandit.stack import read_stack
 from mgbopt.errors import ModelError
 from mgbopt.fleet.kinds import ListedKinds, StackedKinds
 from mgbopt.fleet.problem import Problem, pose
 from mgbopt.fleet.solved import Solved
-from mgbopt.index.stacks import read_stack
-from mgbopt.inputs import read_labels
-from mgbopt.parallel import Workers, thread_count
-from mgbopt.types import Progress
+from mgbopt.support.display import counted, quoted
+from mgbopt.support.parallel import Workers, thread_count
+from mgbopt.support.types import Matrices, Number, Numbers, Progress, States
 
 
 class Fleet:
@@ -31,7 +32,14 @@ class Fleet:
     Identical projects are solved once, and what is computed for a fleet is remembered with it.
     """
 
-    def __init__(self, bandits: Sequence[Bandit], budget: float, counts: Any = None, *, names: Any = None) -> None:
+    def __init__(
+        self,
+        bandits: Sequence[Bandit],
+        budget: float,
+        counts: ArrayLike | None = None,
+        *,
+        names: Iterable[Hashable] | None = None,
+    ) -> None:
         given = list(bandits) if hasattr(bandits, "__iter__") else []
         if not given or not all(isinstance(bandit, Bandit) for bandit in given):
             raise ModelError("A fleet needs a list of one or more Bandits. For stacked arrays, use Fleet.from_arrays.")
@@ -51,24 +59,32 @@ class Fleet:
     @classmethod
     def from_arrays(
         cls,
-        transitions: Any,
-        cost: Any,
-        resource: Any = None,
+        transitions: Matrices,
+        cost: Numbers,
+        resource: Numbers | None = None,
         *,
         budget: float,
-        discount: Any,
-        controllable: Any = None,
-        available: Any = None,
+        discount: Number,
+        controllable: ArrayLike | None = None,
+        available: ArrayLike | None = None,
         ordered: bool = True,
-        counts: Any = None,
+        counts: ArrayLike | None = None,
         normalize: bool = False,
         threads: int | None = None,
         executor: Executor | None = None,
         progress: Progress | None = None,
     ) -> Self:
         """A fleet from the stacked arrays of `compute_indices`, which validates and solves them at once."""
-        options = {"controllable": controllable, "available": available, "normalize": normalize, "ordered": ordered}
-        stack = read_stack(transitions, cost, resource, discount, **options)
+        stack = read_stack(
+            transitions,
+            cost,
+            resource,
+            discount,
+            controllable=controllable,
+            available=available,
+            normalize=normalize,
+            ordered=ordered,
+        )
         if not len(stack.cost):
             raise ModelError("A fleet needs at least one project.")
         fleet = cls.__new__(cls)
@@ -99,7 +115,7 @@ class Fleet:
         """A project's position; or its bandit's name, with #1, #2, ... for repeats."""
         return self.problem.name(project)
 
-    def resource_used(self, states: Any, gears: Any) -> float:
+    def resource_used(self, states: States, gears: ArrayLike) -> float:
         """The total resource of one period's gears."""
         rows = self.problem.rows(states)
         return float(self.problem.kinds.resource[rows, self.problem.read_gears(rows, gears)].sum())
@@ -108,7 +124,7 @@ class Fleet:
         """The number of positive probabilities in all kinds, which is about the size of the fleet's LP."""
         return self.problem.kinds.transition_count()
 
-    def describe(self, start: Any = None) -> Description:
+    def describe(self, start: States | None = None) -> Description:
         """The relaxation in plain terms, as the Pyomo models read it."""
         return self.problem.describe(self.problem.start_rows(start))
 

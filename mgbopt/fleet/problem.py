@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.arguments import read_state
-from mgbopt.bandit import Bandit
-from mgbopt.description import Block, Description
-from mgbopt.display import listing, quoted
+from mgbopt.bandit.arguments import read_state
+from mgbopt.bandit.description import Block, Description
+from mgbopt.bandit.model import Bandit
 from mgbopt.errors import ModelError
 from mgbopt.fleet.kinds import Kinds
-from mgbopt.inputs import as_array, read_numbers
-from mgbopt.memory import require_memory
-from mgbopt.types import Array
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.memory import require_memory
+from mgbopt.support.numbers import as_array, read_numbers
+from mgbopt.support.types import Array
 
 BUDGET_SLACK = 1e-12  # relative: 0.1 + 0.2 is within a budget of 0.3
 

@@ -5,19 +5,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mgbopt.bandit import require_order
-from mgbopt.display import quoted
+from mgbopt.bandit.model import require_order
+from mgbopt.bandit.validation import falls_out_of_order
+from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import ModelError
 from mgbopt.fleet.kinds import ListedKinds, StackedKinds
 from mgbopt.fleet.losses import Losses, losses_against
 from mgbopt.fleet.problem import Problem
-from mgbopt.index.batch import solve_bandits, solve_stack
-from mgbopt.index.batch_paths import Paths
+from mgbopt.index.batch.compute import solve_bandits, solve_stack
+from mgbopt.index.batch.paths import Paths
 from mgbopt.index.result import VERDICTS
-from mgbopt.parallel import Workers, thread_count
-from mgbopt.types import Array
-from mgbopt.validation import falls_out_of_order
-from mgbopt.verdicts import Verdict
+from mgbopt.support.display import quoted
+from mgbopt.support.parallel import Workers, thread_count
+from mgbopt.support.types import Array
 
 Value = TypeVar("Value")
 

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mgbopt.arguments import read_start
-from mgbopt.bandit import Bandit, require_bandit, require_order
-from mgbopt.chains import is_multichain
+from mgbopt.bandit.arguments import read_start
+from mgbopt.bandit.chain.structure import is_multichain
+from mgbopt.bandit.model import Bandit, require_bandit, require_order
+from mgbopt.bandit.validation import Labels
 from mgbopt.engines.choice import EngineName, Ladder
-from mgbopt.index.drivers import walk_limit, walk_path
 from mgbopt.index.path import to_fractions
 from mgbopt.index.result import IndexResult, Record, decided, undecided
-from mgbopt.index.walk_state import UNDECIDED, Walk, rests_on_bias_ties, verdict_of
-from mgbopt.types import Array, Progress
-from mgbopt.validation import Labels
+from mgbopt.index.walk.drivers import walk_limit, walk_path
+from mgbopt.index.walk.state import UNDECIDED, Walk, rests_on_bias_ties, verdict_of
+from mgbopt.support.types import Array, Progress, Start
 
 ROUNDING = (
     "Rounding hides the answer, and the model is too large to solve with more digits in reasonable time; "
@@ -29,7 +29,7 @@ def compute_index(
     bandit: Bandit,
     exact: bool = False,
     *,
-    start: Any = None,
+    start: Start | None = None,
     engine: EngineName = "auto",
     progress: Progress | None = None,
 ) -> IndexResult:
@@ -99,8 +99,9 @@ def _walks(bandit: Bandit, ladder: Ladder, progress: Progress | None) -> Iterato
         yield None if needs_limit else walk, name
         if needs_limit:
             break
-    for series in ladder.series_engines() if needs_limit else ():
-        yield walk_limit(series, progress), series.name
+    if needs_limit:
+        for series in ladder.series_engines():
+            yield walk_limit(series, progress), series.name
 
 
 def _same_events(first: Walk, second: Walk) -> bool:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.display import quoted
+from mgbopt.bandit.verdicts import Witness
 from mgbopt.errors import ModelError
-from mgbopt.rational import to_fraction
-from mgbopt.types import Array
-from mgbopt.verdicts import Witness
+from mgbopt.support.display import quoted
+from mgbopt.support.rational import to_fraction
+from mgbopt.support.types import Array, Number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +46,7 @@ class Path:
     resource_noise: Array | None = None
     by_limit: bool = False
 
-    def policy(self, price: Any) -> Array:
+    def policy(self, price: Number) -> Array:
         """The lowest optimal gears at a price. A float within rounding of a breakpoint counts as it."""
         try:
             value = price if isinstance(price, float) and math.isinf(price) else to_fraction(price)

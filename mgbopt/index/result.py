@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.display import Tabular, counted, gear_columns, quoted
+from mgbopt.bandit.validation import Labels
+from mgbopt.bandit.verdicts import Verdict, Witness
 from mgbopt.errors import ModelError
 from mgbopt.index.path import Path, path_from_record, to_floats
-from mgbopt.index.walk_state import NOT_INDEXABLE, UNDECIDED
-from mgbopt.types import Array
-from mgbopt.validation import Labels
-from mgbopt.verdicts import Verdict, Witness
+from mgbopt.index.walk.state import NOT_INDEXABLE, UNDECIDED
+from mgbopt.support.display import Tabular, counted, gear_columns, quoted
+from mgbopt.support.types import Array, Number
 
 VERDICTS = tuple(Verdict)  # in the order of the walk's codes
 _BY_LIMIT = " Several closed classes, or ties, made it necessary to take the limit as the discount rises to 1."
@@ -50,7 +50,7 @@ class IndexResult(Tabular):
         """The prices at which the policy changes, ascending."""
         return np.empty(0) if self.path is None else np.unique(self.path.prices)
 
-    def policy(self, price: Any) -> Array:
+    def policy(self, price: Number) -> Array:
         """The optimal gear of each state at a price; the lowest on a tie."""
         return require_path(self).policy(price)
 

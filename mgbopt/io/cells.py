@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from fractions import Fraction
 
-from mgbopt.display import quoted
 from mgbopt.errors import ModelError
-from mgbopt.rational import survives_as_float, to_fraction
+from mgbopt.support.display import quoted
+from mgbopt.support.rational import survives_as_float, to_fraction
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # 1,234: a decimal, or over a thousand?

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from mgbopt.display import printable, quoted
 from mgbopt.errors import ModelError, ModelWarning, TooLargeError
+from mgbopt.support.display import printable, quoted
 
 MOST_BYTES = 2**30
 MOST_BINARY_BYTES = 8 * 2**30

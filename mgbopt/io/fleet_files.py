@@ -4,20 +4,19 @@ import os
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from mgbopt.display import listing, quoted
 from mgbopt.errors import ModelError
 from mgbopt.fleet.model import Fleet
-from mgbopt.inputs import read_whole_number
 from mgbopt.io.cells import label_spellings
 from mgbopt.io.files import LineError, reading
 from mgbopt.io.formats import load_projects
 from mgbopt.io.sheet import Dialect, read_sheet
 from mgbopt.io.table_reader import SYNONYMS
-from mgbopt.types import Array
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.numbers import read_whole_number
+from mgbopt.support.types import Array, Number
 
 _STATE_COLUMNS = {"state": ("currentstate",), "project": SYNONYMS["project"]}
 
@@ -25,7 +24,7 @@ _STATE_COLUMNS = {"state": ("currentstate",), "project": SYNONYMS["project"]}
 def load_fleet(
     paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     budget: float,
-    discount: Any = None,
+    discount: Number | None = None,
     counts: Sequence[int] | None = None,
     *,
     normalize: bool = False,

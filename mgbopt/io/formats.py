@@ -4,10 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from mgbopt.bandit import Bandit, require_bandit
-from mgbopt.display import listing, printable, quoted
+from mgbopt.bandit.model import Bandit, require_bandit
+from mgbopt.bandit.reading import read_discount
 from mgbopt.errors import ModelError
-from mgbopt.inputs import read_discount
 from mgbopt.io.files import reading
 from mgbopt.io.json_format import document_of, read_json, write_json
 from mgbopt.io.mat_format import read_mat
@@ -15,11 +14,13 @@ from mgbopt.io.npz_format import read_npz, write_npz
 from mgbopt.io.sheet import TABLE_SUFFIXES, Dialect
 from mgbopt.io.table_reader import Project, read_projects
 from mgbopt.io.table_writer import write_table
+from mgbopt.support.display import listing, printable, quoted
+from mgbopt.support.types import Number
 
 
 def load(
     path: str | os.PathLike[str],
-    discount: Any = None,
+    discount: Number | None = None,
     *,
     normalize: bool = False,
     encoding: str | None = None,

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit
-from mgbopt.display import listing, quoted
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.reading import read_labels
 from mgbopt.errors import ModelError
-from mgbopt.inputs import read_labels
 from mgbopt.io.cells import format_labels, format_number, label_spellings
 from mgbopt.io.files import LineError, read_text, reading
 from mgbopt.io.json_format import parse_json
 from mgbopt.io.sheet import Dialect, Sheet, plain_title, read_sheet, write_sheet
-from mgbopt.types import Array
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.types import Array
 
 _SYNONYMS = {"state": ("states",), "gear": ("action",), "index": ("value", "dai", "mpi")}
 _SPECIAL = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf} | dict.fromkeys(("nan", "na", "-"), math.nan)
@@ -56,8 +56,8 @@ def _from_json(document: Any, bandit: Bandit) -> Any:
     if not isinstance(document, dict) or document.get("states") is None:
         return values
     rows = label_spellings(read_labels(document["states"], len(values), "states"))
-    for state in (state for state in bandit.states if str(state) not in rows):
-        raise ModelError(f"It has no row for state {quoted(state)}.")
+    if missing := [state for state in bandit.states if str(state) not in rows]:
+        raise ModelError(f"It has no row for state {quoted(missing[0])}.")
     return [values[rows[str(state)]] for state in bandit.states]
 
 

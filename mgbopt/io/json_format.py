@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, as_given, lacks_gears, listed_transitions
-from mgbopt.display import quoted
+from mgbopt.bandit.model import Bandit, as_given, lacks_gears, listed_transitions
+from mgbopt.bandit.reading import Entries
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.inputs import Entries
 from mgbopt.io.files import LineError, read_text, writing
 from mgbopt.io.named_arrays import SPARSE_LISTS, bandit_from_arguments, checked_entries, state_count_of
+from mgbopt.support.display import quoted
 
 FORMAT, VERSION = "mgbopt.bandit", 2
 MOST_NESTING = 32

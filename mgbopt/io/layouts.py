@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.bandit import Bandit, ordered_if_possible
+from mgbopt.bandit.model import Bandit, ordered_if_possible
+from mgbopt.bandit.reading import Transitions, read_transitions
 from mgbopt.errors import ModelError, ModelWarning
-from mgbopt.inputs import as_array, read_numbers, read_transitions
+from mgbopt.support.numbers import as_array, read_numbers
+from mgbopt.support.types import Matrices, Number, Numbers
 
 
-def from_markovianbandit(*model: Any, discount: Any, normalize: bool = False) -> Bandit:
+def from_markovianbandit(*model: Any, discount: Number, normalize: bool = False) -> Bandit:
     """From markovianbandit: a `RestlessBandit`, or its P0, P1, R0, R1. The index is Whittle's."""
     parts = model[0].get_P0P1R0R1() if len(model) == 1 and hasattr(model[0], "get_P0P1R0R1") else model
     if len(parts) != 4:
@@ -25,7 +27,12 @@ def from_markovianbandit(*model: Any, discount: Any, normalize: bool = False) ->
 
 
 def from_mdptoolbox(
-    transitions: Any, reward: Any, resource: Any = None, *, discount: Any, normalize: bool = False
+    transitions: Matrices,
+    reward: Numbers,
+    resource: Numbers | None = None,
+    *,
+    discount: Number,
+    normalize: bool = False,
 ) -> Bandit:
     """From pymdptoolbox's P and R.
 
@@ -33,6 +40,11 @@ def from_mdptoolbox(
     which is averaged over the next state, or a tuple of one vector an action, as a solver's own `.R` is.
     """
     matrices = read_transitions(transitions)[0]
+    rewards = _by_gear(_mdptoolbox_reward(reward, matrices), 2, len(matrices))
+    return _from_rewards(matrices, rewards, resource, discount=discount, normalize=normalize)
+
+
+def _mdptoolbox_reward(reward: Any, matrices: Transitions) -> Any:
     if not sp.issparse(reward) and len(reward) and np.ndim(reward[0]) == 2:
         if len(reward) != len(matrices) or any(np.shape(own) != matrices[0].shape for own in reward):
             raise ModelError("A reward by next state must have the shape of the transitions.")
@@ -41,10 +53,10 @@ def from_mdptoolbox(
             reward = np.stack([p.multiply(r).sum(axis=1) / p.sum(axis=1) for p, r in pairs], axis=1)
     elif _is_by_action(reward, len(matrices), matrices[0].shape[0]):
         reward = np.stack(reward, axis=1)
-    return _from_rewards(matrices, _by_gear(reward, 2, len(matrices)), resource, discount=discount, normalize=normalize)
+    return reward
 
 
-def from_quantecon(problem: Any, resource: Any = None, *, normalize: bool = False) -> Bandit:
+def from_quantecon(problem: Any, resource: Numbers | None = None, *, normalize: bool = False) -> Bandit:
     """From a QuantEcon `DiscreteDP` in either form.
 
     A state that allows several actions must allow action 0. One that allows a single action is uncontrollable,
@@ -73,7 +85,12 @@ def from_quantecon(problem: Any, resource: Any = None, *, normalize: bool = Fals
 
 
 def from_multi_action(
-    transitions: Any, reward: Any, resource: Any = None, *, discount: Any, normalize: bool = False
+    transitions: Matrices,
+    reward: Numbers,
+    resource: Numbers | None = None,
+    *,
+    discount: Number,
+    normalize: bool = False,
 ) -> list[Bandit]:
     """From the arrays of multi-action bandit research code, as a list for `compute_indices` or `Fleet`.
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit
-from mgbopt.display import printable
+from mgbopt.bandit.model import Bandit
 from mgbopt.errors import ModelError, ModelWarning
 from mgbopt.io.files import MOST_BINARY_BYTES, require_size
 from mgbopt.io.named_arrays import bandit_from_arguments, read_flag, with_usual_names
-from mgbopt.memory import require_memory
-from mgbopt.types import Array
+from mgbopt.support.display import printable
+from mgbopt.support.memory import require_memory
+from mgbopt.support.types import Array
 
 _COMPRESSED = 15  # the type of a zlib stream, whose own first tag gives its unpacked size
 _OCTAVE = (b"# Created by Octave", b"# name:", b"Octave-1-", b"\x89HDF", b"\x1f\x8b")  # text, binary, HDF5, zipped

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit
-from mgbopt.display import listing, quoted
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.reading import Entries
 from mgbopt.errors import ModelError
-from mgbopt.inputs import Entries, as_array
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.numbers import as_array
 
 SPARSE_LISTS = ("gear", "state", "next_state", "probability")
 _ARGUMENTS = (
@@ -83,7 +84,8 @@ def checked_entries(gear_count: int, state_count: int, *columns: Any) -> Entries
     gear, state, next_state = (part.astype(np.int64) for part in (gear, state, next_state))
     codes = (gear * state_count + state) * state_count + next_state
     order = np.argsort(codes, kind="stable")
-    for k in order[1:][np.diff(codes[order]) == 0][:1]:
+    if len(repeats := order[1:][np.diff(codes[order]) == 0]):
+        k = repeats[0]
         raise ModelError(f"The transition from state {state[k]}, gear {gear[k]} to {next_state[k]} is a duplicate.")
     return Entries(gear_count, state_count, gear, state, next_state, probability)
 

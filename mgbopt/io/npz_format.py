@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, as_given, listed_transitions
-from mgbopt.display import quoted
+from mgbopt.bandit.model import Bandit, as_given, listed_transitions
 from mgbopt.errors import ModelError
 from mgbopt.io.files import MOST_BINARY_BYTES, require_size, writing
 from mgbopt.io.json_format import bandit_from_document, check_version, document_of, dumps, parse_json
 from mgbopt.io.named_arrays import SPARSE_LISTS, checked_entries, state_count_of, with_usual_names
-from mgbopt.memory import require_memory
+from mgbopt.support.display import quoted
+from mgbopt.support.memory import require_memory
 
 
 def read_npz(path: Path, discount: Any, normalize: bool) -> Bandit:

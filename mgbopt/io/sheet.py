@@ -11,11 +11,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mgbopt.display import listing, quoted
 from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.io.cells import decimal_mark, label_key, parse_infinity, parse_number
 from mgbopt.io.files import LineError, read_text, writing
-from mgbopt.types import Array
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.types import Array
 
 MOST_ROWS = 20_000_000
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")

@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, ordered_if_possible
-from mgbopt.display import counted, listing, quoted
+from mgbopt.bandit.model import Bandit, ordered_if_possible
+from mgbopt.bandit.reading import Entries, read_discount
+from mgbopt.bandit.validation import Labels, RowError, falls_out_of_order, out_of_order
 from mgbopt.errors import ModelError
-from mgbopt.inputs import Entries, read_discount
 from mgbopt.io.cells import parse_labels
 from mgbopt.io.files import LineError, warn
 from mgbopt.io.sheet import Dialect, Sheet, read_sheet
-from mgbopt.memory import require_memory
-from mgbopt.rational import to_fraction
-from mgbopt.types import Array
-from mgbopt.validation import Labels, RowError, falls_out_of_order, out_of_order
+from mgbopt.support.display import counted, listing, quoted
+from mgbopt.support.memory import require_memory
+from mgbopt.support.numbers import first_true
+from mgbopt.support.rational import to_fraction
+from mgbopt.support.types import Array
 
 SYNONYMS = {
     "state": ("from", "fromstate", "statefrom", "currentstate", "source", "origin"),
@@ -72,7 +73,7 @@ def _check_header(titles: list[str], roles: dict[str, int]) -> dict[str, int]:
 
 def _booleans(sheet: Sheet, role: str) -> Array:
     words = [cell.strip().lower() for cell in sheet.columns[role]]
-    for word in dict.fromkeys(words).keys() - _BOOLEANS.keys():
+    if (word := next((word for word in words if word not in _BOOLEANS), None)) is not None:
         raise LineError(f"{role} is {quoted(word)}. Write yes or no.", sheet.lines[words.index(word)])
     return np.array([_BOOLEANS[word] for word in words])
 
@@ -118,7 +119,7 @@ class _Rows:
     def project(self, name: Hashable, discount: Any, normalize: bool) -> Project:
         """The model that these rows describe."""
         count, probability = len(self.state_codes), self.columns["probability"]
-        for row in np.flatnonzero(~(probability.astype(float) >= 0))[:1]:
+        if (row := first_true(~(probability.astype(float) >= 0))) is not None:
             fault = "negative" if probability[row] < 0 else "empty"
             raise LineError(f"The probability is {fault}. Give a number from 0 to 1.", self.lines[row])
         next_state = self._next_states()
@@ -131,7 +132,8 @@ class _Rows:
         require_memory(64 * count * len(order), work, "Check that the gear column holds gears.")
         rank = np.zeros(len(self.gear_codes), dtype=int)
         rank[order] = np.arange(len(order))
-        for row in self.first_row[(rank[self.pair_gear] > 0) & ~several[self.pair_state]][:1]:
+        if (pair := first_true((rank[self.pair_gear] > 0) & ~several[self.pair_state])) is not None:
+            row = self.first_row[pair]
             message = f"Only {self._place(row)} is listed, so the state is uncontrollable. Is its lowest gear missing?"
             warn(self.path, self.lines[row], message)
         place = self.pair_state, rank[self.pair_gear] * several[self.pair_state]
@@ -200,14 +202,14 @@ class _Rows:
     def _next_states(self) -> Array:
         keys = self.columns["next_state"]
         codes = np.fromiter((self.state_codes.get(key, -1) for key in keys), int, len(keys))
-        for row in np.flatnonzero(codes < 0)[:1]:
+        if (row := first_true(codes < 0)) is not None:
             raise LineError(
                 f"The next state {quoted(keys[row])} is never defined in the state column. Check its spelling, "
                 "and that the file is whole.",
                 self.lines[row],
             )
         _, first, same = np.unique(self.pair * len(self.state_codes) + codes, return_index=True, return_inverse=True)
-        for row in np.flatnonzero(first[same] != np.arange(len(codes)))[:1]:
+        if (row := first_true(first[same] != np.arange(len(codes)))) is not None:
             raise LineError(
                 f"The transition from {self._place(row)} to {quoted(keys[row])} is a duplicate of line "
                 f"{self.lines[first[same[row]]]}. Keep one row, with the whole probability.",
@@ -223,7 +225,7 @@ class _Rows:
         keys = list(self.state_codes)
         plain = [_plain_label(key) for key in keys]
         reached = {plain[state]: keys[state] for state in np.unique(next_state)}
-        for state in (state for state in stray if plain[state] in reached):
+        if (state := next((state for state in stray if plain[state] in reached), None)) is not None:
             raise LineError(
                 f"State {quoted(keys[state])} looks like another spelling of {quoted(reached[plain[state]])}. "
                 "Spell them alike, or give it a name of its own.",
@@ -242,7 +244,8 @@ class _Rows:
         """For each group of rows the value on which they agree, NaN if all are empty."""
         first, _, differing = self._spread(role, groups)
         values = self.columns[role]
-        for row in differing[:1]:
+        if len(differing):
+            row = differing[0]
             other = first[groups[row]]
             raise LineError(
                 f"The {role} of {self._place(row)} is {values[row]}, but line {self.lines[other]} gives "
@@ -252,7 +255,8 @@ class _Rows:
         return np.where(first >= 0, values[first], np.nan)
 
     def _require_every_pair(self, role: str, filled: Array) -> None:
-        for row in self.first_row[~filled][:1]:
+        if not filled.all():
+            row = self.first_row[filled.argmin()]
             raise LineError(f"No row of {self._place(row)} gives its {role}.", self.lines[row])
 
     def _by_pair(self, role: str) -> Array:
@@ -268,7 +272,8 @@ class _Rows:
         result = values[first]
         if len(differing):
             rows = np.flatnonzero(np.isin(self.pair, self.pair[differing]))
-            for row in np.setdiff1d(rows, filled)[:1]:
+            if len(empty := np.setdiff1d(rows, filled)):
+                row = empty[0]
                 raise LineError(f"The {role} is empty, though it varies within {self._place(row)}.", self.lines[row])
             message = f"The {role} of {self._place(differing[0])} differs by next state."
             warn(self.path, self.lines[differing[0]], f"{message} Such {role}s were averaged by probability.")
@@ -308,7 +313,7 @@ class _Rows:
                 warn(self.path, self.lines[-1], f"{message} If so, a column 'controllable' can say it.")
             return several
         stated = self._agreed("controllable", self.state)
-        for state in np.flatnonzero((stated == 1) & ~several)[:1]:
+        if (state := first_true((stated == 1) & ~several)) is not None:
             row = np.argmax(self.state == state)
             message = f"State {quoted(self.columns['state'][row])} is controllable, but lists only one gear."
             raise LineError(f"{message} Is the file cut off?", self.lines[row])

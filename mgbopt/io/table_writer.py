@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, as_given, lacks_gears, listed_transitions
-from mgbopt.inputs import Entries
+from mgbopt.bandit.model import Bandit, as_given, lacks_gears, listed_transitions
+from mgbopt.bandit.reading import Entries
 from mgbopt.io.cells import format_labels, format_number
 from mgbopt.io.sheet import write_sheet
 from mgbopt.io.table_reader import Project

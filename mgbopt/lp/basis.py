@@ -18,9 +18,9 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from mgbopt.bandit import Bandit, stacked_rows
-from mgbopt.chains import class_labels
-from mgbopt.types import Array
+from mgbopt.bandit.chain.structure import class_labels
+from mgbopt.bandit.model import Bandit, stacked_rows
+from mgbopt.support.types import Array
 
 _ROUNDING = 4 * np.finfo(float).eps
 _TRUSTED = 1e-4  # the relative error of the times to the sink, up to which their factors bound other errors
@@ -114,13 +114,13 @@ class Doubles(Arithmetic):
                 values[sink] = errors[sink] = 0
                 totals, totals_noise = (np.broadcast_to(x, values.shape) for x in (gain + self._offsets, gain_error))
                 duals, visits = values, lambda _: system.solve_transposed(self._states == sink) / time[sink]
-            ahead = bandit.discount * (self._rows @ np.hstack([values, errors + _ROUNDING * np.abs(values)]))
-            ahead = ahead.reshape(bandit.n_gears, bandit.n_states, 4).swapaxes(0, 1)
+            expected = bandit.discount * (self._rows @ np.hstack([values, errors + _ROUNDING * np.abs(values)]))
+            expected = expected.reshape(bandit.n_gears, bandit.n_states, 4).swapaxes(0, 1)
             steps = self._tables - charges[:, None]
-            reduced = steps + (ahead[..., :2] - ahead[own][:, None, :2])
+            reduced = steps + (expected[..., :2] - expected[own][:, None, :2])
             noise = (
-                ahead[..., 2:]
-                + ahead[own][:, None, 2:]
+                expected[..., 2:]
+                + expected[own][:, None, 2:]
                 + (self._own_noise + self._own_noise[own][:, None]) * (steps != 0)
             )
         if not np.isfinite(noise).all():
@@ -171,6 +171,6 @@ class _System:
 
     def solve_with_errors(self, charges: Array) -> tuple[Array, Array]:
         values = self.solve(charges)
-        ahead, size = np.split(self._matrix @ np.hstack([values, np.abs(values)]), 2, axis=1)
-        residual = np.abs(charges + ahead - values) + _ROUNDING * (np.abs(charges) + np.abs(values) + size)
+        expected, size = np.split(self._matrix @ np.hstack([values, np.abs(values)]), 2, axis=1)
+        residual = np.abs(charges + expected - values) + _ROUNDING * (np.abs(charges) + np.abs(values) + size)
         return values, np.abs(self.solve(2 * residual)) + residual

@@ -12,7 +12,7 @@ import numpy as np
 
 from mgbopt.lp.basis import Basis, NeedsDigitsError
 from mgbopt.lp.optimiser import Optimiser, own_prices
-from mgbopt.types import Array
+from mgbopt.support.types import Array
 
 _PROBE = 0.4812  # not a half: round prices are where hand-made models have their ties
 _MOST_PROBES_A_GEAR = 40

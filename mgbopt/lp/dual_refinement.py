@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from gmpy2 import mpq
 
-from mgbopt.description import Block, Description
-from mgbopt.exact_model import exact_amount, exact_discount, exact_distribution
+from mgbopt.bandit.description import Block, Description
+from mgbopt.bandit.rationals import exact_amount, exact_discount, exact_distribution
 from mgbopt.lp.basis import NeedsDigitsError
 from mgbopt.lp.optimiser import Optimiser
-from mgbopt.types import Array
+from mgbopt.support.types import Array
 
 _NEAR = mpq(1, 10**7)  # HiGHS's price is first tried this much lower and higher
 _ACCURACY, _RESOLUTION = 1e-9, 1e-7
@@ -109,7 +109,7 @@ class _DualFunction:
 
 
 def _totals(optimiser: Optimiser, block: Block, price: Any, cost_weight: int) -> Array:
-    price = optimiser.arithmetic.number(price)
+    price = optimiser.price(price)
     basis = optimiser.optimum(price, cost_weight, ask_highs=False)
     start = np.array(exact_distribution(block.start), dtype=object) if optimiser.is_wide else block.start
     totals = start @ np.hstack([basis.totals, basis.totals_noise])

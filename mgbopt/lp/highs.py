@@ -12,8 +12,8 @@ import numpy as np
 from pyomo.repn.plugins import standard_form
 
 from mgbopt.errors import SolverError
-from mgbopt.parallel import interruptibly
-from mgbopt.types import Array
+from mgbopt.support.parallel import interruptibly
+from mgbopt.support.types import Array
 
 # Pyomo 6.11 renamed the option.
 _FORMATS = getattr(standard_form, "StandardFormFormat", None)

@@ -17,16 +17,16 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from mgbopt.arguments import read_price, read_start
-from mgbopt.bandit import Bandit, require_bandit, stacked_rows, transition_count
-from mgbopt.chains import is_weakly_communicating
+from mgbopt.bandit.arguments import read_price, read_start
+from mgbopt.bandit.chain.structure import is_weakly_communicating
+from mgbopt.bandit.model import Bandit, require_bandit, stacked_rows, transition_count
 from mgbopt.errors import TooLargeError
-from mgbopt.types import Array
+from mgbopt.support.types import Array, Start
 
 MOST_COEFFICIENTS = 20_000_000  # each is a Python object of about 200 bytes, with its copy in HiGHS
 
 
-def occupancy_model(bandit: Bandit, price: float, start: Any = None) -> pyo.ConcreteModel:
+def occupancy_model(bandit: Bandit, price: float, start: Start | None = None) -> pyo.ConcreteModel:
     """L_λ as a Pyomo model, in the bandit's own units, to solve or extend.
 
     It has variables `x[state, gear]`, constraints `balance[state]` (and `mass` under the average criterion),

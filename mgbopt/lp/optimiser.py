@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, transition_count
+from mgbopt.bandit.model import Bandit, transition_count
 from mgbopt.errors import SolverError
 from mgbopt.lp.basis import Arithmetic, Basis, Doubles, NeedsDigitsError
 from mgbopt.lp.occupancy import require_coefficients
 from mgbopt.lp.proposer import Proposer
 from mgbopt.lp.wide_basis import Plan, WideFloats
-from mgbopt.types import Array
+from mgbopt.support.types import Array
 
 Result = TypeVar("Result")
 
@@ -84,6 +84,13 @@ class Optimiser:
             with suppress(NeedsDigitsError):
                 return self._improved(self._proposal(price, cost_weight, hint), price, cost_weight)
         return self._improved(self._proposal(price, cost_weight, None), price, cost_weight)
+
+    def price(self, value: Any) -> Any:
+        """A price in the present arithmetic, in whose limit it must neither vanish nor run off."""
+        price, vanishing = self.arithmetic.number(value), self.arithmetic.vanishing
+        if price and min(abs(price), 1 / abs(price)) ** 3 < vanishing**2:
+            raise NeedsDigitsError
+        return price
 
     def shortfall(self, basis: Basis, price: Any) -> Any:
         """The most that the totals of an `optimum` can lose by improvements that its noise hides."""

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from mgbopt.arguments import read_price, read_start
-from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.bandit.arguments import read_price, read_start
+from mgbopt.bandit.model import Bandit, require_bandit
 from mgbopt.lp.basis import NeedsDigitsError
 from mgbopt.lp.optimiser import Optimiser, own_prices
-from mgbopt.rational import intended_fraction
-from mgbopt.types import Array
+from mgbopt.support.rational import intended_fraction
+from mgbopt.support.types import Array, Start
 
 _ACCURACY, _RESOLUTION = 1e-9, 1e-6
 _AT_BREAKPOINT = 1e-12  # a price this near to one counts as it
@@ -40,7 +40,7 @@ class Solution:
         return f"Solution(value={self.value:.10g})"
 
 
-def solve(bandit: Bandit, price: float, start: Any = None) -> Solution:
+def solve(bandit: Bandit, price: float, start: Start | None = None) -> Solution:
     """Solve L_λ with HiGHS, from a state or a distribution; uniform by default.
 
     The answer is confirmed on the true matrix. Raises `SolverError` if that cannot be done.
@@ -52,7 +52,7 @@ def solve(bandit: Bandit, price: float, start: Any = None) -> Solution:
 
 def _solution(optimiser: Optimiser, given: float, start: Array) -> Solution:
     bandit, vanishing = optimiser.bandit, optimiser.arithmetic.vanishing
-    price = optimiser.arithmetic.number(mpq(intended_fraction(given)) if optimiser.is_wide else given)
+    price = optimiser.price(mpq(intended_fraction(given)) if optimiser.is_wide else given)
     basis = optimiser.optimum(price)
     loss, noise = basis.losses(price)
     is_other = bandit.available & (np.arange(bandit.n_gears) != basis.policy[:, None])

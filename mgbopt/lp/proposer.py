@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.model import Bandit
 from mgbopt.errors import SolverError
 from mgbopt.lp.highs import Solver
 from mgbopt.lp.occupancy import add_flow, linear
-from mgbopt.types import Array
+from mgbopt.support.types import Array
 
 _WIDEST = 1e9  # times the usual entry: HiGHS can do nothing with more
 

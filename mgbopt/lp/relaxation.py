@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from mgbopt.chains import is_weakly_communicating
-from mgbopt.description import Block, Describable, Description
+from mgbopt.bandit.chain.structure import is_weakly_communicating
+from mgbopt.bandit.description import Block, Describable, Description
 from mgbopt.errors import ModelError, SolverError
 from mgbopt.lp.dual_refinement import refine
 from mgbopt.lp.highs import Solver
 from mgbopt.lp.occupancy import add_occupancy, flow_matrix, linear, require_coefficients, row_times
 from mgbopt.lp.proposer import scale_of
-from mgbopt.types import Array
+from mgbopt.support.types import Array, States
 
 _MANY_BLOCKS = 200  # from here the interior-point method is the faster
 _MAGNIFY = 2**12  # so that the thin tail of an occupancy measure stays above HiGHS's tolerance
@@ -30,7 +30,7 @@ class _Units(NamedTuple):
     resource: float = 1.0
 
 
-def relaxation_model(fleet: Describable, start: Any = None) -> pyo.ConcreteModel:
+def relaxation_model(fleet: Describable, start: States | None = None) -> pyo.ConcreteModel:
     """The relaxed problem, in which the budget need hold only in expectation.
 
     Each block `project[k]` has `x`, `balance`, `cost` and `resource` as in `occupancy_model`, and `copies`. The
@@ -39,7 +39,7 @@ def relaxation_model(fleet: Describable, start: Any = None) -> pyo.ConcreteModel
     return _relaxation(_described(fleet, start), _Units())
 
 
-def dual_model(fleet: Describable, start: Any = None) -> pyo.ConcreteModel:
+def dual_model(fleet: Describable, start: States | None = None) -> pyo.ConcreteModel:
     """The dual (D): the highest total value less the budget's worth, over `price` ≥ 0.
 
     Each block `project[k]` has variables `state_value[state]`, under the average criterion also `gain`, and the

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, require_bandit, require_order
-from mgbopt.display import quoted
+from mgbopt.bandit.model import Bandit, require_bandit, require_order
+from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import SolverError
 from mgbopt.lp.covering import Cover, Piece
 from mgbopt.lp.optimiser import Optimiser
-from mgbopt.types import Array, Progress
-from mgbopt.verdicts import Verdict
+from mgbopt.support.display import quoted
+from mgbopt.support.types import Array, Progress
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,11 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from mgbopt.bandit import Bandit, transition_count
-from mgbopt.chains import class_labels, policy_rows
-from mgbopt.exact_model import exact_distribution, exact_model, span_of
+from mgbopt.bandit.chain.structure import class_labels, policy_rows
+from mgbopt.bandit.model import Bandit, transition_count
+from mgbopt.bandit.rationals import exact_distribution, exact_model, span_of
 from mgbopt.lp.basis import Arithmetic, Basis, NeedsDigitsError
-from mgbopt.types import Array
+from mgbopt.support.types import Array
 
 _MOST_TRANSITIONS = 300_000
 
@@ -96,11 +96,11 @@ class WideFloats(Arithmetic):
 
         ranked = solved(self._tables[own])
         cost, resource = (discount * ranked).T.tolist()
-        ahead = self._tables.copy()
+        expected = self._tables.copy()
         for pair, row in self._rows.items():
-            ahead[pair] += sum(p * cost[to] for to, p in row.items()), sum(p * resource[to] for to, p in row.items())
+            expected[pair] += sum(p * cost[to] for to, p in row.items()), sum(p * resource[to] for to, p in row.items())
         values, share = ranked[self._rank], epsilon if self._is_average else 1
-        noise = np.broadcast_to(self._noise, ahead.shape).copy()
+        noise = np.broadcast_to(self._noise, expected.shape).copy()
         noise[own] = 0
 
         def duals() -> Array:
@@ -111,7 +111,7 @@ class WideFloats(Arithmetic):
             return share * np.array(factors.solve_transposed(first), dtype=object)[self._rank]
 
         totals_noise = np.broadcast_to(self._noise + self.vanishing, values.shape)
-        return Basis(policy, ahead - ahead[own][:, None], noise, share * values, totals_noise, duals, visits)
+        return Basis(policy, expected - expected[own][:, None], noise, share * values, totals_noise, duals, visits)
 
 
 class _Factors:

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.model import Bandit
 from mgbopt.errors import ModelError
 from mgbopt.models.construction import from_function
 from mgbopt.models.parameters import probabilities, whole_number
+from mgbopt.support.types import Number
 
 
 def age_of_information(
     cap: int = 20,
-    rate: Any = 1 / 8,
+    rate: Number = 1 / 8,
     speedups: Sequence[float] = (1, 2, 4),
     resource: Sequence[Any] = (0, 33 / 32, 105 / 32),
-    discount: Any = 1,
+    discount: Number = 1,
 ) -> Bandit:
     """A remote estimate whose error has an age, from 0 up to `cap`; the cost is that age.
 
@@ -40,7 +41,9 @@ def age_of_information(
     return Bandit(transitions, cost, used, discount=discount, controllable=ages > 0)
 
 
-def status_updates(cap: int = 20, success: float = 1, cost: Callable[[int], Any] = float, discount: Any = 1) -> Bandit:
+def status_updates(
+    cap: int = 20, success: float = 1, cost: Callable[[int], Any] = float, discount: Number = 1
+) -> Bandit:
     """Age of information: the periods, from 1 up to `cap`, since an update last arrived.
 
     Gear 1 sends one, which arrives with probability `success`. A period costs `cost(age)`, by default the age.
@@ -57,7 +60,7 @@ def status_updates(cap: int = 20, success: float = 1, cost: Callable[[int], Any]
     return from_function(range(1, whole_number(cap, "cap") + 1), 2, outcome, discount=discount)
 
 
-def remote_estimation(cap: int = 100, growth: float = 1.44, success: float = 0.8, discount: Any = 1) -> Bandit:
+def remote_estimation(cap: int = 100, growth: float = 1.44, success: float = 0.8, discount: Number = 1) -> Bandit:
     """A linear plant that is estimated from afar: `status_updates`, with the error's variance as the cost.
 
     Each period the variance is multiplied by `growth`, the square of the plant's gain, and 1 is added. So at age h

@@ -3,11 +3,12 @@
 import itertools
 from typing import Any
 
-from mgbopt.bandit import Bandit, as_given, require_bandit
+from mgbopt.bandit.model import Bandit, as_given, require_bandit
+from mgbopt.bandit.validation import Labels
 from mgbopt.errors import ModelError
 from mgbopt.models.construction import from_function
 from mgbopt.models.parameters import probabilities, whole_number
-from mgbopt.validation import Labels
+from mgbopt.support.types import Number
 
 
 def belief_chain(hidden: Bandit, depth: int = 20) -> Bandit:
@@ -50,7 +51,7 @@ def belief_chain(hidden: Bandit, depth: int = 20) -> Bandit:
     return from_function(known, hidden.gears, outcome, discount=discount, ordered=hidden.ordered)
 
 
-def two_state_channel(recovery: float = 0.2, persistence: float = 0.8, depth: int = 20, discount: Any = 1) -> Bandit:
+def two_state_channel(recovery: float = 0.2, persistence: float = 0.8, depth: int = 20, discount: Number = 1) -> Bandit:
     """The `belief_chain` of a channel that is "bad" or "good". Using it earns 1 if it is good, and shows which.
 
     It is good next with probability `recovery` if bad, and `persistence` if good. Under the average criterion, a

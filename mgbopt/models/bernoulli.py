@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.model import Bandit
 from mgbopt.errors import ModelError
 from mgbopt.models.construction import from_function
 from mgbopt.models.parameters import whole_number
+from mgbopt.support.types import Number
 
 
-def bernoulli_bandit(depth: int = 10, prior: tuple[float, float] = (1, 1), discount: Any = 0.9) -> Bandit:
+def bernoulli_bandit(depth: int = 10, prior: tuple[float, float] = (1, 1), discount: Number = 0.9) -> Bandit:
     """An arm that pays 1 with an unknown probability, which has a Beta `prior`. Gear 0 rests, and gear 1 plays.
 
     State "s2 f1" has seen two successes and one failure. After `depth` plays learning stops, and the arm pays

@@ -6,7 +6,8 @@ from functools import partial
 from types import MappingProxyType
 
 from mgbopt import families
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.verdicts import Verdict
 from mgbopt.models.age import age_of_information, remote_estimation, status_updates
 from mgbopt.models.beliefs import two_state_channel
 from mgbopt.models.bernoulli import bernoulli_bandit
@@ -14,7 +15,6 @@ from mgbopt.models.deadlines import deadline_scheduling
 from mgbopt.models.queues import backlog_family, speed_scaled_queue, wireless_power_control
 from mgbopt.models.synthetic import random_bandit, verdict_example
 from mgbopt.models.upkeep import machine_maintenance, patient_outreach
-from mgbopt.verdicts import Verdict
 
 
 def _thresholds(_: Bandit) -> families.Family:

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from mgbopt.bandit import Bandit
-from mgbopt.display import quoted
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.reading import Entries, read_labels, read_transitions
+from mgbopt.bandit.validation import Labels, read_available, read_table
 from mgbopt.errors import ModelError
-from mgbopt.inputs import Entries, as_array, read_labels, read_numbers, read_transitions
-from mgbopt.validation import Labels, read_available, read_table
+from mgbopt.support.display import quoted
+from mgbopt.support.numbers import as_array, first_true, read_numbers
+from mgbopt.support.types import Matrices, Number, Numbers
 
 
 def from_function(
@@ -18,7 +21,7 @@ def from_function(
     gears: int | Iterable[Hashable],
     outcome: Callable[[Any, Any], Any],
     *,
-    discount: Any,
+    discount: Number,
     normalize: bool = False,
     ordered: bool = True,
 ) -> Bandit:
@@ -71,16 +74,16 @@ def from_function(
 
 
 def from_rates(
-    rates: Any,
-    cost: Any,
-    resource: Any = None,
+    rates: Matrices,
+    cost: Numbers,
+    resource: Numbers | None = None,
     *,
     discount_rate: float,
     clock_rate: float | None = None,
-    controllable: Any = None,
-    states: Any = None,
-    gears: Any = None,
-    available: Any = None,
+    controllable: ArrayLike | None = None,
+    states: Iterable[Hashable] | None = None,
+    gears: Iterable[Hashable] | None = None,
+    available: ArrayLike | None = None,
     ordered: bool = True,
 ) -> Bandit:
     """A continuous-time model, by uniformisation.
@@ -111,11 +114,11 @@ def from_rates(
         used = (has[:, gear] & (cost[:, gear] != np.inf))[matrix.row]
         stays, moves = used & (matrix.row == matrix.col), used & (matrix.row != matrix.col)
         jump = sp.csr_array((matrix.data[moves], (matrix.row[moves], matrix.col[moves])), matrix.shape)
-        for k in np.flatnonzero(moves & ~(np.isfinite(matrix.data) & (matrix.data >= 0)))[:1]:
+        if (k := first_true(moves & ~(np.isfinite(matrix.data) & (matrix.data >= 0)))) is not None:
             raise ModelError(
                 f"A rate from {labels.place(matrix.row[k], gear)} is {matrix.data[k]}. Give one from 0 up."
             )
-        for k in np.flatnonzero(stays & ~np.isclose(matrix.data, -jump.sum(axis=1)[matrix.row], 1e-6, 0))[:1]:
+        if (k := first_true(stays & ~np.isclose(matrix.data, -jump.sum(axis=1)[matrix.row], 1e-6, 0))) is not None:
             raise ModelError(
                 f"The diagonal rate of {labels.place(matrix.row[k], gear)} is {matrix.data[k]}. "
                 "It must be 0, or minus the sum of the row's other rates."

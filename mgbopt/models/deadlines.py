@@ -3,9 +3,10 @@
 import itertools
 from typing import Any
 
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.model import Bandit
 from mgbopt.models.construction import from_function
 from mgbopt.models.parameters import probabilities, whole_number
+from mgbopt.support.types import Number
 
 
 def deadline_scheduling(
@@ -14,7 +15,7 @@ def deadline_scheduling(
     arrival: float = 0.7,
     reward: float = 0.5,
     penalty: float = 0.2,
-    discount: Any = 1,
+    discount: Number = 1,
 ) -> Bandit:
     """A place for one job, such as a car at a charger. State "t3 w2" has 3 periods and 2 units of work left.
 

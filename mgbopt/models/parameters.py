@@ -3,8 +3,8 @@
 from typing import Any
 
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.inputs import read_numbers, read_whole_number
-from mgbopt.types import Array
+from mgbopt.support.numbers import read_numbers, read_whole_number
+from mgbopt.support.types import Array
 
 MOST_STATES = 5_000_000
 

@@ -9,19 +9,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from mgbopt import families
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.model import Bandit
 from mgbopt.errors import ModelError
 from mgbopt.models.construction import from_function
 from mgbopt.models.parameters import probabilities, whole_number
+from mgbopt.support.types import Number
 
 
 def speed_scaled_queue(
     buffer: int = 20,
-    arrival: Any = 0.3,
+    arrival: Number = 0.3,
     service: Sequence[Any] = (0.1, 0.4, 0.6),
     resource: Sequence[Any] = (0, 1, 3),
     power: float = 2,
-    discount: Any = 0.95,
+    discount: Number = 0.95,
 ) -> Bandit:
     """A queue of 0 to `buffer` customers, whose cost is its length to the `power`.
 
@@ -50,7 +51,7 @@ def wireless_power_control(
     gains: Sequence[float] = (0.3, 1.5),
     persistence: float = 0.8,
     powers: Sequence[float] = (0, 1, 3),
-    discount: Any = 0.95,
+    discount: Number = 0.95,
 ) -> Bandit:
     """A transmitter's backlog over a fading channel; the cost is the backlog, and the resource is power.
 

@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.bandit import Bandit
-from mgbopt.display import listing, quoted
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import ModelError
-from mgbopt.inputs import read_whole_number
-from mgbopt.memory import require_memory
 from mgbopt.models.parameters import whole_number
-from mgbopt.verdicts import Verdict
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.memory import require_memory
+from mgbopt.support.numbers import read_whole_number
+from mgbopt.support.types import Number
 
 
 def random_bandit(
-    states: int = 5, gears: int = 3, seed: int = 0, successors: int | None = None, discount: Any = 0.95
+    states: int = 5, gears: int = 3, seed: int = 0, successors: int | None = None, discount: Number = 0.95
 ) -> Bandit:
     """A seeded random model. Gear a uses a units, and each state's cost is convex and falling in the gear.
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.model import Bandit
 from mgbopt.errors import ModelError
 from mgbopt.models.construction import from_function
 from mgbopt.models.parameters import probabilities, whole_number
+from mgbopt.support.types import Number
 
 
 def machine_maintenance(
@@ -15,7 +16,7 @@ def machine_maintenance(
     repairs: Sequence[float] = (0.1, 0.3, 0.45),
     resource: Sequence[Any] = (0, 1, 2),
     power: float = 2,
-    discount: Any = 0.95,
+    discount: Number = 0.95,
 ) -> Bandit:
     """A machine with wear from 0, as new, to `worst`; the cost is the wear to the `power`.
 
@@ -42,7 +43,7 @@ def patient_outreach(
     recovery: Sequence[float] = (0.05, 0.3, 0.5),
     resource: Sequence[Any] = (0, 1, 3),
     harm: Sequence[Any] = (0, 1, 3, 6),
-    discount: Any = 0.95,
+    discount: Number = 0.95,
 ) -> Bandit:
     """A patient who moves along a ladder of disengagement, from 0, and comes to `harm[level]` a period there.
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mgbopt.errors import ModelError
-from mgbopt.fleet.relaxation import DualBound
-from mgbopt.fleet.simulation_result import Comparison, estimate
+from mgbopt.fleet.bounds.path import DualBound
+from mgbopt.fleet.simulation.result import Comparison, estimate
 from mgbopt.plot.style import BLUE, VERMILION, axes, legend, require, text
 
 if TYPE_CHECKING:

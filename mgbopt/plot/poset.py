@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.bandit.model import Bandit, require_bandit
 from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.families.connectedness import Policy, check_poset
 from mgbopt.families.family import Family
-from mgbopt.index.downshift import downshift
-from mgbopt.index.downshift_result import DownshiftResult
+from mgbopt.index.downshift.algorithm import downshift
+from mgbopt.index.downshift.result import DownshiftResult
 from mgbopt.plot.style import BLUE, GREY, VERMILION, axes, label_states, legend, matplotlib
 
 if TYPE_CHECKING:
@@ -97,9 +97,10 @@ def _draw_poset(ax: "Axes", poset: "nx.DiGraph", also: list[Policy]) -> dict[Pol
     widest, names = max(map(len, levels.values())), {p: ("," * (max(p) > 9)).join(map(str, p)) for p in where}
     labelled = len(levels) <= _LEVELS_LABELLED and widest * (max(map(len, names.values())) + 2) <= _CHARACTERS_ACROSS
     ax.plot(*zip(*where.values(), strict=True), ".", color=GREY, markersize=3, zorder=1.5)
-    for policy in where if labelled else ():
-        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": GREY if policy in poset else "none"}
-        ax.text(*where[policy], names[policy], ha="center", va="center", fontsize="x-small", bbox=box, zorder=3)
+    if labelled:
+        for policy in where:
+            box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": GREY if policy in poset else "none"}
+            ax.text(*where[policy], names[policy], ha="center", va="center", fontsize="x-small", bbox=box, zorder=3)
     ax.set(xticks=[], xlim=(-widest / 2 - 0.2, widest / 2 + 0.2))
     ax.spines["bottom"].set_visible(False)
     return where

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgbopt.index.downshift_result import DownshiftResult
+from mgbopt.index.downshift.result import DownshiftResult
 from mgbopt.index.result import IndexResult, require_path
 from mgbopt.plot.style import BLUE, FEW, VERMILION, axes, gear_colours, label_states, legend, matplotlib, require, text
-from mgbopt.types import Array
+from mgbopt.support.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mgbopt.display import printable
 from mgbopt.errors import ModelError, import_extra
+from mgbopt.support.display import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mgbopt.display import quoted
+from mgbopt.bandit.validation import Labels
 from mgbopt.lp.covering import Cover, Piece
 from mgbopt.lp.optimiser import Optimiser, own_prices
-from mgbopt.types import Array
-from mgbopt.validation import Labels
+from mgbopt.support.display import quoted
+from mgbopt.support.types import Array
 from mgbopt.verification.claims import Claims, Fault
 
 USUAL_TOLERANCE = 1e-7

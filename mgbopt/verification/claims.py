@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.bandit import Bandit
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.validation import Labels
+from mgbopt.bandit.verdicts import Verdict, Witness
 from mgbopt.errors import ModelError
 from mgbopt.index.result import IndexResult, require_path
-from mgbopt.inputs import as_array, read_numbers
-from mgbopt.types import Array
-from mgbopt.validation import Labels
-from mgbopt.verdicts import Verdict, Witness
+from mgbopt.support.numbers import as_array, read_numbers
+from mgbopt.support.types import Array
 
 
 class Fault(NamedTuple):

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.arguments import read_policy, read_price
-from mgbopt.bandit import Bandit, require_bandit
+from mgbopt.bandit.arguments import read_policy, read_price
+from mgbopt.bandit.metrics import Metrics, evaluate
+from mgbopt.bandit.model import Bandit, require_bandit
 from mgbopt.errors import ModelError
 from mgbopt.families.connectedness import Policy
 from mgbopt.families.family import Family
-from mgbopt.index.downshift_result import DownshiftResult
-from mgbopt.metrics import Metrics, evaluate
-from mgbopt.types import Array
+from mgbopt.index.downshift.result import DownshiftResult
+from mgbopt.support.types import Array, Numbers, Start
 
 __all__ = ["Decomposition", "Identity", "Law", "decompose", "modified_costs", "partial_laws", "rebuilt_cost"]
 
@@ -81,13 +81,13 @@ def modified_costs(bandit: Bandit) -> Array:
     return _over_reference(-evaluate(bandit, bandit.top_policy).marginal_cost, bandit.top_policy)
 
 
-def decompose(bandit: Bandit, policy: Any, reference: Sequence[int], start: Any = None) -> Decomposition:
+def decompose(bandit: Bandit, policy: Numbers, reference: Sequence[int], start: Start | None = None) -> Decomposition:
     """Write a policy's cost and resource in terms of a reference policy's marginal metrics."""
     return _decompose(bandit, evaluate(bandit, policy, start), reference, start)
 
 
 def partial_laws(
-    bandit: Bandit, policy: Any, references: Family | Iterable[Sequence[int]], start: Any = None
+    bandit: Bandit, policy: Numbers, references: Family | Iterable[Sequence[int]], start: Start | None = None
 ) -> list[Law]:
     """The law of each policy in a family or a list, with its slack. PCLI1 makes all of them hold."""
     metrics, laws = evaluate(bandit, policy, start), []
@@ -97,7 +97,9 @@ def partial_laws(
     return laws
 
 
-def rebuilt_cost(bandit: Bandit, policy: Any, result: DownshiftResult, start: Any = None, price: float = 0.0) -> float:
+def rebuilt_cost(
+    bandit: Bandit, policy: Numbers, result: DownshiftResult, start: Start | None = None, price: float = 0.0
+) -> float:
     """A policy's total of cost + price · resource, from DS(F)'s output and the laws along its chain.
 
     It is the top policy's total, plus each rise of the MPI, from `price` on, times that step's `Law.forgone`.

@@ -7,17 +7,16 @@ solve for each breakpoint therefore covers every price.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit import Bandit, require_bandit, require_order, transition_count
+from mgbopt.bandit.model import Bandit, require_bandit, require_order, transition_count
+from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import SolverError
 from mgbopt.index.compute import compute_index
 from mgbopt.index.result import IndexResult
-from mgbopt.inputs import read_whole_number, require_share
-from mgbopt.types import Array, Progress
-from mgbopt.verdicts import Verdict
+from mgbopt.support.numbers import read_whole_number, require_share
+from mgbopt.support.types import Array, Numbers, Progress
 from mgbopt.verification.claims import Claims, Fault, claims_of_result, claims_of_table
 
 
@@ -54,7 +53,7 @@ class Verification:
 
 def verify(
     bandit: Bandit,
-    values: Any = None,
+    values: IndexResult | Numbers | None = None,
     *,
     sample: int | None = None,
     tolerance: float = 1e-7,

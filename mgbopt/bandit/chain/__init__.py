@@ -1,0 +1,1 @@
+"""A policy's Markov chain: its closed classes, and one accurate solver for its totals."""

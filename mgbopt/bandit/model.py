@@ -1,0 +1,280 @@
+"""The model: a finite Markov decision process whose actions are gears.
+
+In state j, gear a costs h[j, a], uses q[j, a] of the resource, and leads to state k with probability
+P[a][j, k]. Resources rise strictly with the gear. At a resource price λ, the aim is to minimise the expected
+discounted sum, or the long-run average, of h + λq.
+"""
+
+import copy
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from mgbopt.bandit import validation
+from mgbopt.bandit.reading import Entries, Transitions, discount_as_float, read_discount, read_labels, read_transitions
+from mgbopt.errors import ModelError
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.numbers import Fractions, as_array, read_numbers
+from mgbopt.support.rational import intended_fraction, survives_as_float
+from mgbopt.support.types import Array, Matrices, Number, Numbers
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Bandit:
+    """One project with N states and gears 0..A. It is validated once, immutable and picklable.
+
+    Args:
+        transitions: `[gear][state][next]`, as an array, nested lists, or one scipy.sparse matrix a gear.
+        cost: `[state][gear]`; h in the paper.
+        resource: `[state][gear]`, or `[gear]` for all states; q in the paper. By default gear a uses a.
+        discount: β in (0, 1), or 1 for the long-run average criterion.
+        controllable: one boolean a state. An uncontrollable state has gear 0 alone; its other entries are
+            ignored. A state whose gears are identical in every respect is uncontrollable too.
+        states: labels, for display, files and look-up.
+        gears: labels of the gears.
+        normalize: rescale every row of probabilities, not only those that sum to within 1e-6 of 1.
+        available: `[state][gear]` booleans: the gears that each state has, always with gear 0. An infinite cost
+            also removes a gear. The entries of a missing gear are ignored, and are stored as copies of gear 0's.
+        ordered: False lets resources tie or fall as the gear rises. Such a model has bounds, but no index.
+
+    Numbers may be `Fraction`s or strings such as "1/3".
+    """
+
+    transitions: Transitions
+    cost: Array
+    resource: Array
+    discount: float
+    controllable: Array
+    available: Array
+    ordered: bool
+    states: Sequence[Hashable]
+    gears: Sequence[Hashable]
+    _fractions: dict[str, Fractions]
+
+    def __init__(
+        self,
+        transitions: Matrices,
+        cost: Numbers,
+        resource: Numbers | None = None,
+        *,
+        discount: Number,
+        controllable: ArrayLike | None = None,
+        states: Iterable[Hashable] | None = None,
+        gears: Iterable[Hashable] | None = None,
+        normalize: bool = False,
+        available: ArrayLike | None = None,
+        ordered: bool = True,
+    ) -> None:
+        fractions: dict[str, Fractions] = {"discount": {(): read_discount(discount)}}
+        matrices, fractions["transitions"] = read_transitions(transitions)
+        labels = validation.Labels(
+            read_labels(states, matrices[0].shape[0], "states"), read_labels(gears, len(matrices), "gears")
+        )
+        cost, fractions["cost"] = validation.read_table(cost, "cost", labels)
+        resource = np.arange(len(matrices)) if resource is None else resource
+        resource, fractions["resource"] = validation.read_table(resource, "resource", labels)
+        has = validation.read_available(available, controllable, cost.shape)
+        matrices = validation.admit(matrices, cost, resource, has, labels, bool(normalize), bool(ordered))
+        for name in ("cost", "resource"):
+            fractions[name] = {pair: value for pair, value in fractions[name].items() if has[pair]}
+        kept = {key: p for key, p in fractions["transitions"].items() if has[key[1], key[0]] and p > 0}
+        fractions["transitions"] = _rescaled(kept, matrices)
+        self.__setstate__(
+            {
+                "transitions": matrices,
+                "cost": cost,
+                "resource": resource,
+                "discount": discount_as_float(discount),
+                "controllable": has[:, 1:].any(axis=1),
+                "available": has,
+                "ordered": bool(ordered),
+                "states": labels.states,
+                "gears": labels.gears,
+                "_fractions": fractions,
+            }
+        )
+
+    @classmethod
+    def from_rewards(
+        cls, transitions: Matrices, reward: Numbers, resource: Numbers | None = None, **options: Any
+    ) -> Self:
+        """A bandit whose cost is minus `reward`. The index keeps its sign: the most that a gear is worth."""
+        floats, fractions = read_numbers(reward, "reward")
+        cost = np.asarray(0.0 - floats, dtype=object if fractions else float)
+        for position, fraction in fractions.items():
+            cost[position] = -fraction
+        return cls(transitions, cost, resource, **options)
+
+    @property
+    def n_states(self) -> int:
+        """N, the number of states."""
+        return len(self.states)
+
+    @property
+    def n_gears(self) -> int:
+        """A + 1, the number of gears with gear 0."""
+        return len(self.gears)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether `transitions` is a tuple of sparse matrices."""
+        return isinstance(self.transitions, tuple)
+
+    @property
+    def top_policy(self) -> Array:
+        """The highest gear of each state."""
+        return self.n_gears - 1 - self.available[:, ::-1].argmax(axis=1)
+
+    def position(self, label: Hashable) -> int:
+        """The position of the state with this label."""
+        try:
+            return self.states.index(label)
+        except ValueError:
+            raise ModelError(f"There is no state {quoted(label)}. The states are {listing(self.states)}.") from None
+
+    def replace(self, **changes: Any) -> "Bandit":
+        """A copy with some of the constructor's arguments changed, such as `discount`."""
+        arguments: dict[str, Any] = {"controllable": self.controllable, "states": self.states, "gears": self.gears}
+        arguments["ordered"] = self.ordered
+        if lacks_gears(self):
+            arguments["available"] = self.available | ~self.controllable[:, None]
+        for name in ("transitions", "cost", "resource", "discount"):
+            if name not in changes:
+                arguments[name] = as_given(self, name)
+        return Bandit(**(arguments | changes))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Bandit):
+            return NotImplemented
+        if any(getattr(self, name) != getattr(other, name) for name in ("discount", "states", "gears", "ordered")):
+            return False
+        tables = ("cost", "resource", "available")
+        if not all(np.array_equal(getattr(self, name), getattr(other, name)) for name in tables):
+            return False
+        return all((a != b).sum() == 0 for a, b in zip(self.transitions, other.transitions, strict=True))
+
+    def __hash__(self) -> int:
+        return hash((self.discount, (self.cost + 0.0).tobytes(), (self.resource + 0.0).tobytes(), _probe(self)))
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        self.__dict__.update(fields)
+        if "available" not in fields:  # pickled by release 0.1
+            has = np.arange(len(self.gears)) <= self.controllable[:, None] * len(self.gears)
+            self.__dict__.update(available=has, ordered=True)
+        arrays = [self.cost, self.resource, self.controllable, self.available]
+        if isinstance(self.transitions, tuple):
+            arrays += [part for m in self.transitions for part in (m.data, m.indices, m.indptr)]
+        else:
+            arrays.append(self.transitions)
+        for array in arrays:
+            array.flags.writeable = False
+
+    def __repr__(self) -> str:
+        criterion = "average cost" if self.discount == 1 else f"discount {self.discount:.15g}"
+        return f"Bandit({self.n_states} states, {self.n_gears} gears, {criterion}{', sparse' * self.is_sparse})"
+
+
+def require_bandit(value: object) -> None:
+    """Explain what a function that takes a model wants."""
+    if not isinstance(value, Bandit):
+        raise ModelError(
+            f"Expected a Bandit, not a {type(value).__name__}. Build one with mgbopt.Bandit(...), "
+            "or read a file with mgbopt.load(path)."
+        )
+
+
+def require_order(bandit: Bandit) -> None:
+    """Refuse a model whose resources do not rise with the gear, for work that needs an index."""
+    labels = validation.Labels(bandit.states, bandit.gears)
+    if not bandit.ordered and (fault := validation.out_of_order(bandit.resource, bandit.available, labels)):
+        raise ModelError(
+            f"{fault} Without an order among its gears the model has no index. Its bounds, and policies such as "
+            '"lagrangian", need none.'
+        )
+
+
+def ordered_if_possible(bandit: Bandit) -> Bandit:
+    """The same model, marked as ordered if its resources do rise with the gear."""
+    if validation.falls_out_of_order(bandit.resource, bandit.available).any():
+        return bandit
+    marked = copy.copy(bandit)
+    marked.__dict__["ordered"] = True
+    return marked
+
+
+def lacks_gears(bandit: Bandit) -> bool:
+    """Whether some controllable state lacks a gear."""
+    return not bandit.available[bandit.controllable].all()
+
+
+def gears_below(available: Array) -> Array:
+    """`[state][gear]`: the highest available gear below each; 0 for gear 0."""
+    highest = np.maximum.accumulate(available * np.arange(available.shape[1]), axis=1)
+    return np.pad(highest[:, :-1], ((0, 0), (1, 0)))
+
+
+def transition_count(bandit: Bandit) -> int:
+    """The number of positive probabilities."""
+    return int(sum(m.nnz if sp.issparse(m) else np.count_nonzero(m) for m in bandit.transitions))
+
+
+def stacked_rows(bandit: Bandit) -> sp.csr_array:
+    """All transitions as one sparse matrix, with (state, gear) in row gear·N + state."""
+    return sp.vstack([sp.csr_array(matrix) for matrix in bandit.transitions], format="csr")
+
+
+def as_given(bandit: Bandit, name: str) -> Any:
+    """One of the constructor's numeric arguments, with Fractions where floats alone would lose something."""
+    floats, fractions = getattr(bandit, name), bandit._fractions[name]
+    if name == "discount":
+        return floats if intended_fraction(floats) == fractions[()] else fractions[()]
+    if all(map(survives_as_float, set(fractions.values()))):
+        return floats
+    if isinstance(floats, tuple):
+        entries = listed_transitions(bandit)
+        positions = zip(entries.gear.tolist(), entries.state.tolist(), entries.next_state.tolist(), strict=True)
+        exact = [fractions.get(*pair) for pair in zip(positions, entries.probability.tolist(), strict=True)]
+        return entries._replace(probability=as_array(exact, name))
+    table = floats.astype(object)
+    for position, fraction in fractions.items():
+        table[position] = fraction
+    return table
+
+
+def holds_long_fractions(bandit: Bandit) -> bool:
+    """Whether any number was given more exactly than its float can tell."""
+    return not all(survives_as_float(f) for fractions in bandit._fractions.values() for f in fractions.values())
+
+
+def listed_transitions(bandit: Bandit) -> Entries:
+    """The positive probabilities of the gears that exist, ordered by state and then gear."""
+    states, gears = np.nonzero(bandit.available)
+    rows = stacked_rows(bandit)[gears * bandit.n_states + states].tocoo()
+    return Entries(bandit.n_gears, bandit.n_states, gears[rows.row], states[rows.row], rows.col, rows.data)
+
+
+def _rescaled(fractions: Fractions, matrices: Transitions) -> Fractions:
+    """The exact probabilities, rescaled as their floats were; a row that mixes both keeps none."""
+    sums: dict[tuple[int, ...], Fraction] = defaultdict(Fraction)
+    for position, fraction in fractions.items():
+        sums[position[:2]] += fraction
+    result: Fractions = {}
+    for (gear, state, to), fraction in fractions.items():
+        total = sums[gear, state]
+        if total == 1 or (total and abs(fraction / total - matrices[gear][state, to]) < 1e-14):
+            result[gear, state, to] = fraction / total
+    return result
+
+
+def _probe(bandit: Bandit) -> bytes:
+    """A cheap digest of the transitions that dense and sparse copies of a model share."""
+    if isinstance(bandit.transitions, tuple):
+        rows = np.array([matrix[[-1]].toarray()[0] for matrix in bandit.transitions])
+        return (rows + np.array([matrix.diagonal() for matrix in bandit.transitions]) + 0.0).tobytes()
+    return (bandit.transitions[:, -1] + bandit.transitions.diagonal(axis1=1, axis2=2) + 0.0).tobytes()

@@ -1,0 +1,95 @@
+"""A model's numbers as rationals: what its floats stand for. Every computation past doubles starts from these."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from gmpy2 import mpq
+
+from mgbopt.bandit.model import Bandit, listed_transitions
+from mgbopt.support.rational import intended_fraction, intended_fractions, simple_ratio
+from mgbopt.support.types import Array
+
+_NEARLY_CERTAIN = 0.99  # such a probability has lost the digits of the others in its row
+_RARE_STEPS = 4  # so many of the rarest transitions in a row are taken to matter
+
+
+class ExactModel(NamedTuple):
+    """`rows[state, gear]` maps next states to probabilities that sum to 1; the tables are object arrays."""
+
+    discount: Any
+    rows: dict[tuple[int, int], dict[int, Any]]
+    cost: Array
+    resource: Array
+
+
+def exact_model(bandit: Bandit) -> ExactModel:
+    """Read the model's floats, or take the fractions that it was given."""
+    given = bandit._fractions["transitions"]
+    rows: dict[tuple[int, int], dict[int, Any]] = defaultdict(dict)
+    for gear, state, to, probability in zip(*(part.tolist() for part in listed_transitions(bandit)[2:6]), strict=True):
+        rows[state, gear][to] = mpq(given.get((gear, state, to)) or intended_fraction(probability))
+    for row in rows.values():
+        row.update(zip(list(row), _summing_to_one(list(row.values())), strict=True))
+    return ExactModel(exact_discount(bandit), dict(rows), exact_table(bandit, "cost"), exact_table(bandit, "resource"))
+
+
+def exact_discount(bandit: Bandit) -> Any:
+    """The discount."""
+    return mpq(bandit._fractions["discount"][()])
+
+
+def exact_amount(amount: float, bandits: Sequence[Bandit]) -> Any:
+    """An amount of resource, such as a budget, in the unit in which these models' resources are read."""
+    for bandit in bandits:
+        if amount > 0 and bandit.resource.any():
+            least = np.where(bandit.resource > 0, bandit.resource, np.inf).argmin()
+            if ratio := simple_ratio(amount, bandit.resource.flat[least]):
+                return mpq(ratio) * exact_table(bandit, "resource").flat[least]
+    return mpq(intended_fraction(amount))
+
+
+def exact_table(bandit: Bandit, name: str) -> Array:
+    """The cost or the resource."""
+    floats = getattr(bandit, name).ravel().tolist()
+    read = {value: mpq(fraction) for value, fraction in intended_fractions(floats).items()}
+    table = np.array([read[value] for value in floats], dtype=object).reshape(bandit.cost.shape)
+    for pair, fraction in bandit._fractions[name].items():
+        table[pair] = mpq(fraction)
+    return np.where(bandit.available, table, table[:, :1])
+
+
+def exact_distribution(weights: Array) -> list[Any]:
+    """Probabilities as rationals that sum to 1."""
+    return _summing_to_one([mpq(intended_fraction(weight)) for weight in weights.tolist()])
+
+
+def span_of(bandit: Bandit) -> float:
+    """The powers of ten between the model's largest effects and its finest."""
+    positive = [matrix.data if sp.issparse(matrix) else matrix[matrix > 0] for matrix in bandit.transitions]
+    rarest = np.array([min(part.min() for part in positive)])
+    return float(spans(rarest, bandit.cost[None], bandit.resource[None], bandit.discount)[0])
+
+
+def spans(rarest: Array, cost: Array, resource: Array, discount: float) -> Array:
+    """`span_of` for each project of a stack, given its least positive probability."""
+    digits = -min(cost.shape[1], _RARE_STEPS) * (np.log10(rarest) + np.log10(discount)) - np.log10(1 - discount or 1)
+    for table in (cost, resource):
+        entries = np.sort(np.pad(table.reshape(len(table), -1), ((0, 0), (0, 1))), axis=1)
+        with np.errstate(over="ignore"):
+            gaps = np.diff(entries, axis=1)
+        largest = np.maximum(entries[:, -1], -entries[:, 0])
+        largest[largest == 0] = 1
+        digits += np.log10(largest) - np.log10(np.where(gaps > 0, gaps, largest[:, None]).min(axis=1))
+    return digits
+
+
+def _summing_to_one(probabilities: list[Any]) -> list[Any]:
+    total, largest = sum(probabilities), max(probabilities)
+    if total == 1:
+        return probabilities
+    if largest > _NEARLY_CERTAIN:
+        return [p + 1 - total if p == largest else p for p in probabilities]
+    return [p / total for p in probabilities]

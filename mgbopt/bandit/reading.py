@@ -1,0 +1,143 @@
+"""Reading a model's transitions, labels and discount."""
+
+from collections.abc import Hashable, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt.errors import ModelError
+from mgbopt.support.display import quoted
+from mgbopt.support.memory import require_memory
+from mgbopt.support.numbers import Fractions, as_array, read_numbers
+from mgbopt.support.rational import to_fraction
+from mgbopt.support.types import Array
+
+Transitions: TypeAlias = Array | tuple[sp.csr_array, ...]
+
+
+class Entries(NamedTuple):
+    """Transitions listed one by one, as files hold them. Probabilities may be fractions.
+
+    `dense` asks for the model to hold them as an array.
+    """
+
+    gear_count: int
+    state_count: int
+    gear: Array
+    state: Array
+    next_state: Array
+    probability: Array
+    dense: bool = False
+
+
+def read_transitions(value: Any) -> tuple[Transitions, Fractions]:
+    """The model's own copy of its transitions: one dense array, or one sparse matrix a gear."""
+    if isinstance(value, Entries):
+        return _from_entries(value)
+    if sp.issparse(value):
+        raise ModelError("transitions is one sparse matrix. Give a list with one matrix for each gear.")
+    listed = isinstance(value, Sequence) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    if listed and any(sp.issparse(matrix) for matrix in value):
+        return _from_matrices(value), {}
+    array = as_array(value, "transitions")
+    _check_shape(array.shape)
+    require_memory(8 * array.size, f"A dense model of {array.shape[1]:,} states", "Give sparse matrices.")
+    return read_numbers(array, "transitions")
+
+
+def read_labels(labels: Any, count: int, name: str) -> Sequence[Hashable]:
+    """`count` distinct labels; the positions, if none are given."""
+    if labels is None:
+        return tuple(range(count))
+    if isinstance(labels, str) or not hasattr(labels, "__iter__"):
+        raise ModelError(f"{name} must be a list of {count} labels, not {quoted(labels)}.")
+    result = tuple(_hashable(label, name) for label in labels)
+    if len(result) != count:
+        raise ModelError(f"{name} has {len(result)} labels, but transitions has {count} {name}.")
+    seen = set()
+    for label in result:
+        if label in seen:
+            raise ModelError(f"{name} names {quoted(label)} twice. Labels must differ.")
+        seen.add(label)
+    return result
+
+
+def read_discount(discount: Any) -> Fraction:
+    """The discount as a fraction in (0, 1]."""
+    try:
+        fraction = None if isinstance(discount, bool) else to_fraction(discount)
+    except ValueError:
+        fraction = None
+    if isinstance(discount, float) and 0 < discount < 1 and fraction == 1:
+        fraction = Fraction(discount)  # just below 1 is still the discounted criterion
+    if fraction is None or not 0 < fraction <= 1:
+        raise ModelError(
+            f"The discount is {quoted(discount)}. Give a number above 0 and below 1, such as 0.95, "
+            "or 1 for the long-run average criterion."
+        )
+    return fraction
+
+
+def discount_as_float(discount: Any) -> float:
+    """A valid discount as a float. One that was given as a float keeps every bit."""
+    fraction = read_discount(discount)
+    return float(discount if isinstance(discount, float) else fraction)
+
+
+def _hashable(label: Any, name: str) -> Hashable:
+    if isinstance(label, np.generic | np.ndarray):
+        label = label.tolist()
+    if isinstance(label, list | tuple):
+        return tuple(_hashable(part, name) for part in label)
+    if not isinstance(label, Hashable):
+        raise ModelError(f"{name} has the label {quoted(label)}. Use text, numbers or tuples of them.")
+    return label
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 3 or shape[1] != shape[2] or shape[1] == 0:
+        hint = ""
+        if len(shape) == 3 and shape[0] == shape[2] != 0:
+            hint = " This looks like [state][gear][next]: pass transitions.transpose(1, 0, 2)."
+        elif len(shape) == 3 and shape[0] == shape[1] != 0:
+            hint = " This looks like [state][next][gear]: pass transitions.transpose(2, 0, 1)."
+        raise ModelError(
+            f"transitions has shape {shape}, but must be [gear][state][next]: one square matrix a gear.{hint}"
+        )
+    if shape[0] < 2:
+        raise ModelError(f"transitions has {shape[0]} gear, but a bandit needs at least two.")
+
+
+def _from_matrices(matrices: Sequence[Any]) -> tuple[sp.csr_array, ...]:
+    result: list[sp.csr_array] = []
+    for gear, given in enumerate(matrices):
+        if not sp.issparse(given):
+            given = read_numbers(given, f"transitions[{gear}]")[0]
+        _check_shape((len(matrices), *given.shape))
+        if given.dtype.kind not in "biuf":
+            raise ModelError(f"transitions[{gear}] must hold real numbers, not {given.dtype}.")
+        if result and given.shape != result[0].shape:
+            raise ModelError(f"transitions[{gear}] has shape {given.shape}, but gear 0 has {result[0].shape}.")
+        matrix = sp.csr_array(given, dtype=float, copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        result.append(matrix)
+    return tuple(result)
+
+
+def _from_entries(entries: Entries) -> tuple[Transitions, Fractions]:
+    floats, fractions = read_numbers(entries.probability, "probability")
+    positions = np.stack([entries.gear, entries.state, entries.next_state], axis=1)
+    exact = {tuple(positions[k].tolist()): fraction for k, fraction in fractions.items()}
+    shape = (entries.state_count, entries.state_count)
+    if entries.dense:
+        array = np.zeros((entries.gear_count, *shape))
+        array[entries.gear, entries.state, entries.next_state] = floats
+        return array, exact
+    matrices = []
+    for gear in range(entries.gear_count):
+        own = entries.gear == gear
+        matrices.append(sp.coo_array((floats[own], (entries.state[own], entries.next_state[own])), shape))
+    return _from_matrices(matrices), exact

@@ -1,0 +1,167 @@
+"""The rules that a model must keep, stated once: for a dense model, a sparse one, and each project of a stack.
+
+These kernels work in place on the model's own copy. A gear that a state lacks is made a copy of gear 0, so that
+every table stays finite and rectangular. A broken rule is returned as (rule, state, gear), which
+`validation.py` puts into words.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from mgbopt.support.compilation import kernel, shared, summing
+from mgbopt.support.types import Array
+
+ROW_SUM_TOLERANCE = 1e-6
+ROW_SUM_ROUNDING = 2e-15  # sums this close to 1 are left alone, so that saving and loading changes no bit
+NEGATIVE_ROUNDING = 1e-12  # a probability this little below zero, as from 1 - sum(rest), is zero
+
+
+class Broken(IntEnum):
+    """Which rule a model breaks."""
+
+    NONE = 0
+    PROBABILITY = 1
+    ROW_SUM = 2
+    COST = 3
+    RESOURCE = 4
+    ORDER = 5
+    GEAR_ZERO = 6
+
+
+@kernel
+def admit_dense(
+    transitions: Array, cost: Array, resource: Array, available: Array, normalize: bool, ordered: bool
+) -> tuple[Broken, int, int]:
+    """Apply every rule to one dense model."""
+    states, gears = cost.shape
+    for state in range(states):
+        _settle_gears(cost, resource, available, state)
+        first, same_rows = transitions[0, state], True
+        for gear in range(gears):
+            row = transitions[gear, state]
+            if gear > 0 and not available[state, gear]:
+                for to in range(states):
+                    row[to] = first[to]
+                continue
+            broken = _admit_row(row, normalize)
+            if broken != Broken.NONE:
+                return broken, state, gear
+            if gear > 0 and same_rows:
+                same_rows = resource[state, gear] == resource[state, 0] and _are_equal(row, first)
+        broken, gear = _admit_state(cost, resource, available, state, same_rows, ordered)
+        if broken != Broken.NONE:
+            return broken, state, gear
+    return Broken.NONE, 0, 0
+
+
+@kernel
+def admit_stack(
+    transitions: Array, cost: Array, resource: Array, available: Array, normalize: bool, ordered: bool
+) -> int:
+    """Apply every rule to each project. Returns the first that breaks one, or -1."""
+    for k in range(len(cost)):
+        if admit_dense(transitions[k], cost[k], resource[k], available[k], normalize, ordered)[0] != Broken.NONE:
+            return k
+    return -1
+
+
+@kernel
+def settle_gears(cost: Array, resource: Array, available: Array) -> None:
+    """A sparse model's first step: find which gears each state has."""
+    for state in range(len(cost)):
+        _settle_gears(cost, resource, available, state)
+
+
+@kernel
+def admit_sparse_rows(start: Array, probability: Array, normalize: bool) -> tuple[Broken, int]:
+    """Its second: check and rescale one gear's rows."""
+    for state in range(len(start) - 1):
+        broken = _admit_row(probability[start[state] : start[state + 1]], normalize)
+        if broken != Broken.NONE:
+            return broken, state
+    return Broken.NONE, 0
+
+
+@kernel
+def admit_states(
+    cost: Array, resource: Array, available: Array, same_rows: Array, ordered: bool
+) -> tuple[Broken, int, int]:
+    """Its third: check the tables. `same_rows` marks the states whose gears all have the same transitions."""
+    for state in range(len(cost)):
+        broken, gear = _admit_state(cost, resource, available, state, same_rows[state], ordered)
+        if broken != Broken.NONE:
+            return broken, state, gear
+    return Broken.NONE, 0, 0
+
+
+@shared
+def _settle_gears(cost: Array, resource: Array, available: Array, state: int) -> None:
+    for gear in range(1, cost.shape[1]):
+        if cost[state, gear] == np.inf or not available[state, gear]:
+            available[state, gear] = False
+            cost[state, gear], resource[state, gear] = cost[state, 0], resource[state, 0]
+
+
+@shared
+def _admit_row(row: Array, normalize: bool) -> Broken:
+    total, negatives = _sum_and_negatives(row)
+    if negatives:
+        for to in range(len(row)):
+            if row[to] < -NEGATIVE_ROUNDING:
+                return Broken.PROBABILITY
+            if row[to] < 0:
+                row[to] = 0.0
+        total = _sum_and_negatives(row)[0]
+    if not np.isfinite(total):
+        return Broken.PROBABILITY
+    excess = abs(total - 1)
+    if total == 0 or not (normalize or excess <= ROW_SUM_TOLERANCE * (1 + 1e-9)):
+        return Broken.ROW_SUM
+    if excess > ROW_SUM_ROUNDING:
+        for to in range(len(row)):
+            row[to] /= total
+    return Broken.NONE
+
+
+@shared
+def _admit_state(
+    cost: Array, resource: Array, available: Array, state: int, same_rows: bool, ordered: bool
+) -> tuple[Broken, int]:
+    """A state whose gears are identical in all three respects offers no choice, and keeps gear 0 alone."""
+    if not available[state, 0]:
+        return Broken.GEAR_ZERO, 0
+    alike, below, out_of_order = same_rows, 0, 0
+    for gear in range(cost.shape[1]):
+        if not np.isfinite(cost[state, gear]):
+            return Broken.COST, gear
+        if not 0 <= resource[state, gear] < np.inf:
+            return Broken.RESOURCE, gear
+        if gear > 0 and available[state, gear]:
+            alike &= cost[state, gear] == cost[state, 0] and resource[state, gear] == resource[state, 0]
+            if out_of_order == 0 and resource[state, gear] <= resource[state, below]:
+                out_of_order = gear
+            below = gear
+    if alike:
+        for gear in range(1, cost.shape[1]):
+            available[state, gear] = False
+    elif ordered and out_of_order:
+        return Broken.ORDER, out_of_order
+    return Broken.NONE, 0
+
+
+@summing
+def _sum_and_negatives(row: Array) -> tuple[float, int]:
+    total, negatives = 0.0, 0
+    for to in range(len(row)):
+        total += row[to]
+        negatives += row[to] < 0
+    return total, negatives
+
+
+@shared
+def _are_equal(first: Array, second: Array) -> bool:
+    differences = 0
+    for k in range(len(first)):
+        differences += first[k] != second[k]
+    return differences == 0

@@ -1,0 +1,1 @@
+"""The series engine, for the average criterion as a limit."""

@@ -1,0 +1,106 @@
+"""Laying a model out for the series, in doubles, wide floats or rationals."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import gmpy2
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt.bandit.chain.elimination import allocate_elimination
+from mgbopt.bandit.chain.ordering import Analysis
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.rationals import ExactModel, exact_distribution
+from mgbopt.bandit.tolerances import noise_unit
+from mgbopt.engines.series.kernels import Expansion, Series
+from mgbopt.engines.wide import operation_seconds, probabilities_on
+from mgbopt.support.types import Array
+
+_MOST_TERMS, _MOST_EXACT_TERMS = 6, 12
+
+
+def term_count(states: int, exact: bool = False) -> int:
+    """N + 2 terms tell any two gears apart. In a larger model, a tie in so many terms is taken as exact."""
+    return min(states + 3, _MOST_EXACT_TERMS if exact else _MOST_TERMS)
+
+
+def series_seconds(bandit: Bandit, analysis: Analysis, bits: float | None, exact: bool = False) -> float:
+    """A rough estimate of a walk's time: compiled, or on numbers of this length."""
+    counts, passes = analysis.counts.astype(float), (2 if exact else 4) * term_count(bandit.n_states, exact)
+    sweep = 4 * counts.sum() + 8 * len(counts) + (bandit.n_gears - 1) * analysis.union.nnz
+    operations = (int(bandit.top_policy.sum()) + 1) * (counts @ counts + passes * sweep)
+    return operations * (1e-9 if bits is None else operation_seconds(bits) * (1 + exact * min(bits / 64, 20)))
+
+
+def allocate_series(analysis: Analysis, gears: int, terms: int, unit: Any, compiled: bool = True) -> Series:
+    """A blank model on this pattern."""
+
+    def blank(*shape: int, dtype: type = float) -> Any:
+        return np.zeros(shape, dtype) if compiled else np.zeros(shape, int).tolist()
+
+    count, rank = len(analysis.order), np.argsort(analysis.order)
+    cost, resource = (
+        Expansion(
+            blank(count, gears),
+            blank(count * gears, terms),
+            blank(count * gears, terms),
+            blank(count * gears, dtype=int),
+            blank(2),
+        )
+        for _ in range(2)
+    )
+    return Series(
+        factors=allocate_elimination(analysis, compiled),
+        rank=rank if compiled else rank.tolist(),
+        probability=blank(gears, analysis.union.nnz),
+        available=blank(count, gears, dtype=bool),
+        start=blank(count),
+        policy=blank(count, dtype=int),
+        cost=cost,
+        resource=resource,
+        anchor_of=blank(count, dtype=int),
+        share=blank(count),
+        values=blank(count),
+        sizes=blank(count),
+        mean=blank(count),
+        mean_size=blank(count),
+        unit=unit,
+    )
+
+
+class SeriesEngine:
+    """A model laid out for the series: in doubles, or given its `model`, in floats of so many `bits` or rationals."""
+
+    def __init__(
+        self, bandit: Bandit, start: Array, analysis: Analysis, model: ExactModel | None = None, bits: int = 0
+    ) -> None:
+        self.bandit, self.is_compiled, self._bits = bandit, model is None, bits
+        self.name = "series" if model is None else "wide" if bits else "exact"
+        self.step_seconds = series_seconds(bandit, analysis, None) / (bandit.top_policy.sum() + 1)
+        order, count, one = analysis.order, bandit.n_states, 1
+        with self.arithmetic():
+            if model is None:
+                unit: Any = noise_unit(count)
+                entries, tables = analysis.union.tocoo(), (bandit.cost, bandit.resource)
+                places = order[entries.row], order[entries.col]
+                probability = np.array([sp.csr_array(matrix)[places] for matrix in bandit.transitions])
+            else:
+                unit, one = (64 * count * gmpy2.exp2(-bits), gmpy2.mpfr(1)) if bits else (0, gmpy2.mpq(1))
+                tables, probability = (model.cost, model.resource), probabilities_on(analysis, model) * one
+                start = np.array(exact_distribution(start), dtype=object)
+            terms = term_count(count, self.name == "exact")
+            self.series = series = allocate_series(analysis, bandit.n_gears, terms, unit, self.is_compiled)
+            filled = (
+                (series.probability, probability),
+                (series.available, bandit.available),
+                (series.start, start[order]),
+                (series.policy, bandit.top_policy),
+                (series.cost.table, tables[0] * one),
+                (series.resource.table, tables[1] * one),
+            )
+            for target, source in filled:
+                target[:] = source if self.is_compiled else source.tolist()
+
+    def arithmetic(self) -> AbstractContextManager[object]:
+        """The context in which to compute with this engine's numbers."""
+        return gmpy2.context(precision=self._bits) if self._bits else nullcontext()

@@ -1,0 +1,86 @@
+"""The sparse engine: it solves afresh at every step, so nothing drifts, in memory proportional to the factors."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt.bandit.chain.ordering import Analysis, factor_patterns, rows_of
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.tolerances import origins
+from mgbopt.engines.moves import Engine
+from mgbopt.engines.sparse import kernels as sparse_kernels
+from mgbopt.support.compilation import new_record
+from mgbopt.support.memory import require_memory
+from mgbopt.support.types import Array
+
+
+def sparse_bytes(bandit: Bandit, analysis: Analysis) -> int:
+    """The memory of the factors at its peak, while their pattern is built, and of the model's copies."""
+    return 48 * int(analysis.counts.sum()) + 40 * bandit.n_gears * analysis.union.nnz
+
+
+def sparse_step_seconds(bandit: Bandit, analysis: Analysis) -> float:
+    """A rough estimate of one step's time, from the counts of its operations."""
+    counts = analysis.counts.astype(float)
+    below = np.ones(len(counts))  # the rows whose change makes each row be eliminated again
+    for row, parent in enumerate(analysis.parent.tolist()):
+        if parent >= 0:
+            below[parent] += below[row]
+    # A column's work is spread over its ancestors' rows; its parent's share of the steps stands for theirs.
+    again = np.sqrt(below[analysis.parent] / len(counts))
+    operations = 0.8 * (counts * (counts + 4)) @ again + 1.5 * counts.sum()
+    return 1e-9 * (operations + 10 * len(counts) + 1.5 * (bandit.n_gears - 1) * analysis.union.nnz)
+
+
+class SparseEngine(Engine):
+    """For any sparsity pattern. On a small dense model it is slow, but keeps more digits than the tableau."""
+
+    name = "sparse"
+
+    def __init__(self, bandit: Bandit, start: Array, analysis: Analysis) -> None:
+        work = f"The sparse engine for these {bandit.n_states:,} states"
+        require_memory(sparse_bytes(bandit, analysis), work, "Their factors fill in; use fewer states.")
+        super().__init__(bandit, start)
+        self.step_seconds = sparse_step_seconds(bandit, analysis)
+        order, union, count = analysis.order, analysis.union, bandit.n_states
+        lower, upper = factor_patterns(analysis)
+        entries = union.tocoo()
+        probability = np.array([sp.csr_array(m)[order[entries.row], order[entries.col]] for m in bandit.transitions])
+        anchor, *offsets = origins(bandit.cost, bandit.resource, bandit.discount)
+        rank = np.argsort(order)
+        successors = rows_of(union[np.repeat(rank[self.moves.states], self.moves.width)])
+        settings = new_record(sparse_kernels.SETTINGS)
+        settings.anchor, settings.discount = rank[anchor] if anchor >= 0 else -1, bandit.discount
+        settings.cost_offset, settings.resource_offset = offsets
+        self.factors = sparse_kernels.Factors(
+            rank=rank,
+            parent=analysis.parent,
+            union=rows_of(union),
+            lower=lower,
+            upper=upper,
+            probability=bandit.discount * probability,
+            chosen=np.zeros(union.nnz),
+            charges=np.zeros((count, 4)),
+            successors=successors,
+            difference=np.zeros((len(successors.column), 2)),
+            cost=bandit.cost,
+            resource=bandit.resource,
+            start=start[order],
+            own=np.zeros((len(self.moves.target), 4)),
+            lower_value=np.zeros(len(lower.column)),
+            upper_value=np.zeros(len(upper.column)),
+            pivot=np.zeros(count),
+            leak=np.zeros(count),
+            partial=np.zeros((count, 4)),
+            totals=np.zeros((count, 4)),
+            values=np.zeros((count, 4)),
+            work=np.zeros(count),
+            settings=settings,
+        )
+
+    def factor(self) -> bool:
+        """Eliminate every row."""
+        return self.shift(-1)
+
+    def shift(self, move: int) -> bool:
+        """Adopt a move, and solve again."""
+        return sparse_kernels.shift(self.factors, self.moves, move)

@@ -1,0 +1,1 @@
+"""A small fleet's optimum."""

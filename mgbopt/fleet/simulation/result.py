@@ -1,0 +1,118 @@
+"""What `simulate` and `compare` return."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.errors import ModelError
+from mgbopt.support.display import Tabular, listing, quoted
+from mgbopt.support.types import Array
+
+
+class Estimate(NamedTuple):
+    """A mean over runs, its standard error, and Student's 95% interval from `low` to `high`."""
+
+    mean: float
+    stderr: float
+    low: float
+    high: float
+
+
+def estimate(samples: Array) -> Estimate:
+    """The estimate from independent runs; one run alone gives no error."""
+    from scipy.special import stdtrit
+
+    mean, runs = float(samples.mean()), len(samples)
+    stderr = float(samples.std(ddof=1)) / math.sqrt(runs) if runs > 1 else math.nan
+    margin = float(stdtrit(runs - 1, 0.975)) * stderr if runs > 1 else math.nan
+    return Estimate(mean, stderr, mean - margin, mean + margin)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Tabular):
+    """A policy's simulated cost. Totals are over all projects: discounted sums, or amounts a period.
+
+    Attributes:
+        policy: its name.
+        costs: each run's total cost.
+        gaps: each run's Bellman slack plus its unused budget at the dual price. Their expectation is the cost
+            less the bound, and they vary far less than `costs`. NaN if there is no bound.
+        resource: the mean total resource used.
+        bound: the dual bound; NaN if a project is "undecided".
+        horizon: the periods measured.
+        burn_in: the periods before those.
+        truncation_error: the most that a discounted cost can lack for stopping at the horizon; else 0.
+    """
+
+    policy: str
+    costs: Array
+    gaps: Array
+    resource: float
+    bound: float
+    horizon: int
+    burn_in: int
+    truncation_error: float
+
+    mean = property(lambda self: estimate(self.costs).mean, doc="The mean cost.")
+    stderr = property(lambda self: estimate(self.costs).stderr, doc="Its standard error.")
+    interval = property(lambda self: estimate(self.costs)[2:], doc="Its 95% interval.")
+    gap = property(lambda self: estimate(self.gaps).mean, doc="The low-variance estimate of cost less bound.")
+    gap_stderr = property(lambda self: estimate(self.gaps).stderr, doc="Its standard error.")
+    gap_interval = property(lambda self: estimate(self.gaps)[2:], doc="Its 95% interval.")
+
+    def __repr__(self) -> str:
+        gap = f"gap {self.gap:.6g} ± {self.gap_stderr:.2g}"
+        return f"Simulation({self.policy}: mean {self.mean:.6g} ± {self.stderr:.2g}, {gap})"
+
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        return repr(self), {"run": range(len(self.costs)), "cost": self.costs, "gap": self.gaps}
+
+
+class Comparison(Mapping[str, Simulation], Tabular):
+    """Simulations of several policies under the same random numbers, by name."""
+
+    HEADER = ("policy", "mean", "stderr", "resource", "gap", "gap stderr", "over best", "95% low", "95% high")
+
+    def __init__(self, simulations: dict[str, Simulation]) -> None:
+        self._simulations = simulations
+
+    def __getitem__(self, name: str) -> Simulation:
+        return self._simulations[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._simulations)
+
+    def __len__(self) -> int:
+        return len(self._simulations)
+
+    @property
+    def best(self) -> str:
+        """The policy with the least estimated cost."""
+        return min(self, key=lambda name: self._samples(name).mean())
+
+    def difference(self, first: str, second: str) -> Estimate:
+        """The first policy's cost less the second's, from paired runs of the low-variance estimate."""
+        return estimate(self._samples(first) - self._samples(second))
+
+    def rows(self) -> list[tuple[object, ...]]:
+        """One row a policy under `HEADER`; the last three entries compare it with the best."""
+        rows: list[tuple[object, ...]] = []
+        for name, run in self.items():
+            over = self.difference(name, self.best)
+            rows.append((name, run.mean, run.stderr, run.resource, run.gap, run.gap_stderr, over.mean, *over[2:]))
+        return rows
+
+    def _samples(self, name: str) -> Array:
+        if name not in self:
+            raise ModelError(f"{quoted(name)} was not among the policies compared: {listing(list(self))}.")
+        return self[name].costs if np.isnan(self[name].bound) else self[name].gaps
+
+    def __repr__(self) -> str:
+        return f"Comparison({', '.join(self)}; best: {self.best})"
+
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        columns = map(list, zip(*self.rows(), strict=True))
+        return f"Bound {self[self.best].bound:.8g}", dict(zip(self.HEADER, columns, strict=True))

@@ -1,0 +1,152 @@
+"""`compute_indices`: many projects at once, on threads or on a cluster."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mgbopt.bandit.model import Bandit, holds_long_fractions, require_order
+from mgbopt.bandit.stack import Stack, read_stack, sliced, stack_of
+from mgbopt.bandit.validation import Labels
+from mgbopt.engines.batched import MOST_STATES
+from mgbopt.errors import ModelError
+from mgbopt.index.batch.kernels import allocate_records, record_bytes
+from mgbopt.index.batch.paths import Group, Paths
+from mgbopt.index.batch.result import BatchResult
+from mgbopt.index.batch.stacks import chunk_size, solve_chunk
+from mgbopt.index.compute import optimal_path
+from mgbopt.index.result import IndexResult
+from mgbopt.support.memory import require_memory
+from mgbopt.support.parallel import Workers, run_chunks, thread_count
+from mgbopt.support.types import Array, Number, Numbers, Progress
+
+
+def compute_indices(
+    transitions: Numbers | Sequence[Bandit],
+    cost: Numbers | None = None,
+    resource: Numbers | None = None,
+    *,
+    discount: Number | None = None,
+    controllable: ArrayLike | None = None,
+    available: ArrayLike | None = None,
+    normalize: bool = False,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> BatchResult:
+    """The verdict and index of many projects, in one compiled pass.
+
+    Args:
+        transitions: `[project][gear][state][next]`; or a list of `Bandit`s of any shapes, with no other data.
+        cost: `[project][state][gear]`, or one table for all.
+        resource: likewise, or `[gear]`. By default gear a uses a.
+        discount: one for all projects.
+        controllable: `[project][state]` booleans, or `[state]`.
+        available: `[project][state][gear]` booleans, or one table for all, as in `Bandit`.
+        normalize: rescale every row of probabilities.
+        threads: how many to use; one a core by default.
+        executor: any `concurrent.futures.Executor`, to which the work is sent in chunks instead.
+        progress: called with (projects done, projects in all).
+
+    An invalid project raises `ModelError` with its position. The results do not depend on `threads` or `executor`.
+    """
+    workers = Workers(thread_count(threads), executor, progress)
+    if isinstance(transitions, Bandit):
+        raise ModelError("compute_indices takes a list of Bandits. For one, use compute_index.")
+    if isinstance(transitions, Sequence) and (not transitions or any(isinstance(b, Bandit) for b in transitions)):
+        if any(given is not None for given in (cost, resource, discount, controllable, available)):
+            raise ModelError("A list of Bandits has its own costs, resources and discounts. Pass nothing else.")
+        bandits = [_with_index(entry, position) for position, entry in enumerate(transitions)]
+        return BatchResult(solve_bandits(bandits, [np.full(b.n_states, 1 / b.n_states) for b in bandits], workers))
+    if cost is None or discount is None:
+        raise ModelError("Stacked transitions need their cost, and discount=.")
+    stack = read_stack(
+        transitions, cost, resource, discount, controllable=controllable, available=available, normalize=normalize
+    )
+    return BatchResult(solve_stack(stack, workers))
+
+
+def _with_index(entry: object, position: int) -> Bandit:
+    if not isinstance(entry, Bandit):
+        raise ModelError(f"Project {position} is a {type(entry).__name__}, not a Bandit.")
+    try:
+        require_order(entry)
+    except ModelError as error:
+        raise ModelError(f"Project {position}: {error}") from None
+    return entry
+
+
+def solve_stack(stack: Stack, workers: Workers) -> Paths:
+    """Solve stacked arrays."""
+    count = len(stack.transitions)
+    batch = _Batch(count, workers)
+    batch.add_group(np.arange(count), stack.transitions.shape[1:3], stack.discount, lambda part: sliced(stack, part))
+    return Paths(count, batch.groups, batch.singles, None)
+
+
+def solve_bandits(bandits: Sequence[Bandit], starts: Sequence[Array], workers: Workers) -> Paths:
+    """Solve the small models in stacks of one shape, and the others one by one."""
+    batch, alone = _Batch(len(bandits), workers), []
+    by_shape: dict[tuple[int, int, float], list[int]] = defaultdict(list)
+    for position, bandit in enumerate(bandits):
+        if bandit.n_states > MOST_STATES:
+            alone.append(position)
+        else:
+            by_shape[bandit.n_gears, bandit.n_states, bandit.discount].append(position)
+    for (gears, states, discount), members in by_shape.items():
+
+        def chunk_of(part: slice, members: list[int] = members) -> Stack:
+            return stack_of([bandits[k] for k in members[part]], [starts[k] for k in members[part]])
+
+        group = batch.add_group(np.array(members), (gears, states), discount, chunk_of)
+        # A stack holds floats, in which a difference between long fractions would pass for a tie.
+        delicate = group.positions[group.records.outcomes["delicate"]].tolist()
+        alone += [position for position in delicate if holds_long_fractions(bandits[position])]
+    alone = sorted({*alone, *batch.singles})  # again with their labels and exact numbers
+    chunks = ((bandits[position], starts[position]) for position in alone)
+    # One at a time when here: the dense engine has threads of its own, and Ctrl-C reaches only this one.
+    with closing(run_chunks(_solve_alone, chunks, 1, workers.executor)) as results:
+        for position, result in zip(alone, results, strict=True):
+            batch.singles[position] = result
+            batch.report(bandits[position].n_states > MOST_STATES)
+    return Paths(len(bandits), batch.groups, batch.singles, [Labels(b.states, b.gears) for b in bandits])
+
+
+def _solve_alone(bandit: Bandit, start: Array) -> IndexResult:
+    return optimal_path(bandit, start)
+
+
+class _Batch:
+    """Results as they come in."""
+
+    def __init__(self, count: int, workers: Workers) -> None:
+        self.groups: list[Group] = []
+        self.singles: dict[int, IndexResult] = {}
+        self._count, self._done, self._workers = count, 0, workers
+
+    def add_group(self, positions: Array, shape: tuple[int, ...], discount: float, chunk_of: Any) -> Group:
+        (gears, states), count, workers = shape, len(positions), self._workers
+        needed = count * record_bytes(states, gears)
+        require_memory(needed, f"The paths of {count:,} projects", "Solve them in several batches.")
+        group = Group(positions, allocate_records(count, states, gears), discount)
+        size = chunk_size(count, gears, states)
+        parts = [slice(first, first + size) for first in range(0, count, size)]
+        chunks: Iterator[tuple[Any, ...]] = ((chunk_of(part), positions[part]) for part in parts)
+        threads = workers.threads if states <= MOST_STATES and len(parts) > 1 else 1
+        with closing(run_chunks(solve_chunk, chunks, threads, workers.executor)) as results:
+            for part, (records, careful) in zip(parts, results, strict=True):
+                for whole, piece in zip(group.records, records, strict=True):
+                    whole[part] = piece
+                self.singles |= {int(positions[part][row]): result for row, result in careful.items()}
+                self.report(len(records.codes))
+        self.groups.append(group)
+        return group
+
+    def report(self, newly_done: int) -> None:
+        self._done += newly_done
+        if self._workers.progress is not None:
+            self._workers.progress(self._done, self._count)

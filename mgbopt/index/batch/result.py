@@ -1,0 +1,54 @@
+"""What `compute_indices` returns."""
+
+import operator
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mgbopt.index.batch.paths import Paths
+from mgbopt.index.result import VERDICTS, IndexResult
+from mgbopt.support.display import Tabular, gear_columns
+from mgbopt.support.types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchResult(Tabular):
+    """The verdicts and indices of L projects. `result[l]` is project l's `IndexResult`."""
+
+    _index_columns = 2
+
+    _paths: Paths
+
+    @cached_property
+    def verdicts(self) -> Array:
+        """(L,) `Verdict`s, which compare equal to their names."""
+        return np.array(VERDICTS, dtype=object)[self._paths.codes]
+
+    @property
+    def values(self) -> Array:
+        """(L, N, A) indices. Projects of different shapes are padded with NaN to the largest."""
+        return self._paths.values
+
+    def __len__(self) -> int:
+        return self._paths.count
+
+    def __iter__(self) -> Iterator[IndexResult]:
+        return map(self._paths.result, range(len(self)))
+
+    def __getitem__(self, project: int) -> IndexResult:
+        return self._paths.result(range(len(self))[operator.index(project)])
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count:,} {verdict}" for verdict, count in Counter(self.verdicts).most_common())
+        return f"BatchResult({counts})"
+
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        (count, states, gears), labels = self.values.shape, self._paths.labels
+        sizes = np.full(count, states) if labels is None else [len(own.states) for own in labels]
+        project, position = np.nonzero(np.arange(states) < np.reshape(sizes, (-1, 1)))
+        columns = {"project": project, "position": position, "verdict": self.verdicts[project]}
+        return repr(self), columns | gear_columns(range(gears + 1), self.values[project, position])

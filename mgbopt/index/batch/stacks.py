@@ -1,0 +1,73 @@
+"""Solving one chunk of a stack, here or on a worker."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt.bandit.chain.ordering import Analysis, analyse
+from mgbopt.bandit.rationals import spans
+from mgbopt.bandit.rules import admit_stack
+from mgbopt.bandit.stack import Stack, bandit_at, contiguous
+from mgbopt.bandit.tolerances import WIDE_SPAN, noise_unit
+from mgbopt.engines.batched import MOST_STATES, allocate_workspace
+from mgbopt.engines.series.engine import allocate_series, term_count
+from mgbopt.index.batch.kernels import NEEDS_CARE, NEEDS_LIMIT, Records, allocate_records, walk_limits, walk_stack
+from mgbopt.index.compute import optimal_path
+from mgbopt.index.result import VERDICTS, IndexResult
+from mgbopt.index.walk.state import allocate_walk
+from mgbopt.support.types import Array
+
+_MOST_STATES_FOR_LIMITS = 32  # beyond this, a project's own sparse pattern is worth finding
+_CHUNK_SECONDS = 0.03
+_CHUNK_BYTES = 8_000_000
+
+
+def chunk_size(projects: int, gears: int, states: int) -> int:
+    """Projects a chunk: few enough to send cheaply, to share among threads, and to stop promptly."""
+    seconds = 1e-6 + 3e-7 * gears * states + 3e-10 * gears**2 * states**3
+    most = min(_CHUNK_SECONDS / seconds, _CHUNK_BYTES / (8 * gears * states * (states + 3)))
+    return max(1, int(min(most, max(projects / 8, 0.05 * most))))
+
+
+def solve_chunk(stack: Stack, positions: Any) -> tuple[Records, dict[int, IndexResult]]:
+    """The records of a chunk, and by place in it the full results of the few that needed more care."""
+    stack = contiguous(stack)
+    projects, gears, states, _ = stack.transitions.shape
+    records = allocate_records(projects, states, gears)
+    if states <= MOST_STATES:
+        workspace = allocate_workspace(states, gears)
+        cost, resource = workspace.cost.view(), workspace.resource.view()
+        cost.flags.writeable = resource.flags.writeable = False  # as a Bandit's are, to share the compiled walk
+        scratch = allocate_walk(cost, resource, 0)
+        walk_stack(stack, workspace, scratch, records)
+        if states <= _MOST_STATES_FOR_LIMITS and (records.codes == NEEDS_LIMIT).any():
+            series = allocate_series(_full_pattern(states), gears, term_count(states), noise_unit(states))
+            walk_limits(stack, workspace, scratch, series, np.zeros(states * gears, dtype=np.int64), records)
+        records.codes[_may_hide_differences(stack, np.flatnonzero(records.outcomes["delicate"]))] = NEEDS_CARE
+    else:
+        records.codes[:] = NEEDS_CARE
+    careful, seen = {}, {}
+    for project in np.flatnonzero(records.codes < 0).tolist():
+        key = b"".join(array[project].tobytes() for array in stack[:5])
+        if key not in seen:
+            seen[key] = optimal_path(bandit_at(stack, project, positions[project]), stack.start[project])
+        result = careful[project] = seen[key]
+        records.codes[project], records.values[project] = VERDICTS.index(result.verdict), result.values
+    return records, careful
+
+
+def _may_hide_differences(stack: Stack, tied: Array) -> Array:
+    """Those of the `tied` projects whose numbers span too much for a tie in doubles to be trusted."""
+    if not len(tied):
+        return tied
+    transitions, cost, resource, available = (array[tied] for array in stack[:4])
+    admit_stack(transitions, cost, resource, available, stack.normalize, stack.ordered)
+    rarest = np.where(transitions > 0, transitions, 1).reshape(len(tied), -1).min(axis=1)
+    return tied[spans(rarest, cost, resource, stack.discount) > WIDE_SPAN]
+
+
+@lru_cache
+def _full_pattern(states: int) -> Analysis:
+    return analyse(sp.csr_array(np.ones((states, states))), reorder=False)

@@ -1,0 +1,247 @@
+"""The paper's Algorithm 1, DS(F), over a family's poset or by its rule."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mgbopt.bandit.arguments import read_start
+from mgbopt.bandit.chain.structure import multichain_message
+from mgbopt.bandit.model import Bandit, gears_below, require_bandit, require_order
+from mgbopt.bandit.tolerances import ACCURACY, DOUBT, FULL_ACCURACY, RESOLUTION, finest
+from mgbopt.bandit.validation import Labels
+from mgbopt.engines.choice import EngineName, Ladder
+from mgbopt.engines.moves import Engine
+from mgbopt.errors import ModelError, SolverError, TooLargeError
+from mgbopt.families.connectedness import Policy, Violation, check_poset
+from mgbopt.families.family import DownshiftRule, Family, downshifted
+from mgbopt.families.ordered import unrestricted
+from mgbopt.index.compute import ROUNDING
+from mgbopt.index.downshift import kernels as downshift_kernels
+from mgbopt.index.downshift.result import DownshiftResult, Pcli1Counterexample, Pcli2Counterexample, Step
+from mgbopt.index.path import to_floats, to_fractions
+from mgbopt.support.compilation import interpreted
+from mgbopt.support.display import listing
+from mgbopt.support.types import Array, Progress
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def downshift(
+    bandit: Bandit,
+    family: Family | None = None,
+    *,
+    exact: bool = False,
+    list_family: bool = True,
+    engine: EngineName = "auto",
+    progress: Progress | None = None,
+) -> DownshiftResult:
+    """Run DS(F), and check the PCL-indexability conditions.
+
+    A family that is small enough is listed: the algorithm follows the edges of its poset, and PCLI1 is checked
+    on every node. A larger one is followed by its rule, and PCLI1 is checked on the chain.
+
+    Args:
+        bandit: the model.
+        family: one of `mgbopt.families`; every policy by default.
+        exact: compute in rational arithmetic.
+        list_family: False follows the rule whatever the family's size.
+        engine: "auto", "dense" or "sparse".
+        progress: called with (done, total).
+    """
+    require_bandit(bandit)
+    require_order(bandit)
+    family = unrestricted() if family is None else family
+    if not isinstance(family, Family):
+        raise ModelError("family must come from mgbopt.families, such as mgbopt.families.thresholds().")
+    try:
+        poset = family.poset(bandit) if list_family else None
+    except TooLargeError:
+        poset = None
+    ladder = Ladder(bandit, read_start(bandit, None), engine, exact, len(poset or ()))
+    result, is_clear = None, False
+    for current in ladder:
+        run = _Run(current, family, poset, progress)
+        with current.arithmetic():
+            is_whole = run.follow_chain()
+            if is_whole:
+                run.check_family()
+        if is_whole and not (run.doubtful and is_clear):
+            result, is_clear = run.result(exact), not run.doubtful
+            # A tie in wide floats is taken as exact.
+            if is_clear and ladder.is_settled(run.delicate and current.name != "wide", run.imprecise):
+                break
+        del run, current  # free their memory before the next engine allocates
+    if result is None:
+        raise SolverError(ROUNDING)
+    return result
+
+
+class _Run:
+    """DS(F) on one engine."""
+
+    def __init__(self, engine: Engine, family: Family, poset: "nx.DiGraph | None", progress: Progress | None) -> None:
+        self.engine, self.bandit, self.family, self.poset = engine, engine.bandit, family, poset
+        self.top: Policy = tuple(self.bandit.top_policy.tolist())
+        self.steps: list[Step] = []
+        self.pcli1_failure: Pcli1Counterexample | None = None
+        self.pcli2_failure: Pcli2Counterexample | None = None
+        self.delicate = self.imprecise = self.doubtful = False
+        self._multichain: str | None = None
+        self._highest: tuple[Step, Any] | None = None
+        self._progress, self._done = progress, 0
+        self._total = sum(self.top) + (0 if poset is None else len(poset))
+        self._rule: DownshiftRule | None = family.downshift_rule(self.bandit) if poset is None else self._edges
+        self._below, self._finest_cost = gears_below(self.bandit.available).tolist(), finest(self.bandit.cost)
+
+    def follow_chain(self) -> bool:
+        """Take every step. False if rounding stopped the engine."""
+        engine, moves = self.engine, self.engine.moves
+        if not self.family.contains(self.bandit, self.top):
+            raise ModelError(f"The family is not connected, by {Violation('i', self.top)}.")
+        solvable = engine.reset(np.array(self.top))
+        while solvable:
+            self._check_pcli1()
+            if not moves.policy.any():
+                engine.audit()
+                self.doubtful |= not engine.reliable
+                return True
+            move, mpi, noise = self._choose()
+            state = int(moves.states[move // moves.width])
+            self._add_step(Step(state, int(moves.policy[state]), mpi), noise)
+            solvable = engine.shift(move)
+            self._report()
+        if message := multichain_message(self.bandit, moves.policy, "A policy on the chain"):
+            raise ModelError(message)
+        return False
+
+    def check_family(self) -> None:
+        """Check PCLI1 on every node of the poset. In sorted order, neighbours differ in few states."""
+        for policy in sorted(self.poset or ()):
+            if self.pcli1_failure is not None:
+                break
+            if self.engine.go_to(np.array(policy)):
+                self._check_pcli1()
+            else:
+                self._multichain = multichain_message(self.bandit, np.array(policy), "A policy of the family")
+                self.doubtful |= self._multichain is None
+                state = int(np.argmax(self.top))
+                self.pcli1_failure = Pcli1Counterexample(policy, state, self.top[state], math.nan)
+            self._report()
+        if self.poset is not None and self._multichain is None:
+            self.engine.audit()
+            self.doubtful |= not self.engine.reliable
+        if self._progress is not None:
+            self._progress(self._total, self._total)
+
+    def result(self, exact: bool) -> DownshiftResult:
+        """Everything found. A doubt that no engine settled certifies nothing."""
+        bandit = self.bandit
+        values = np.full((bandit.n_states, bandit.n_gears - 1), math.nan, dtype=object)
+        for state, gear, mpi in self.steps:
+            values[state, self._below[state][gear] : gear] = mpi
+        return DownshiftResult(
+            values=to_floats(values),
+            steps=tuple(map(_in_floats, self.steps)),
+            pcli1=self.pcli1_failure is None,
+            pcli2=self.pcli2_failure is None and not self.doubtful,
+            pcli1_scope="chain" if self.poset is None else "family",
+            pcli1_counterexample=self.pcli1_failure,
+            pcli2_counterexample=self.pcli2_failure,
+            connectedness=None if self.poset is None else check_poset(self.poset, self.top),
+            reason=self._explain(Labels(bandit.states, bandit.gears)),
+            states=bandit.states,
+            gears=bandit.gears,
+            top=self.top,
+            exact_values=to_fractions(values) if exact else None,
+            _below=self._below,
+        )
+
+    def _scan(self, function: Any) -> Callable[..., Any]:
+        return interpreted(function) if self.engine.moves.cost.dtype == object else function
+
+    def _edges(self, policy: Array) -> Array:
+        assert self.poset is not None
+        allowed = np.zeros(len(policy), dtype=bool)
+        allowed[[edge["state"] for edge in self.poset.succ[tuple(policy.tolist())].values()]] = True
+        return allowed
+
+    def _choose(self) -> tuple[int, Any, Any]:
+        moves = self.engine.moves
+        allowed = moves.policy > 0 if self._rule is None else self._rule(moves.policy)
+        while True:
+            move, mpi, noise = self._scan(downshift_kernels.greedy_downshift)(moves, allowed)
+            if move >= 0 and self._rule is not None:
+                return move, mpi, noise
+            policy = tuple(moves.policy.tolist())
+            if move < 0:
+                raise ModelError(f"The family is not connected, by {Violation('ii', policy)}.")
+            state = int(moves.states[move // moves.width])
+            if self.family.contains(self.bandit, downshifted(policy, state, self._below)):
+                return move, mpi, noise
+            allowed[state] = False
+
+    def _check_pcli1(self) -> None:
+        if self.pcli1_failure is not None:
+            return
+        state, gear, added, noise = self._scan(downshift_kernels.weakest_gear)(self.engine.moves)
+        if state >= 0:
+            self.delicate |= not added < -DOUBT * noise
+            self.doubtful |= noise < abs(added) <= DOUBT * noise
+            policy = tuple(self.engine.moves.policy.tolist())
+            self.pcli1_failure = Pcli1Counterexample(policy, int(state), gear, float(added))
+
+    def _add_step(self, step: Step, noise: Any) -> None:
+        self.steps.append(step)
+        if noise > FULL_ACCURACY * abs(step.mpi):
+            step = self.steps[-1] = self._with_few_digits(step, noise)
+        if self.pcli2_failure is not None:
+            return
+        highest, highest_noise = self._highest or (step, noise)
+        fall, noise_of_both = highest.mpi - step.mpi, noise + highest_noise
+        if noise:
+            self.doubtful |= 2 * noise_of_both < fall <= DOUBT * noise_of_both
+            self.delicate |= highest is not step and abs(fall) <= DOUBT * noise_of_both
+        if not fall <= 2 * noise_of_both:
+            self.pcli2_failure = Pcli2Counterexample(len(self.steps) - 1, _in_floats(highest), _in_floats(step))
+        elif fall <= 0:
+            self._highest = step, noise
+
+    def _with_few_digits(self, step: Step, noise: Any) -> Step:
+        """An MPI must be known to enough digits of its own, or else be small beside its state's own costs."""
+        pair = step.state, [step.gear, self._below[step.state][step.gear]]
+        own_price = max(np.ptp(self.bandit.cost[pair]), self._finest_cost) / np.ptp(self.bandit.resource[pair])
+        self.doubtful |= noise > max(ACCURACY * abs(step.mpi), RESOLUTION * own_price)
+        self.delicate = True
+        if abs(step.mpi) <= noise:
+            return step._replace(mpi=0.0)
+        self.imprecise = True
+        return step
+
+    def _report(self) -> None:
+        self._done += 1
+        if self._progress is not None:
+            self._progress(self._done, self._total)
+
+    def _explain(self, labels: Labels) -> str:
+        if self._multichain is not None:
+            return self._multichain
+        advice = "this does not rule out indexability, which compute_index decides."
+        if (first := self.pcli1_failure) is not None:
+            return (
+                f"PCLI1 fails: under policy ({listing(first.policy, 24)}) the marginal resource of "
+                f"{labels.place(first.state, first.gear)} is {first.marginal_resource:.8g}; {advice}"
+            )
+        if (second := self.pcli2_failure) is not None:
+            earlier, later = (f"{s.mpi:.8g} at {labels.place(s.state, s.gear)}" for s in (second.earlier, second.later))
+            return f"PCLI2 fails: the MPI falls from {earlier} to {later}; {advice}"
+        if self.doubtful:
+            return ROUNDING
+        scope = "the chain" if self.poset is None else f"all {len(self.poset):,} policies of the family"
+        return f"PCLI1 holds on {scope} and PCLI2 holds, so the model is indexable and its index is the MPI."
+
+
+def _in_floats(step: Step) -> Step:
+    return step._replace(mpi=float(step.mpi))

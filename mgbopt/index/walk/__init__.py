@@ -1,0 +1,1 @@
+"""The optimal path, and its verdict."""

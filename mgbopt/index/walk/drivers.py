@@ -1,0 +1,124 @@
+"""Running the walk on each engine, in stretches short enough for progress reports and Ctrl-C."""
+
+import copy
+
+import numpy as np
+
+from mgbopt.engines.dense import kernels as dense_kernels
+from mgbopt.engines.dense.engine import DenseEngine
+from mgbopt.engines.moves import SHIFTED, Engine, Moves
+from mgbopt.engines.series.engine import SeriesEngine
+from mgbopt.engines.sparse import kernels as sparse_kernels
+from mgbopt.engines.sparse.engine import SparseEngine
+from mgbopt.index.walk.limit import advance_limit
+from mgbopt.index.walk.start import unichain_start
+from mgbopt.index.walk.state import STARTING, UNDECIDED, Walk, allocate_walk, rests_on_bias_ties, verdict_of
+from mgbopt.index.walk.steps import next_move
+from mgbopt.support.compilation import interpreted, kernel
+from mgbopt.support.types import Progress
+
+_ENDED = -1
+_STRETCH_SECONDS = 0.05
+_MOST_RESTARTS = 50
+_MOST_SECOND_LOOKS = 48
+
+
+def walk_path(engine: Engine, progress: Progress | None = None) -> Walk:
+    """Walk until the path ends or the engine cannot go on."""
+    bandit, policy = engine.bandit, engine.bandit.top_policy
+    total = int(policy.sum())
+    room, done = 2 * total + 8, 0
+    for _ in range(_MOST_RESTARTS):
+        walk = allocate_walk(bandit.cost, bandit.resource, room, engine.moves.cost.dtype == float)
+        advance = _CarefulSteps() if isinstance(engine, DenseEngine) and engine.careful else _advance
+        with engine.arithmetic():
+            going = engine.reset(policy)
+            while going:
+                if progress is not None:
+                    done = max(done, total - int(engine.moves.policy.sum()))
+                    progress(done, total)
+                going = advance(walk, engine) and not (bandit.discount == 1 and rests_on_bias_ties(walk.status))
+        if walk.status.overflows:
+            room *= 4
+        elif walk.status.phase == STARTING and (routed := unichain_start(bandit, engine.moves.policy)) is not None:
+            policy = routed
+        else:
+            break
+    if verdict_of(walk.status) != UNDECIDED:
+        engine.audit()
+        walk.status.doubtful |= not engine.reliable
+    return walk
+
+
+def walk_limit(engine: SeriesEngine, progress: Progress | None = None) -> Walk:
+    """The same for the limit of the discounted paths."""
+    bandit, series, top = engine.bandit, engine.series, engine.bandit.top_policy
+    total = int(top.sum())
+    room, done = 2 * total + 8, 0
+    advance = advance_limit if engine.is_compiled else interpreted(advance_limit)
+    steps = 1 + engine.is_compiled * int(_STRETCH_SECONDS / engine.step_seconds)
+    while True:
+        walk = allocate_walk(bandit.cost, bandit.resource, room, engine.is_compiled)
+        series.policy[:], marks = top.tolist(), np.zeros(bandit.cost.size, dtype=np.int64)
+        with engine.arithmetic():
+            while advance(walk, series, marks, steps):
+                if progress is not None:
+                    done = max(done, total - int(sum(series.policy)))
+                    progress(done, total)
+        if not walk.status.overflows:
+            return walk
+        room *= 4
+
+
+def _advance(walk: Walk, engine: Engine) -> bool:
+    """Take some steps. False when the walk has ended, is in doubt, or has met a singular policy."""
+    if isinstance(engine, DenseEngine):
+        status, move = _advance_dense(walk, engine.moves, engine.deferred)
+        going = status != _ENDED and engine.attend(status, move)
+        walk.status.doubtful |= not engine.reliable
+        return going and engine.reliable
+    if isinstance(engine, SparseEngine):
+        return _advance_sparse(walk, engine.moves, engine.factors, 1 + int(_STRETCH_SECONDS / engine.step_seconds))
+    move = interpreted(next_move)(walk, engine.moves)
+    return move >= 0 and engine.shift(move)
+
+
+class _CarefulSteps:
+    """One step at a time. A step that lacks digits is taken again afresh, free of the noise of the earlier ones."""
+
+    def __init__(self) -> None:
+        self._second_looks = 0
+
+    def __call__(self, walk: Walk, engine: Engine) -> bool:
+        status, tables = copy.copy(walk.status), (walk.lowest, walk.clear_from, walk.values)
+        saved = [table.copy() for table in tables]
+        move = next_move(walk, engine.moves)
+        lacks_digits = walk.status.doubtful or walk.status.imprecise > status.imprecise
+        if lacks_digits and self._second_looks < _MOST_SECOND_LOOKS and engine.factor():
+            self._second_looks += 1
+            for name in status.dtype.names:
+                walk.status[name] = status[name]
+            for table, old in zip(tables, saved, strict=True):
+                table[:] = old
+            move = next_move(walk, engine.moves)
+        going = move >= 0 and engine.shift(move)
+        walk.status.doubtful |= not engine.reliable
+        return going and engine.reliable
+
+
+@kernel
+def _advance_dense(walk: Walk, moves: Moves, deferred: dense_kernels.Deferred) -> tuple[int, int]:
+    while True:
+        move = next_move(walk, moves)
+        status = _ENDED if move < 0 else dense_kernels.shift(deferred, moves, move)
+        if status != SHIFTED:
+            return status, move
+
+
+@kernel
+def _advance_sparse(walk: Walk, moves: Moves, factors: sparse_kernels.Factors, steps: int) -> bool:
+    for _ in range(steps):
+        move = next_move(walk, moves)
+        if move < 0 or not sparse_kernels.shift(factors, moves, move):
+            return False
+    return True

@@ -1,0 +1,123 @@
+"""Comparing the path with the paper's Definition 1: at its two ends, and at each group of tied moves.
+
+States are judged when a group closes, by their gears before it, at it and after it, so the order of the moves
+within it does not matter.
+"""
+
+from mgbopt.bandit.tolerances import DOUBT, RESOLUTION
+from mgbopt.engines.moves import Moves, exists
+from mgbopt.index.walk.recording import measure_scales, note, record_end, record_event, record_first, record_point
+from mgbopt.index.walk.state import IN_GROUP, Walk
+from mgbopt.index.walk.ties import check_resolution, is_zero, next_near, own_steps, slack_noise_of, slack_of
+from mgbopt.support.compilation import shared
+
+
+@shared
+def _is_level_at_infinity(walk: Walk, moves: Moves, move: int) -> bool:
+    """Whether a move changes no resource, which at an end of the path decides if an index is infinite."""
+    if not exists(moves, move) or not is_zero(walk, moves.resource[move], moves.resource_noise[move]):
+        return False
+    walk.status.delicate = True
+    state = moves.states[move // moves.width]
+    if moves.resource_noise[move] > RESOLUTION * own_steps(walk, state, moves.target[move], moves.policy[state])[1]:
+        walk.status.doubtful = True
+    return True
+
+
+@shared
+def _record_totals(walk: Walk, moves: Moves) -> None:
+    record_point(walk, moves.cost[-1], moves.resource[-1], moves.cost_noise[-1], moves.resource_noise[-1])
+
+
+@shared
+def begin(walk: Walk, moves: Moves) -> None:
+    """Judge the policy that is optimal as the price goes to -inf."""
+    measure_scales(walk)
+    slot = 0
+    for state in range(len(moves.policy)):
+        lowest = moves.policy[state]
+        if slot < len(moves.states) and moves.states[slot] == state:
+            for move in range(slot * moves.width, (slot + 1) * moves.width):
+                if _is_level_at_infinity(walk, moves, move) and is_zero(walk, moves.cost[move], moves.cost_noise[move]):
+                    note(walk, False, state, max(moves.target[move], moves.policy[state]))
+                    lowest = min(lowest, moves.target[move])
+            slot += 1
+        record_first(walk, moves.available, state, lowest)
+        walk.status.lagging += lowest != moves.policy[state]
+    _record_totals(walk, moves)
+
+
+@shared
+def open_group(walk: Walk, moves: Moves, move: int) -> None:
+    """Rise to the price at which a move becomes worth taking, and see which others tie there."""
+    status, price = walk.status, -moves.cost[move] / moves.resource[move]
+    blur = (moves.cost_noise[move] + abs(price) * moves.resource_noise[move]) / -moves.resource[move]
+    # An index of zero is a tie like any other, and its sign decides whether a fleet spends on it.
+    status.phase, status.price, status.blur = IN_GROUP, price - price if abs(price) <= blur else price, blur
+    near = next_near(walk, moves, 0)
+    while near >= 0:
+        check_resolution(walk, moves, near)
+        state = moves.states[near // moves.width]
+        slope, slope_noise = moves.resource[near], moves.resource_noise[near]
+        level = is_zero(walk, slope, slope_noise)
+        if near != move and not level and slope < 0 and moves.target[near] > moves.policy[state]:
+            is_zero(walk, slack_of(walk, moves, near), slack_noise_of(walk, moves, near))
+            note(walk, False, state, moves.target[near])  # optimal here, though a lower gear was before
+            status.delicate = True
+        near = next_near(walk, moves, near + 1)
+
+
+@shared
+def close_group(walk: Walk, moves: Moves) -> None:
+    """Judge every state that has a gear near the optimum at this price."""
+    near = next_near(walk, moves, 0)
+    while near >= 0:
+        slot = near // moves.width
+        _judge(walk, moves, slot)
+        near = next_near(walk, moves, (slot + 1) * moves.width)
+    differing = 0
+    for state in range(len(moves.policy)):
+        differing += walk.lowest[state] != moves.policy[state]
+    if differing != walk.status.lagging:
+        walk.status.doubtful = True  # a state changed gear, yet its old gear is no longer tied
+
+
+@shared
+def _judge(walk: Walk, moves: Moves, slot: int) -> None:
+    """Compare one state's optimal gears before, at and after the group's price with Definition 1."""
+    state, status = moves.states[slot], walk.status
+    before, gear = walk.lowest[state], moves.policy[state]
+    at, after = min(before, gear), gear
+    for move in range(slot * moves.width, (slot + 1) * moves.width):
+        if not exists(moves, move):
+            continue
+        other, slack, noise = moves.target[move], slack_of(walk, moves, move), slack_noise_of(walk, moves, move)
+        if slack > DOUBT * noise:
+            if gear < other < before:
+                note(walk, True, state, other)
+            continue
+        check_resolution(walk, moves, move)
+        level = is_zero(walk, moves.resource[move], moves.resource_noise[move])
+        if not level:
+            arriving = moves.resource[move] < 0
+            if other == before or (gear == before and arriving == (other < gear)):
+                continue  # the gear just left, or one whose own crossing is merely close by
+            status.doubtful |= arriving
+        status.delicate = True
+        if is_zero(walk, slack, noise):
+            at = min(at, other)
+            if level:
+                after = min(after, other)
+            if level or other > before:
+                note(walk, False, state, max(other, gear))
+    status.lagging += after != gear
+    if (at != before or after != before) and record_event(walk, state, at, after):
+        _record_totals(walk, moves)
+
+
+@shared
+def finish(walk: Walk, moves: Moves) -> None:
+    """Judge the policy that is optimal as the price goes to +inf."""
+    for move in range(len(moves.target)):
+        _is_level_at_infinity(walk, moves, move)
+    record_end(walk)

@@ -1,0 +1,169 @@
+"""The path under the average criterion, as the limit of the discounted paths.
+
+This is the ratio test once more, on the series of `engines/series`, so it takes the steps of the discounted
+path for every discount near enough to 1. Steps whose prices share a limit form one group. Steps whose prices run
+off to -inf come before the path, and those that run off to +inf after it.
+"""
+
+from typing import Any
+
+from mgbopt.bandit.tolerances import DOUBT
+from mgbopt.engines.series.kernels import BIAS, Series, expand, is_move
+from mgbopt.index.walk.recording import measure_scales, note, record_end, record_event, record_first, record_point
+from mgbopt.index.walk.state import BETWEEN_GROUPS, IN_GROUP, STARTING, Walk
+from mgbopt.index.walk.steps import MOST_STEPS_A_MOVE
+from mgbopt.index.walk.ties import check_digits, own_steps
+from mgbopt.support.compilation import kernel, routine, shared
+from mgbopt.support.types import Array
+
+# What `marks` says of a pair within one group.
+_NEVER, _IN_THE_LIMIT, _OPTIMAL = range(3)
+_NO_TERM = 1000
+
+
+@kernel
+def advance_limit(walk: Walk, series: Series, marks: Array, steps: int) -> bool:
+    """Take some steps. False when the walk has ended or is in doubt. `marks` starts as zeros, one for each pair."""
+    status, gears = walk.status, len(series.probability)
+    if not status.by_limit:
+        status.by_limit, status.delicate = True, series.unit > 0  # most first terms are ties
+        measure_scales(walk)
+    for _ in range(steps):
+        status.steps += 1
+        status.doubtful |= status.steps > MOST_STEPS_A_MOVE * len(marks)
+        status.doubtful |= not expand(series, status.finest_cost, status.finest_resource)
+        if status.doubtful or status.overflows:
+            return False
+        if status.phase == STARTING and _improve_at_minus_infinity(series):
+            continue
+        if status.phase == STARTING:
+            status.phase = BETWEEN_GROUPS
+        pair = _ratio_test(walk, series)
+        if pair < 0 or _runs_off(series, pair) > 0:
+            _close_group(walk, series, marks)
+            record_end(walk)
+            return False
+        if _runs_off(series, pair) == 0:
+            price, blur = _limit_of_price(walk, series, pair)
+            if status.phase != IN_GROUP or price - blur > status.price + status.blur:
+                _close_group(walk, series, marks)
+                status.phase, status.price, status.blur = IN_GROUP, price, blur
+            status.doubtful |= price + DOUBT * blur < status.price - DOUBT * status.blur
+            _mark_ties(walk, series, marks, pair)
+        else:
+            status.doubtful |= status.phase == IN_GROUP
+        series.policy[pair // gears] = pair % gears
+    return True
+
+
+@shared
+def _sign(expansion: Any, pair: int) -> int:
+    terms, lead = expansion.terms[pair], expansion.lead[pair]
+    return 0 if lead == len(terms) else 1 if terms[lead] > 0 else -1
+
+
+@shared
+def _improve_at_minus_infinity(series: Series) -> bool:
+    """One round of policy iteration for the most resource, and then the least cost. Whether any gear changed."""
+    gears, changed = len(series.probability), False
+    for state in range(len(series.policy)):
+        for pair in range((state + 1) * gears - 1, state * gears - 1, -1):
+            if is_move(series, pair) and 2 * _sign(series.resource, pair) - _sign(series.cost, pair) > 0:
+                series.policy[state], changed = pair % gears, True
+                break
+    return changed
+
+
+@routine
+def _slack(walk: Walk, series: Series, pair: int, leader: int) -> tuple[int, int]:
+    """The sign of what a pair loses at the price where `leader` ties, and which term of that loss decides."""
+    cost, resource, count = series.cost, series.resource, len(series.cost.terms[0])
+    own_lead, leader_lead = min(cost.lead[pair], resource.lead[pair]), min(cost.lead[leader], resource.lead[leader])
+    for order in range(own_lead + leader_lead, count + min(own_lead, leader_lead)):
+        total, noise = 0 * cost.terms[pair][0], 0 * series.unit
+        for i in range(max(own_lead, order - count + 1), min(count, order - leader_lead + 1)):
+            own_cost, own_resource = cost.terms[pair][i], resource.terms[pair][i]
+            its_cost, its_resource = cost.terms[leader][order - i], resource.terms[leader][order - i]
+            total += own_resource * its_cost - own_cost * its_resource
+            if series.unit:
+                noise += abs(own_resource) * cost.noise[leader][order - i] + resource.noise[pair][i] * abs(its_cost)
+                noise += abs(own_cost) * resource.noise[leader][order - i] + cost.noise[pair][i] * abs(its_resource)
+        if not abs(total) <= noise:
+            walk.status.doubtful |= not abs(total) > DOUBT * noise
+            return 1 if total > 0 else -1, order - resource.lead[leader]
+    return 0, _NO_TERM
+
+
+@shared
+def _ratio_test(walk: Walk, series: Series) -> int:
+    """Of the pairs that save resource, the one that is first worth taking as the price rises; or -1."""
+    best, was_doubtful = -1, walk.status.doubtful
+    for pair in range(len(series.cost.lead)):
+        saves = is_move(series, pair) and _sign(series.resource, pair) < 0
+        if saves and (best < 0 or _slack(walk, series, pair, best)[0] < 0):
+            best = pair
+    walk.status.doubtful = was_doubtful  # only comparisons with the winner matter, and `_mark_ties` makes those
+    return best
+
+
+@shared
+def _runs_off(series: Series, pair: int) -> int:
+    """1 or -1 if the price at which a pair ties goes to that infinity; else 0."""
+    return _sign(series.cost, pair) if series.cost.lead[pair] < series.resource.lead[pair] else 0
+
+
+@shared
+def _limit_of_price(walk: Walk, series: Series, pair: int) -> tuple[Any, Any]:
+    lead, (state, gear) = series.resource.lead[pair], divmod(pair, len(series.probability))
+    saved = -series.resource.terms[pair][lead]
+    price = series.cost.terms[pair][lead] / saved
+    blur = (series.cost.noise[pair][lead] + abs(price) * series.resource.noise[pair][lead]) / saved
+    own_cost, own_resource = own_steps(walk, state, gear, series.policy[state])
+    check_digits(walk, price, blur, own_cost / own_resource)
+    return price, blur
+
+
+@shared
+def _mark_ties(walk: Walk, series: Series, marks: Array, leader: int) -> None:
+    """Mark the gears that are optimal where `leader` ties, and those whose loss there vanishes in the limit."""
+    gears = len(series.probability)
+    marks[leader] = marks[leader - leader % gears + series.policy[leader // gears]] = _OPTIMAL
+    for pair in range(len(marks)):
+        if pair != leader and is_move(series, pair):
+            sign, term = _slack(walk, series, pair, leader)
+            walk.status.doubtful |= sign < 0
+            if sign == 0:
+                marks[pair] = _OPTIMAL
+            elif term > max(BIAS, min(series.cost.lead[pair], series.resource.lead[pair])):
+                marks[pair] = max(marks[pair], _IN_THE_LIMIT)
+
+
+@routine
+def _close_group(walk: Walk, series: Series, marks: Array) -> None:
+    """Judge every state: at -inf if no group is open, and else by its gears before, in and after the group."""
+    gears, is_first = len(series.probability), walk.status.phase != IN_GROUP
+    cost, resource = series.cost.total, series.resource.total
+    for state in range(len(series.policy)):
+        after, pairs = series.policy[state], state * gears
+        for gear in range(gears):
+            is_level = _sign(series.cost, pairs + gear) == 0 and _sign(series.resource, pairs + gear) == 0
+            if is_level and is_move(series, pairs + gear):
+                note(walk, False, state, max(gear, series.policy[state]))
+                after = min(after, gear)
+        if is_first:
+            record_first(walk, series.available, state, after)
+            continue
+        before = walk.lowest[state]
+        at = min(before, after)
+        for gear in range(gears):
+            if marks[pairs + gear] == _OPTIMAL:
+                at = min(at, gear)
+                if gear > before:
+                    note(walk, False, state, gear)
+            elif after < gear < before and marks[pairs + gear] == _NEVER and series.available[state][gear]:
+                note(walk, True, state, gear)
+            marks[pairs + gear] = _NEVER
+        if (at != before or after != before) and record_event(walk, state, at, after):
+            record_point(walk, cost[0], resource[0], cost[1], resource[1])
+    if is_first:
+        record_point(walk, cost[0], resource[0], cost[1], resource[1])

@@ -1,0 +1,83 @@
+"""Writing a walk's record: its first policy, its events, and its failures of Definition 1."""
+
+import math
+from typing import Any
+
+from mgbopt.bandit.tolerances import DOUBT, FULL_ACCURACY, finest
+from mgbopt.index.walk.state import FINISHED, Walk
+from mgbopt.support.compilation import shared
+
+
+@shared
+def measure_scales(walk: Walk) -> None:
+    """Find the finest cost and resource, against which small numbers are judged."""
+    walk.status.finest_cost, walk.status.finest_resource = finest(walk.cost), finest(walk.resource)
+
+
+@shared
+def note(walk: Walk, is_skip: bool, state: int, gear: int) -> None:
+    """Record that a gear is skipped or ties, and the place of the first such failure."""
+    status = walk.status
+    if not (status.skips or status.ties):
+        status.odd_state, status.odd_gear, status.odd_is_skip = state, gear, is_skip
+    status.skips |= is_skip
+    status.ties |= not is_skip
+
+
+@shared
+def record_first(walk: Walk, available: Any, state: int, lowest: int) -> None:
+    """Record a state's lowest optimal gear as the price goes to -inf."""
+    top = len(available[state]) - 1
+    while not available[state][top]:
+        top -= 1
+    if lowest < top:
+        note(walk, True, state, top)
+    walk.lowest[state] = walk.first[state] = lowest
+    walk.clear_from[state] = -math.inf
+    for column in range(walk.values.shape[1]):
+        walk.values[state, column] = math.inf if column < lowest else -math.inf if column < top else math.nan
+
+
+@shared
+def record_point(walk: Walk, cost: Any, resource: Any, cost_noise: Any, resource_noise: Any) -> None:
+    """Record the price of the last event, or -inf if there is none yet, and the totals that follow it."""
+    status, point = walk.status, walk.points[walk.status.events]
+    point["price"], point["blur"] = (status.price, status.blur) if status.events else (-math.inf, 0.0)
+    point["cost"], point["cost_noise"] = cost, cost_noise
+    point["resource"], point["resource_noise"] = resource, resource_noise
+    status.imprecise |= cost_noise > FULL_ACCURACY * (abs(cost) + status.finest_cost)
+    status.imprecise |= resource_noise > FULL_ACCURACY * (abs(resource) + status.finest_resource)
+
+
+@shared
+def record_event(walk: Walk, state: int, at: int, after: int) -> bool:
+    """Record a change of one state's lowest optimal gear at the walk's price. False if there is no room."""
+    status, margin = walk.status, DOUBT * walk.status.blur
+    if not status.price - margin > walk.clear_from[state]:
+        status.doubtful = True  # two changes of one state, too close to tell apart
+    if status.events == len(walk.events):
+        status.overflows = True
+        return False
+    status.rises |= at < after
+    status.touches |= at < min(after, walk.lowest[state])
+    for column in range(after, walk.lowest[state]):
+        walk.values[state, column] = status.price
+    walk.lowest[state], walk.clear_from[state] = after, status.price + margin
+    event = walk.events[status.events]
+    event["state"], event["at"], event["after"] = state, at, after
+    status.events += 1
+    return True
+
+
+@shared
+def record_end(walk: Walk) -> None:
+    """Judge the gears that are optimal as the price goes to +inf, and blank the states whose gear rose."""
+    walk.status.phase = FINISHED
+    for state in range(len(walk.lowest)):
+        if walk.lowest[state] > 0:
+            note(walk, True, state, 0)
+    for k in range(walk.status.events):
+        event = walk.events[k]
+        if event["at"] < event["after"]:
+            for column in range(walk.values.shape[1]):
+                walk.values[event["state"], column] = math.nan

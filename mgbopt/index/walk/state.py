@@ -1,0 +1,103 @@
+"""What a walk along the optimal path keeps and records, and the verdict that follows from it."""
+
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.support.compilation import new_record, record_type, shared
+from mgbopt.support.types import Array
+
+INDEXABLE, MONOTONE, NOT_INDEXABLE, UNDECIDED = range(4)
+STARTING, BETWEEN_GROUPS, IN_GROUP, FINISHED = range(4)
+
+_OUTCOME_FIELDS = {
+    "events": np.int32,
+    "odd_state": np.int32,  # with `odd_gear`, the first place at which Definition 1 fails
+    "odd_gear": np.int32,
+    "odd_is_skip": bool,  # that gear is never optimal; else it ties
+    "delicate": bool,  # the answer rests on a tie taken as exact
+    "by_limit": bool,  # the path is the limit of the discounted ones
+}
+OUTCOME = record_type(**_OUTCOME_FIELDS)
+_STATUS = record_type(
+    **_OUTCOME_FIELDS,
+    skips=bool,  # a gear is never optimal in some state
+    ties=bool,  # two gears tie over an interval, or a higher gear is optimal again at one price
+    touches=bool,  # a lower gear is optimal at one price alone
+    rises=bool,  # some state's lowest optimal gear rises
+    imprecise=bool,  # some number has fewer digits than usual
+    doubtful=bool,  # rounding hides the answer
+    overflows=bool,  # the path has more events than there is room for
+    phase=np.int64,
+    steps=np.int64,
+    lagging=np.int64,  # states that have yet to move to a lower gear that ties
+    price=float,
+    blur=float,  # the noise of the price
+    finest_cost=float,
+    finest_resource=float,
+)
+EVENT = np.dtype([("state", np.int32), ("at", np.int32), ("after", np.int32)])
+_POINT_FIELDS = ("price", "blur", "cost", "resource", "cost_noise", "resource_noise")
+POINT = np.dtype([(name, float) for name in _POINT_FIELDS])
+
+
+class Walk(NamedTuple):
+    """A walk in progress, and its record.
+
+    An *event* is a change in one state's lowest optimal gear, to `at` at its price and `after` above it.
+    `points[k + 1]` has the price of `events[k]`, and the totals a period of the policy that follows. `points[0]`
+    belongs to `first`, the policy at -inf. Between groups, the engine's policy is `lowest`, the lowest optimal
+    gears.
+    """
+
+    cost: Array
+    resource: Array
+    status: Any
+    lowest: Array
+    clear_from: Array
+    first: Array
+    events: Array
+    points: Array
+    values: Array
+
+
+def allocate_walk(cost: Array, resource: Array, room: int, compiled: bool = True) -> Walk:
+    """A walk with room for so many events: over doubles, or else over any of Python's numbers."""
+    (count, gears), dtype = cost.shape, float if compiled else object
+    blank = new_record(_STATUS)
+    return Walk(
+        cost=cost,
+        resource=resource,
+        status=blank if compiled else SimpleNamespace(**dict.fromkeys(blank.dtype.names, 0)),
+        lowest=np.zeros(count, dtype=np.int64),
+        clear_from=np.zeros(count, dtype=dtype),
+        first=np.zeros(count, dtype=np.int32),
+        events=np.zeros(room, dtype=EVENT),
+        points=np.zeros(room + 1, dtype=POINT if compiled else [(name, object) for name in _POINT_FIELDS]),
+        values=np.zeros((count, gears - 1), dtype=dtype),
+    )
+
+
+@shared
+def restart(status: Any) -> None:
+    """Ready a status for another project."""
+    status.events, status.steps, status.lagging, status.phase = 0, 0, 0, STARTING
+    status.skips = status.ties = status.touches = status.rises = status.by_limit = False
+    status.delicate = status.imprecise = status.doubtful = status.overflows = False
+
+
+@shared
+def verdict_of(status: Any) -> int:
+    """The verdict that a walk has reached."""
+    if status.phase != FINISHED or status.doubtful or status.overflows:
+        return UNDECIDED
+    if status.rises:
+        return NOT_INDEXABLE
+    return MONOTONE if status.skips or status.ties else INDEXABLE
+
+
+@shared
+def rests_on_bias_ties(status: Any) -> bool:
+    """Whether an average-cost walk has met a tie that a discount, however near to 1, might break."""
+    return status.ties or status.touches

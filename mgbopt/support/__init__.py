@@ -1,0 +1,1 @@
+"""What knows nothing of bandits: memory, threads, compilation, display and numbers."""

@@ -1,0 +1,74 @@
+"""How kernels are compiled and cached.
+
+Kernels never allocate: their callers hand them every array. That lets them run without numba's reference
+counting, which would otherwise cost more than the arithmetic on a project of two states.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import overload, register_jitable
+
+from mgbopt.support.kernel_cache import KernelCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-adds only: the other fast-math flags would undo the checks for NaN and infinity.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk where possible."""
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # neither the package's folder nor the user's cache folder is writable
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
+
+
+def shared(function: Function) -> Function:
+    """Let kernels call a function that stays plain Python too, so that it also runs on Fractions."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def routine(function: Function) -> Function:
+    """Like `shared`, for a long function with several callers: it is compiled once, not into each."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `shared`, for a function that returns a record's view: numba would return a copy."""
+    return cast(Function, register_jitable(inline="always", **_OPTIONS)(function))
+
+
+def summing(function: Function) -> Function:
+    """Like `shared`, for a function whose sums may be taken in any order, and so in vector registers."""
+    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
+    return cast(Function, register_jitable(forceinline=True, **options)(function))
+
+
+def interpreted(compiled: Function) -> Function:
+    """A kernel as plain Python, which also runs on Fractions."""
+    return cast(Function, getattr(compiled, "py_func", compiled))
+
+
+def is_compiled() -> bool:
+    """Whether the caller runs as a kernel, where a pass without branches is worth adding."""
+    return False
+
+
+@overload(is_compiled)
+def _is_compiled_in_kernels() -> Callable[[], bool]:
+    return lambda: True
+
+
+def record_type(**fields: Any) -> np.dtype[Any]:
+    """The type of a record whose named fields both Python and kernels read and write."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+def new_record(kind: np.dtype[Any]) -> Any:
+    """A record of zeros."""
+    return np.zeros(1, kind)[0]

@@ -1,0 +1,92 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import mgbopt as mg
+from mgbopt.plot.style import gear_colours
+
+from samples import ROOT, named_case
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def line(ax, label):
+    [found] = [line for line in ax.lines if line.get_label().startswith(label)]
+    return found
+
+
+@pytest.mark.parametrize("states", [5, 2000])
+def test_figures_of_a_project_show_its_numbers_under_its_labels(states):
+    labels = [f"$\\bad{k}$" for k in range(states)]
+    bandit = mg.models.age_of_information(states - 1).replace(states=labels, gears=["off", "low", "high"])
+    result, axes = mg.compute_index(bandit), plt.subplots(2, 2)[1].ravel()
+    for draw, ax in zip((mg.plot.index, mg.plot.policy_map, mg.plot.frontier), axes, strict=False):
+        assert draw(result, ax) is ax
+    assert mg.plot.hasse(bandit, mg.families.thresholds(), ax=axes[3]) is axes[3]
+    np.testing.assert_array_equal(line(axes[0], "gear high").get_ydata(), result.values[:, 1])
+    np.testing.assert_array_equal(line(axes[2], "optimal").get_ydata(), result.path.cost)
+    assert len(line(axes[3], "DS(F)").get_xdata()) in (2 * states - 2, 2 * states - 1)
+    assert 3 <= len(axes[0].get_xticklabels()) <= 10
+    axes[0].figure.canvas.draw()  # a label read as mathematics would fail here
+
+
+def test_the_map_is_the_optimal_policy_and_marks_the_witness():
+    result = mg.compute_index(named_case("not_indexable_average_3"))
+    ax = mg.plot.policy_map(result)
+    for box, colour in zip(ax.collections[0].get_paths(), ax.collections[0].get_facecolors(), strict=True):
+        state, price = box.vertices[:4].mean(axis=0)
+        np.testing.assert_allclose(colour, gear_colours(4)[result.policy(price)[round(state)]])
+    assert line(ax, "witness").get_xydata().tolist() == [[result.witness.state, p] for p in result.witness.prices]
+
+
+def test_hasse_marks_each_kind_of_failure():
+    bandit, family = named_case("finite_queue_discounted"), mg.families.thresholds()
+    result, ax = mg.downshift(bandit, family), mg.plot.hasse(bandit, family)
+    assert len(ax.collections[0].get_segments()) == family.poset(bandit).number_of_edges()
+    assert line(ax, "PCLI1").get_ydata().tolist() == [sum(result.pcli1_counterexample.policy)]
+    assert line(ax, "PCLI2").get_ydata()[0] == len(result.steps) - result.pcli2_counterexample.step
+    broken = mg.plot.hasse(mg.models.random_bandit(2, 2), mg.families.explicit([(1, 1), (0, 1)]))
+    assert sorted(line(broken, "not connected").get_ydata()) == [0, 1]
+
+
+def test_figures_of_a_fleet():
+    fleet = mg.load_fleet(ROOT / "data/fleet.csv", 6)
+    bound, comparison = mg.dual_bound(fleet), mg.compare(fleet, horizon=200)
+    assert line(mg.plot.dual_function(bound), "dual").get_ydata().max() == bound.value
+    ax = mg.plot.policies(comparison)
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(comparison)
+    assert ax.containers[0].lines[0].get_xdata() == pytest.approx([bound.value + r.gap for r in comparison.values()])
+    with pytest.raises(mg.ModelError, match="compute_index"):
+        mg.plot.index(bound)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name", "start"),
+    [
+        (["index", ROOT / "data/age.csv", "--family", "thresholds"], "f.png", b"\x89PNG"),
+        (["verify", ROOT / "data/age.csv"], "f.pdf", b"%PDF"),
+        (["bound", ROOT / "data/fleet.csv", "--budget", 6], "f.svg", b"<?xml"),
+        (["simulate", ROOT / "data/fleet.csv", "--budget", 6, "--horizon", 50], "f.png", b"\x89PNG"),
+    ],
+)
+def test_commands_draw(run, tmp_path, arguments, name, start):
+    assert run(*arguments, "--plot", tmp_path / name)[0] == 0
+    assert (tmp_path / name).read_bytes().startswith(start)
+
+
+def test_a_missing_extra_gives_the_install_command(run, tmp_path, monkeypatch):
+    for module in ("matplotlib.figure", "openpyxl", "pandas"):
+        monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / "m.xlsx").touch()
+    for arguments in ([ROOT / "data/age.csv", "--plot", tmp_path / "f.png"], [tmp_path / "m.xlsx"]):
+        status, out, err = run("index", *arguments)
+        assert (status, out) == (2, "")
+        assert "python -m pip install" in err
+    with pytest.raises(mg.MissingExtraError, match="pip install pandas"):
+        mg.compute_index(mg.models.random_bandit()).to_pandas()

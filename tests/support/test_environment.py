@@ -1,0 +1,134 @@
+"""Living with the machine and with other libraries: caches, limits, exit statuses and HiGHS."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import mgbopt as mg
+from mgbopt.support import kernel_cache, parallel
+
+from samples import ROOT, random_dense
+
+KERNEL = (
+    "import numpy as np; from mgbopt.bandit.tolerances import finest as f; print(f(np.eye(2)), len(f.stats.cache_hits))"
+)
+posix = pytest.mark.skipif(os.name != "posix", reason="needs ulimit")
+
+
+def python(code, **environment):
+    return subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment, text=True).strip()
+
+
+@posix
+def test_a_damaged_or_full_cache_only_costs_a_compilation(tmp_path):
+    folder = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); "
+    assert [python(code, **folder) for code in (full + KERNEL, KERNEL, KERNEL)] == ["1.0 0", "1.0 0", "1.0 1"]
+    [path] = [path for path in tmp_path.rglob("*") if path.is_file()]
+    content = path.read_bytes()
+    path.write_bytes(content[:2000] + bytes(50) + content[2050:])
+    assert [python(KERNEL, **folder) for _ in range(2)] == ["1.0 0", "1.0 1"]
+
+
+def test_a_kernels_cache_depends_on_every_module_whose_constants_it_may_hold():
+    behind = kernel_cache.modules_behind("mgbopt.index.batch.kernels")
+    assert {name.rpartition(".")[2] for name in behind} >= {"rules", "tolerances", "steps"}
+
+
+@posix
+def test_the_memory_guard_obeys_ulimit():
+    code = (
+        "import resource, mgbopt as mg\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30, 3 * 2**30))\n"
+        "try: mg.models.random_bandit(8000, 2)\n"
+        "except mg.TooLargeError: print('refused')"
+    )
+    assert python(code) == "refused"
+
+
+@pytest.mark.parametrize("error", [MemoryError, ZeroDivisionError])
+def test_an_unexpected_error_is_not_a_failed_verification(run, monkeypatch, error):
+    def fail(*arguments, **options):
+        raise error
+
+    monkeypatch.setattr(mg, "verify", fail)
+    status, _, err = run("verify", ROOT / "data/age.csv")
+    assert (status, "error: " in err) == (3, True)
+
+
+def test_a_user_can_still_choose_highss_threads():
+    for threads in (4, 2):
+        assert mg.verify(random_dense(3, 2, 0.9)).passed
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", threads)
+        highs.addVar(0, 1)
+        assert highs.run() == highspy.HighsStatus.kOk
+    mg.lp.solve(random_dense(3, 2, 0.9), 0)
+
+
+def test_ctrl_c_cancels_highs(monkeypatch):
+    cancelled = threading.Event()
+
+    def run(self):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        cancelled.wait(60)
+
+    monkeypatch.setattr(highspy.Highs, "run", run)
+    monkeypatch.setattr(highspy.Highs, "cancelSolve", lambda self: cancelled.set())
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            mg.lp.solve(random_dense(60, 2, 0.9), 0)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert cancelled.is_set()
+
+
+@pytest.mark.parametrize("bandit", [random_dense(3, 2, 0.9), mg.models.verdict_example("undecided")])
+def test_the_pyomo_models_can_be_pickled(bandit):
+    fleet = mg.Fleet([bandit], 1, [3])
+    bound, alone = mg.dual_bound(fleet).value, mg.lp.solve(bandit, 0.5).value
+    for model, value in (
+        (mg.lp.occupancy_model(bandit, 0.5), alone),
+        (mg.lp.relaxation_model(fleet), bound),
+        (mg.lp.dual_model(fleet), bound),
+    ):
+        copy = pickle.loads(pickle.dumps(model))
+        pyo.SolverFactory("appsi_highs").solve(copy)
+        assert pyo.value(copy.objective) == pytest.approx(value)
+
+
+class Faulty(Executor):
+    """Fails so many submissions, and then works; or never answers."""
+
+    def __init__(self, failures=None):
+        self.failures = failures
+
+    def submit(self, function, *arguments):
+        future = Future()
+        if self.failures:
+            self.failures -= 1
+            future.set_exception(ValueError("too many values to unpack"))
+        elif self.failures is not None:
+            future.set_result(function(*arguments))
+        return future
+
+
+def test_executors_that_lose_refuse_or_ignore_work(monkeypatch, recwarn):
+    monkeypatch.setattr(parallel, "_PATIENCE", 0.01)
+    closed, arrays = ThreadPoolExecutor(1), (np.full((3000, 2, 2, 2), 0.5), np.eye(2))
+    closed.shutdown()
+    for executor, warnings in ((Faulty(1), 0), (Faulty(10**6), 1), (Faulty(), 1), (closed, 1)):
+        recwarn.clear()
+        assert (mg.compute_indices(*arrays, discount=0.9, executor=executor).values == [[1], [-1]]).all()
+        assert [warning.category for warning in recwarn] == [mg.WorkerWarning] * warnings
