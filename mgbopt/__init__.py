@@ -13,6 +13,7 @@ from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.verdicts import Verdict, Witness
 from mgbopt.errors import (
     InexactWarning,
+    InfeasibleError,
     MissingExtraError,
     ModelError,
     ModelWarning,
@@ -21,12 +22,15 @@ from mgbopt.errors import (
     WorkerWarning,
 )
 from mgbopt.fleet.bounds.dual import dual_bound
-from mgbopt.fleet.bounds.path import DualBound
+from mgbopt.fleet.bounds.result import DualBound
+from mgbopt.fleet.bracket import Bracket, bracket
 from mgbopt.fleet.model import Fleet
-from mgbopt.fleet.optimum.joint import ExactSolution, solve_exact
+from mgbopt.fleet.optimum.solve import ExactSolution, solve_exact
 from mgbopt.fleet.policies import toolkit as policies
 from mgbopt.fleet.policies.allocation import allocate
+from mgbopt.fleet.policies.builtin import Lookahead
 from mgbopt.fleet.policies.interface import FleetPolicy
+from mgbopt.fleet.quotas import Quota
 from mgbopt.fleet.simulation.result import Comparison, Simulation
 from mgbopt.fleet.simulation.runs import compare, simulate
 from mgbopt.index.batch.compute import compute_indices
@@ -49,6 +53,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Bandit",
     "BatchResult",
+    "Bracket",
     "Comparison",
     "DownshiftResult",
     "DualBound",
@@ -58,10 +63,13 @@ __all__ = [
     "IndexLimit",
     "IndexResult",
     "InexactWarning",
+    "InfeasibleError",
+    "Lookahead",
     "Metrics",
     "MissingExtraError",
     "ModelError",
     "ModelWarning",
+    "Quota",
     "Simulation",
     "SolverError",
     "TooLargeError",
@@ -70,6 +78,7 @@ __all__ = [
     "Witness",
     "WorkerWarning",
     "allocate",
+    "bracket",
     "compare",
     "compute_index",
     "compute_indices",

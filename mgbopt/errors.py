@@ -12,6 +12,10 @@ class TooLargeError(ModelError):
     """The work is past a stated limit, and was refused before its memory was allocated."""
 
 
+class InfeasibleError(ModelError):
+    """No gears keep all of a fleet's constraints. The message names one that cannot be kept."""
+
+
 class SolverError(RuntimeError):
     """A numerical solver ended without an answer that can be trusted."""
 

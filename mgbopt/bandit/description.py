@@ -1,36 +1,90 @@
 """A fleet's relaxation in plain terms: all that the LP road is told of a fleet."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
 
 from mgbopt.bandit.model import Bandit
 from mgbopt.support.types import Array
 
+SLACK = 1e-12  # relative: 0.1 + 0.2 is within a budget of 0.3
+
+
+class Limits(NamedTuple):
+    """The constraints that the projects share, with the budget first.
+
+    Attributes:
+        names: words for each, such as "the budget".
+        low: `[period][constraint]`, the least total use, or -inf; one line if the horizon is infinite.
+        high: the most, or +inf.
+    """
+
+    names: Sequence[str]
+    low: Array
+    high: Array
+
+    def worth(self, prices: Array) -> Array:
+        """Each limit times its price, which is positive for `high` and negative for `low`."""
+        return prices * np.where(prices > 0, self.high, np.where(prices < 0, self.low, 0))
+
+    def at(self, period: int) -> tuple[Array, Array]:
+        """One period's limits, widened by a rounding."""
+        low, high = self.low[min(period, len(self.low) - 1)], self.high[min(period, len(self.low) - 1)]
+        return low - SLACK * np.abs(low), high + SLACK * np.abs(high)
+
+    def describe(self, constraint: int, period: int = 0) -> str:
+        """Words such as "the budget (exactly 8 in period 2)"."""
+        low, high = (side[min(period, len(side) - 1), constraint] for side in (self.low, self.high))
+        sides = [f"at {word} {amount:.10g}" for word, amount in (("least", low), ("most", high)) if np.isfinite(amount)]
+        when = f" in period {period}" * (len(self.low) > 1)
+        return f"{self.names[constraint]} ({f'exactly {low:.10g}' if low == high else ' and '.join(sides)}{when})"
+
 
 class Block(NamedTuple):
-    """So many `copies` of one project, and the share of them that starts in each state."""
+    """So many `copies` of one project, and the share of them that starts in each state.
+
+    Attributes:
+        uses: `[constraint][state][gear]`.
+        terminal: each state's cost after the last period.
+    """
 
     kind: int
     bandit: Bandit
     copies: int
     start: Array
+    uses: Array
+    terminal: Array
 
 
 class Description(NamedTuple):
-    """The kinds of project that a fleet has, and their budget a period."""
+    """The kinds of project that a fleet has, what they share, and for how many periods, if not for ever."""
 
     blocks: list[Block]
-    budget: float
+    limits: Limits
     discount: float
+    horizon: int | None
 
     @property
-    def periods(self) -> float:
-        """What an amount a period is multiplied by to make a total."""
-        return 1 if self.discount == 1 else 1 / (1 - self.discount)
+    def weights(self) -> Array:
+        """What each line of the limits is multiplied by in a total."""
+        return period_weights(self.discount, self.horizon)
+
+
+def period_weights(discount: float, horizon: int | None) -> Array:
+    """Each period's discount; or, over an infinite horizon, the one factor from an amount a period to a total."""
+    if horizon is not None:
+        return discount ** np.arange(horizon, dtype=float)
+    return np.array([1.0 if discount == 1 else 1 / (1 - discount)])
 
 
 @runtime_checkable
 class Describable(Protocol):
     """A fleet, as the LP road sees it."""
+
+    @property
+    def horizon(self) -> int | None:
+        """The number of periods; None for ever."""
 
     def transition_count(self) -> int:
         """The number of positive probabilities in all kinds."""

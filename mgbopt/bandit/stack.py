@@ -87,7 +87,7 @@ def bandit_at(stack: Stack, project: int, position: int) -> Bandit:
         raise ModelError(f"Project {position}: {error}") from None
 
 
-def sliced(stack: Stack, part: slice) -> Stack:
+def sliced(stack: Stack, part: slice | Array) -> Stack:
     """Some of the projects."""
     return stack._replace(**{name: getattr(stack, name)[part] for name in Stack._fields[:5]})
 

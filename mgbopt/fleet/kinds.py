@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from mgbopt.bandit.model import Bandit, transition_count
 from mgbopt.bandit.rules import admit_stack
-from mgbopt.bandit.stack import Stack, bandit_at
+from mgbopt.bandit.stack import Stack, bandit_at, sliced
 from mgbopt.support.memory import require_memory
 from mgbopt.support.types import Array
 
@@ -26,6 +26,7 @@ class Kinds(ABC):
         cost: `[row][gear]`.
         resource: `[row][gear]`.
         available: `[row][gear]` booleans.
+        shapes: (K, 2) each kind's numbers of states and gears.
     """
 
     discount: float
@@ -33,6 +34,7 @@ class Kinds(ABC):
     cost: Array
     resource: Array
     available: Array
+    shapes: Array
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -40,6 +42,10 @@ class Kinds(ABC):
     @abstractmethod
     def bandit(self, kind: int) -> Bandit:
         """One kind as a model."""
+
+    @abstractmethod
+    def select(self, kinds: Array) -> "Kinds":
+        """These kinds, in this order, which may repeat some."""
 
     @abstractmethod
     def transition_count(self) -> int:
@@ -92,12 +98,16 @@ class ListedKinds(Kinds):
         for bandit, first in zip(bandits, self.offsets.tolist(), strict=False):
             own = bandit.cost, bandit.resource, bandit.available
             tables[:, first : first + bandit.n_states, : bandit.n_gears] = own
-        self.available = tables[2] > 0
+        self.available, self.shapes = tables[2] > 0, np.array([bandit.cost.shape for bandit in bandits])
         self.cost, self.resource = np.where(self.available, tables[:2], tables[:2, :, :1])
 
     def bandit(self, kind: int) -> Bandit:
         """One kind, as it was given."""
         return self.bandits[kind]
+
+    def select(self, kinds: Array) -> Kinds:
+        """These bandits."""
+        return ListedKinds([self.bandits[kind] for kind in kinds.tolist()])
 
     def transition_count(self) -> int:
         """Count them model by model."""
@@ -126,11 +136,16 @@ class StackedKinds(Kinds):
             bandit_at(given, invalid, invalid)  # raises, in the user's words
         self.stack = Stack(transitions, cost, resource, available, given.start, given.discount, False, given.ordered)
         self.discount, self.offsets = given.discount, np.arange(count + 1) * states
+        self.shapes = np.broadcast_to((states, gears), (count, 2))
         self.cost, self.resource, self.available = (table.reshape(-1, gears) for table in (cost, resource, available))
 
     def bandit(self, kind: int) -> Bandit:
         """One kind, built on request."""
         return bandit_at(self.stack, kind, kind)
+
+    def select(self, kinds: Array) -> Kinds:
+        """These projects of the stack."""
+        return self if np.array_equal(kinds, np.arange(len(self))) else StackedKinds(sliced(self.stack, kinds))
 
     def transition_count(self) -> int:
         """Count them in the stack."""

@@ -12,7 +12,7 @@ from mgbopt.fleet.kinds import Kinds
 from mgbopt.support.types import Array
 
 _AS_GOOD_AS_AVERAGE = 1 - 1e-9  # nearer to 1, the values' common part would swallow their differences
-_SMALL = 64  # kinds of up to so many states are solved together, in their own order
+SMALL = 64  # kinds of up to so many states are solved together, in their own order
 
 
 class Losses(NamedTuple):
@@ -22,11 +22,15 @@ class Losses(NamedTuple):
         slack: what one period in the gear loses: its Bellman slack.
         gain: what it adds to the long-run average for ever after, by leading to a worse closed class.
         is_chosen: whether it is the optimal policy's.
+        value: `[row]`: the least total from each; under the average criterion, the bias.
+        average: `[row]`: that criterion's least long-run average; else zero.
     """
 
     slack: Array
     gain: Array
     is_chosen: Array
+    value: Array
+    average: Array
 
 
 def losses_against(kinds: Kinds, policy: Array, charge: Array) -> Losses:
@@ -46,11 +50,17 @@ def losses_against(kinds: Kinds, policy: Array, charge: Array) -> Losses:
         if discount == 1:
             gain[:, gear] = np.where(change[:, 1] > unit * size[:, 1], change[:, 1], 0)
     slack[gain == 0] = np.maximum(slack[gain == 0], 0)
-    return Losses(slack, gain, policy[:, None] == np.arange(charge.shape[1]))
+    return Losses(
+        slack,
+        gain,
+        policy[:, None] == np.arange(charge.shape[1]),
+        totals.bias[:, 0],
+        totals.gain[:, 0] * (discount == 1),
+    )
 
 
 def _totals(kinds: Kinds, matrix: Array, charges: Array, discount: float) -> Totals:
-    is_large = kinds.sizes > _SMALL
+    is_large = kinds.sizes > SMALL
     cuts = np.unique([0, len(charges), *kinds.offsets[:-1][is_large], *kinds.offsets[1:][is_large]])
     large_starts, parts = set(kinds.offsets[:-1][is_large].tolist()), []
     for first, end in pairwise(cuts.tolist()):

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,9 @@ from mgbopt.bandit.reading import read_labels
 from mgbopt.bandit.stack import read_stack
 from mgbopt.errors import ModelError
 from mgbopt.fleet.kinds import ListedKinds, StackedKinds
-from mgbopt.fleet.problem import Problem, pose
+from mgbopt.fleet.posing import Terms, pose
+from mgbopt.fleet.problem import Problem
+from mgbopt.fleet.quotas import Quota
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.display import counted, quoted
 from mgbopt.support.parallel import Workers, thread_count
@@ -25,9 +27,13 @@ class Fleet:
 
     Args:
         bandits: the projects, in order. They share a discount, but may differ in states, gears and verdict.
-        budget: at least what gear 0 can need.
+        budget: at least what gear 0 can need. With a horizon it may be a list by period.
         counts: how often each bandit is repeated; once by default.
         names: a label for each bandit, for messages and tables.
+        exactly: the budget must be used in full.
+        quotas: further constraints, in every period.
+        horizon: the number of periods, if the fleet does not run for ever. Discount 1 then means the plain total.
+        terminal_cost: `[state]`, or one such table for each bandit: the cost after the last period.
 
     Identical projects are solved once, and what is computed for a fleet is remembered with it.
     """
@@ -35,10 +41,14 @@ class Fleet:
     def __init__(
         self,
         bandits: Sequence[Bandit],
-        budget: float,
+        budget: Number | Numbers,
         counts: ArrayLike | None = None,
         *,
         names: Iterable[Hashable] | None = None,
+        exactly: bool = False,
+        quotas: Iterable[Quota] = (),
+        horizon: int | None = None,
+        terminal_cost: Numbers | None = None,
     ) -> None:
         given = list(bandits) if hasattr(bandits, "__iter__") else []
         if not given or not all(isinstance(bandit, Bandit) for bandit in given):
@@ -54,7 +64,15 @@ class Fleet:
         distinct: dict[Bandit, int] = {}
         kind_of_object = {key: distinct.setdefault(b, len(distinct)) for key, b in {id(b): b for b in given}.items()}
         kind_of_entry = np.array([kind_of_object[id(bandit)] for bandit in given])
-        self._adopt(pose(ListedKinds(list(distinct)), kind_of_entry, counts, names, budget))
+        self._adopt(
+            pose(
+                ListedKinds(list(distinct)),
+                kind_of_entry,
+                counts,
+                names,
+                Terms(budget, exactly, quotas, horizon, terminal_cost),
+            )
+        )
 
     @classmethod
     def from_arrays(
@@ -63,12 +81,17 @@ class Fleet:
         cost: Numbers,
         resource: Numbers | None = None,
         *,
-        budget: float,
+        budget: Number | Numbers,
         discount: Number,
         controllable: ArrayLike | None = None,
         available: ArrayLike | None = None,
         ordered: bool = True,
         counts: ArrayLike | None = None,
+        names: Iterable[Hashable] | None = None,
+        exactly: bool = False,
+        quotas: Iterable[Quota] = (),
+        horizon: int | None = None,
+        terminal_cost: Numbers | None = None,
         normalize: bool = False,
         threads: int | None = None,
         executor: Executor | None = None,
@@ -87,15 +110,23 @@ class Fleet:
         )
         if not len(stack.cost):
             raise ModelError("A fleet needs at least one project.")
-        fleet = cls.__new__(cls)
-        fleet._adopt(pose(StackedKinds(stack), np.arange(len(stack.cost)), counts, None, budget))
-        fleet.solved.paths(Workers(thread_count(threads), executor, progress))
+        fleet, terms = cls.__new__(cls), Terms(budget, exactly, quotas, horizon, terminal_cost)
+        names = None if names is None else read_labels(names, len(stack.cost), "names")
+        fleet._adopt(pose(StackedKinds(stack), np.arange(len(stack.cost)), counts, names, terms))
+        if fleet.problem.has_one_price:
+            fleet.solved.paths(Workers(thread_count(threads), executor, progress))
         return fleet
 
     @property
-    def budget(self) -> float:
-        """The most resource a period; q̄ in the paper."""
-        return self.problem.budget
+    def budget(self) -> Any:
+        """The most resource a period, q̄ in the paper: a float, or an array if it differs by period."""
+        amounts = self.problem.limits.high[:, 0]
+        return float(amounts[0]) if (amounts == amounts[0]).all() else amounts.copy()
+
+    @property
+    def horizon(self) -> int | None:
+        """The number of periods; None for ever."""
+        return self.problem.horizon
 
     @property
     def discount(self) -> float:
@@ -130,8 +161,12 @@ class Fleet:
 
     def __repr__(self) -> str:
         size = f"{counted(len(self), 'project')} of {counted(len(self.problem.kinds), 'kind')}"
-        criterion = "average cost" if self.discount == 1 else f"discount {self.discount:.10g}"
-        return f"Fleet({size}, budget {self.budget:.10g}, {criterion})"
+        budget = f"{self.budget:.10g}" if np.ndim(self.budget) == 0 else "by period"
+        parts = [size, f"budget {'exactly ' * self.problem.is_exact}{budget}"]
+        parts += [counted(len(self.problem.uses) - 1, "quota")] * self.problem.has_quotas
+        parts += [] if self.horizon is None else [counted(self.horizon, "period")]
+        undiscounted = "average cost" if self.horizon is None else "total cost"
+        return f"Fleet({', '.join(parts)}, {undiscounted if self.discount == 1 else f'discount {self.discount:.10g}'})"
 
     def _adopt(self, problem: Problem) -> None:
         self.problem, self.solved = problem, Solved(problem)

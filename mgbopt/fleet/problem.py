@@ -1,4 +1,4 @@
-"""A fleet's problem as plain data: its projects, laid out in rows, and their budget. Nothing here solves."""
+"""A fleet's problem as plain data: its projects, laid out in rows, and what they share. Nothing here solves."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -8,16 +8,13 @@ from typing import Any
 import numpy as np
 
 from mgbopt.bandit.arguments import read_state
-from mgbopt.bandit.description import Block, Description
+from mgbopt.bandit.description import Block, Description, Limits, period_weights
 from mgbopt.bandit.model import Bandit
 from mgbopt.errors import ModelError
 from mgbopt.fleet.kinds import Kinds
 from mgbopt.support.display import listing, quoted
-from mgbopt.support.memory import require_memory
-from mgbopt.support.numbers import as_array, read_numbers
+from mgbopt.support.numbers import as_array
 from mgbopt.support.types import Array
-
-BUDGET_SLACK = 1e-12  # relative: 0.1 + 0.2 is within a budget of 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +26,20 @@ class Problem:
         kind: (L,) each project's kind.
         ends: for each entry, the number of projects up to its last.
         names: the entries' labels, if any.
-        budget: the most resource a period.
+        limits: the budget and the quotas.
+        uses: for each of those, a `[row][gear]` table; the first is the resource.
+        horizon: the number of periods; None for ever.
+        terminal: each row's cost after the last period; None for none.
     """
 
     kinds: Kinds
     kind: Array
     ends: Array
     names: Sequence[Hashable] | None
-    budget: float
+    limits: Limits
+    uses: Sequence[Array]
+    horizon: int | None
+    terminal: Array | None
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -49,7 +52,55 @@ class Problem:
     @property
     def allowance(self) -> float:
         """The budget as a total: its discounted sum, or its amount a period."""
-        return self.budget if self.discount == 1 else self.budget / (1 - self.discount)
+        return float(self.weights @ self.limits.high[:, 0])
+
+    @property
+    def weights(self) -> Array:
+        """What each line of the limits is multiplied by in a total."""
+        return period_weights(self.discount, self.horizon)
+
+    @property
+    def is_long_run(self) -> bool:
+        """Whether the criterion is the long-run average."""
+        return self.discount == 1 and self.horizon is None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the budget must be used in full."""
+        return bool(np.isfinite(self.limits.low[0, 0]))
+
+    @property
+    def has_quotas(self) -> bool:
+        """Whether the budget is not the only constraint."""
+        return len(self.uses) > 1
+
+    @property
+    def has_one_price(self) -> bool:
+        """Whether the relaxation has a single multiplier, and can be read off the projects' paths."""
+        return not self.has_quotas and self.horizon is None
+
+    @cached_property
+    def use_table(self) -> Array:
+        """`[constraint][row][gear]`."""
+        return np.stack(self.uses)
+
+    def terminal_costs(self) -> Array:
+        """Each row's cost after the last period."""
+        return np.zeros(len(self.kinds.cost)) if self.terminal is None else self.terminal
+
+    def mass(self, rows: Array) -> Array:
+        """How many projects are in each row."""
+        return np.bincount(rows, minlength=len(self.kinds.cost)).astype(float)
+
+    def broken_limit(self, rows: Array, gears: Array, period: int, tolerance: float = 0) -> tuple[int, float] | None:
+        """The first constraint that these gears break by more than a share of its size, and their total in it."""
+        low, high = self.limits.at(period)
+        for constraint, use in enumerate(self.uses):
+            amounts = use[rows, gears]
+            total, margin = amounts.sum(), (tolerance + 1e-15) * np.abs(amounts).sum()
+            if not low[constraint] - margin <= total <= high[constraint] + margin:
+                return constraint, float(total)
+        return None
 
     @cached_property
     def first_row(self) -> Array:
@@ -123,38 +174,16 @@ class Problem:
 
     def describe(self, rows: Array) -> Description:
         """The relaxation from these rows."""
-        shares, offsets = self.start_shares(rows), self.kinds.offsets
-        blocks = [
-            Block(kind, self.kinds.bandit(kind), int(self.copies[kind]), shares[offsets[kind] : offsets[kind + 1]])
-            for kind in np.flatnonzero(self.copies).tolist()
-        ]
-        return Description(blocks, self.budget, self.discount)
+        shares, offsets, terminal = self.start_shares(rows), self.kinds.offsets, self.terminal_costs()
+        blocks = []
+        for kind in np.flatnonzero(self.copies).tolist():
+            bandit, own = self.kinds.bandit(kind), slice(offsets[kind], offsets[kind + 1])
+            uses = self.use_table[:, own, : bandit.n_gears]
+            blocks.append(Block(kind, bandit, int(self.copies[kind]), shares[own], uses, terminal[own]))
+        return Description(blocks, self.limits, self.discount, self.horizon)
 
     def _position(self, project: int, state: Any) -> int:
         try:
             return read_state(self.bandit(project), state)
         except ModelError as error:
             raise ModelError(f"Project {quoted(self.name(project))}: {error}") from None
-
-
-def pose(kinds: Kinds, kind_of_entry: Array, counts: Any, names: Sequence[Hashable] | None, budget: Any) -> Problem:
-    """Check the counts and the budget."""
-    repeats = np.ones(len(kind_of_entry)) if counts is None else read_numbers(counts, "counts")[0]
-    whole = np.isfinite(repeats) & (repeats >= 0) & (repeats == repeats.round())
-    if repeats.shape != kind_of_entry.shape or not whole.all() or not repeats.any():
-        raise ModelError(f"counts must be {len(kind_of_entry)} whole numbers, one for each model, not all zero.")
-    require_memory(200 * repeats.sum(), f"A fleet of {repeats.sum():,.0f} projects", "Use smaller counts.")
-    amount = read_numbers(budget, "budget")[0]
-    if amount.ndim or not np.isfinite(amount):
-        raise ModelError(f"The budget is {quoted(budget)}. Give one finite number.")
-    copies = repeats.astype(int)
-    problem = Problem(kinds, np.repeat(kind_of_entry, copies), np.cumsum(copies), names, float(amount))
-    least = kinds.resource[:, 0] if kinds.is_regular else kinds.resource.min(axis=1)
-    need = float(problem.copies @ np.maximum.reduceat(least, kinds.offsets[:-1]))
-    if need > problem.budget * (1 + BUDGET_SLACK):
-        thriftiest = "gear 0 alone" if (least == kinds.resource[:, 0]).all() else "even the thriftiest gear"
-        raise ModelError(
-            f"The budget is {problem.budget:.10g}, but {thriftiest} can need {need:.10g}, "
-            "so some states would have no feasible gears. Raise the budget."
-        )
-    return problem

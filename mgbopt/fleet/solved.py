@@ -10,11 +10,11 @@ from mgbopt.bandit.validation import falls_out_of_order
 from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import ModelError
 from mgbopt.fleet.kinds import ListedKinds, StackedKinds
-from mgbopt.fleet.losses import Losses, losses_against
 from mgbopt.fleet.problem import Problem
 from mgbopt.index.batch.compute import solve_bandits, solve_stack
 from mgbopt.index.batch.paths import Paths
 from mgbopt.index.result import VERDICTS
+from mgbopt.index.walk.state import UNDECIDED
 from mgbopt.support.display import quoted
 from mgbopt.support.parallel import Workers, thread_count
 from mgbopt.support.types import Array
@@ -45,21 +45,12 @@ class Solved:
         """The same, with totals from these rows."""
         return self.paths() if self.start_key(rows) is None else self._solve(rows, None)
 
-    def losses(self, price: float) -> Losses:
-        """What each gear loses at this price."""
-        kinds = self.problem.kinds
-
-        def compute() -> Losses:
-            policy = self.paths().policies(price, kinds.offsets)
-            return losses_against(kinds, policy, kinds.cost + price * kinds.resource)
-
-        return self.remember(("losses", price), compute)
-
     def start_key(self, rows: Array) -> bytes | None:
         """Tells starts apart where they matter; None for the default."""
         if np.array_equal(rows, self.problem.first_row):
             return None
-        return rows.tobytes() if self.problem.discount < 1 or self.paths().by_limit.any() else None
+        may_matter = self.problem.discount < 1 or not self.has_paths() or self.paths().by_limit.any()
+        return rows.tobytes() if may_matter else None
 
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """The value under a key, computed only if it is not among the latest."""
@@ -69,14 +60,18 @@ class Solved:
             self._memory.pop(oldest, None)
         return value
 
+    def has_paths(self) -> bool:
+        """Whether the relaxation can be read off the paths: it has one price, and no project is "undecided"."""
+        return self.problem.has_one_price and not (self.paths().codes == UNDECIDED)[self.problem.copies > 0].any()
+
     def verdicts(self) -> set[Verdict]:
         """The verdicts that the projects have. Gears without an order count as "not_indexable"."""
         found = {VERDICTS[code] for code in np.unique(self.paths().codes[self.problem.copies > 0])}
         return found if self._first_unordered() is None else found | {Verdict.NOT_INDEXABLE}
 
-    def refuse(self, verdicts: Iterable[Verdict], remedy: str, paths: Paths | None = None) -> None:
+    def refuse(self, verdicts: Iterable[Verdict], remedy: str) -> None:
         """Name the first project that has one of these verdicts."""
-        problem, paths = self.problem, paths or self.paths()
+        problem, paths = self.problem, self.paths()
         if Verdict.NOT_INDEXABLE in verdicts and (first := self._first_unordered()) is not None:
             try:
                 require_order(problem.bandit(first))

@@ -13,6 +13,7 @@ from gmpy2 import mpq
 
 from mgbopt.bandit.description import Block, Description
 from mgbopt.bandit.rationals import exact_amount, exact_discount, exact_distribution
+from mgbopt.errors import SolverError
 from mgbopt.lp.basis import NeedsDigitsError
 from mgbopt.lp.optimiser import Optimiser
 from mgbopt.support.types import Array
@@ -49,15 +50,45 @@ def refine(description: Description, price: float, policies: list[Array]) -> tup
             optimiser.sharpen()
 
 
+def confirm(description: Description, value: float, prices: Array, policies: list[Array]) -> float:
+    """The bound that several prices give on the true matrices, which must be HiGHS's. Raises `SolverError`."""
+    total = -(description.weights @ description.limits.worth(prices)).sum()
+    for block, policy in zip(description.blocks, policies, strict=True):
+        bandit, charges = block.bandit, block.bandit.cost + np.tensordot(prices, block.uses, 1)
+        if description.horizon is None:
+            optimiser = Optimiser(bandit.replace(cost=charges[0]), len(policies), policy)
+            own = float(optimiser.with_enough_digits(partial(_totals, optimiser, block, 0, 1))[0])
+        else:
+            values = block.terminal
+            for charge in charges[::-1]:
+                values = (charge + bandit.discount * np.array([rows @ values for rows in bandit.transitions]).T).min(
+                    axis=1
+                )
+            own = float(block.start @ values)
+        total += block.copies * own
+    if not abs(total - value) <= _RESOLUTION * abs(value) + _ACCURACY * _finest(description):
+        raise SolverError(
+            f"The check on the true matrices is incomplete: HiGHS finds {value:.10g}, but its prices give "
+            f"{total:.10g}. The model's numbers are too far apart in size for it."
+        )
+    return float(total)
+
+
+def _finest(description: Description) -> float:
+    costs = (block.bandit.cost for block in description.blocks)
+    return min((np.abs(cost[cost != 0]).min() for cost in costs if cost.any()), default=1.0)
+
+
 class _DualFunction:
     def __init__(self, description: Description, policies: list[Array]) -> None:
         self._blocks, bandits = description.blocks, [block.bandit for block in description.blocks]
         self.optimisers = [Optimiser(b, len(bandits), policy) for b, policy in zip(bandits, policies, strict=True)]
         periods = 1 if description.discount == 1 else 1 / (1 - exact_discount(bandits[0]))
-        self._allowance = exact_amount(description.budget, bandits) * periods
-        self._finest = min((np.abs(b.cost[b.cost != 0]).min() for b in bandits if b.cost.any()), default=1.0)
+        self._allowance = exact_amount(description.limits.high[0, 0], bandits) * periods
+        self._finest = _finest(description)
 
     def maximum(self, guess: Any) -> tuple[float, float, float]:
+        self._is_wide = all(optimiser.is_wide for optimiser in self.optimisers)  # from the first line on
         rising = falling = None
         for price in (guess * (1 + _NEAR), guess * (1 - _NEAR), mpq(0)):
             line = self._touching(price)
@@ -82,14 +113,14 @@ class _DualFunction:
         self, line: _Line, price: Any, falling: _Line, used: Any, error: Any = 0
     ) -> tuple[float, float, float]:
         value, error = line.at(price), error + line.noise_at(price) + falling.noise_at(price)
-        if not all(optimiser.is_wide for optimiser in self.optimisers):
+        if not self._is_wide:
             allowed = _RESOLUTION * (abs(value) + self._finest)
             if error > allowed or (
                 falling.slope > -falling.slope_noise and self._may_rise_far(falling, price, allowed)
             ):
                 raise NeedsDigitsError
             if error > _ACCURACY * abs(value):
-                self.optimisers[0].meet_tie()
+                next((own for own in self.optimisers if not own.is_wide), self.optimisers[0]).meet_tie()
         return 0.0 if abs(value) <= error else float(value), float(price), float(min(used, self._allowance))
 
     def _may_rise_far(self, level: _Line, price: Any, allowed: Any) -> bool:

@@ -53,9 +53,38 @@ def require_coefficients(count: int) -> None:
 
 def flow_matrix(bandit: Bandit) -> sp.csr_array:
     """The row e_j - βP[a][j] of each available (state, gear), ordered by state and then gear."""
+    return _leaving(bandit) - bandit.discount * next_states(bandit)
+
+
+def next_states(bandit: Bandit) -> sp.csr_array:
+    """The row P[a][j] of each of those."""
     states, gears = np.nonzero(bandit.available)
-    leaving = sp.eye_array(bandit.n_states, format="csr")[states]
-    return leaving - bandit.discount * stacked_rows(bandit)[gears * bandit.n_states + states]
+    return stacked_rows(bandit)[gears * bandit.n_states + states]
+
+
+def _leaving(bandit: Bandit) -> sp.csr_array:
+    return sp.eye_array(bandit.n_states, format="csr")[np.nonzero(bandit.available)[0]]
+
+
+def add_staged_occupancy(
+    block: Any, bandit: Bandit, start: Array, cost: Array, resource: Array, terminal: Array, horizon: int
+) -> None:
+    """Give a Pyomo block the chances `x[period, state, gear]`, their balance, and `cost` and `resource` totals."""
+    available, onward = bandit.available, next_states(bandit)
+    block.x = pyo.Var(range(horizon), list(map(tuple, np.argwhere(available).tolist())), within=pyo.NonNegativeReals)
+    variables, width = list(block.x.values()), onward.shape[0]
+    first, later = sp.csr_array(_leaving(bandit).T), sp.hstack([-onward.T, _leaving(bandit).T], format="csr")
+    block.balance = pyo.Constraint(range(horizon), range(bandit.n_states))
+    for period in range(horizon):
+        own = variables[max(period - 1, 0) * width : (period + 1) * width]
+        for state in range(bandit.n_states):
+            supply = 0.0 if period else float(start[state])
+            block.balance[period, state] = row_times(later if period else first, state, own) == supply
+    weights = bandit.discount ** np.arange(horizon)
+    costs = np.outer(weights, cost[available])
+    costs[-1] += bandit.discount**horizon * (onward @ terminal)
+    block.cost = pyo.Expression(expr=linear(costs.ravel(), variables))
+    block.resource = pyo.Expression(expr=linear(np.outer(weights, resource[available]).ravel(), variables))
 
 
 def add_occupancy(block: Any, bandit: Bandit, start: Array, cost: Array, resource: Array) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mgbopt.errors import ModelError
-from mgbopt.fleet.bounds.path import DualBound
+from mgbopt.fleet.bounds.result import DualBound
 from mgbopt.fleet.simulation.result import Comparison, estimate
 from mgbopt.plot.style import BLUE, VERMILION, axes, legend, require, text
 
@@ -33,19 +33,22 @@ def policies(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
     """Each policy's cost with its 95% interval, against the bound. Costs are the bound plus the estimated gap."""
     require(comparison, Comparison, "compare")
     ax, bound = axes(ax), comparison[comparison.best].bound
-    costs = [estimate(run.costs if np.isnan(bound) else bound + run.gaps) for run in comparison.values()]
+    costs = [estimate(bound + run.gaps) for run in comparison.values()]
     means, rows = np.array([cost.mean for cost in costs]), np.arange(len(costs))
     margins = [cost.high - cost.mean for cost in costs]
     ax.errorbar(
         means, rows, xerr=margins, fmt="o", color=BLUE, capsize=4, markersize=5, label="cost, with 95% interval"
     )
-    if not np.isnan(bound):
-        ax.axvline(bound, color=VERMILION, linestyle="--", label=f"bound {bound:.6g}")
+    ax.axvline(bound, color=VERMILION, linestyle="--", label=f"bound {bound:.6g}")
     for mean, row in zip(means, rows, strict=True):
-        note = f"{mean:.5g}" if np.isnan(bound) or not bound else f"{(mean - bound) / abs(bound):+.2%}"
+        note = f"{mean:.5g}" if not bound else f"{(mean - bound) / abs(bound):+.2%}"
         ax.annotate(note, (mean, row), xytext=(0, 8), textcoords="offset points", ha="center", fontsize="small")
     ax.set_yticks(rows, [text(name) for name in comparison])
-    ax.set(xlabel="total cost", ylim=(len(rows) - 0.5, -0.6))
+    best = comparison[comparison.best]
+    ax.set(
+        xlabel="total cost" + f", at its bound after {best.horizon:,} periods" * bool(best.note),
+        ylim=(len(rows) - 0.5, -0.6),
+    )
     ax.margins(x=0.1)
     legend(ax)
     return ax

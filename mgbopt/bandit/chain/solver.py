@@ -33,6 +33,15 @@ class Totals(NamedTuple):
     bias_size: Array
 
 
+class Layout(NamedTuple):
+    """An order of elimination for a sparse matrix, room for its factors, and where its entries go in those."""
+
+    order: Array
+    rank: Array
+    factors: elimination.Elimination
+    sources: Array
+
+
 class Chain:
     """A chain with any number of closed classes, factorised once.
 
@@ -41,13 +50,18 @@ class Chain:
         discount: 1 for the long-run average.
         wide: to compute in wide floats, the entries of a CSR `matrix` and the discount as such.
         reorder: False if the states' own order causes little fill.
+        layout: that of an earlier chain with the same stored entries, which this one then replaces.
     """
 
-    def __init__(self, matrix: Any, discount: Any, wide: Array | None = None, reorder: bool = True) -> None:
+    def __init__(
+        self, matrix: Any, discount: Any, wide: Array | None = None, reorder: bool = True, layout: Layout | None = None
+    ) -> None:
         self._count, self._is_average = matrix.shape[0], discount == 1
         self._dtype = float if wide is None else object
+        self.layout = layout
         if sp.issparse(matrix) and (wide is not None or matrix.nnz < 0.2 * self._count**2):
-            self._factors: _Dense | _Sparse = _Sparse(sp.csr_array(matrix), discount, wide, reorder)
+            self.layout = layout or _lay_out(sp.csr_array(matrix), reorder, wide is None)
+            self._factors: _Dense | _Sparse = _Sparse(sp.csr_array(matrix), discount, wide, self.layout)
         else:
             self._factors = _Dense(matrix.toarray() if sp.issparse(matrix) else matrix, discount)
         self.labels = class_labels(matrix) if self._is_average else np.full(self._count, -1)
@@ -120,17 +134,21 @@ class Chain:
         return result
 
 
+def _lay_out(matrix: sp.csr_array, reorder: bool, compiled: bool) -> Layout:
+    places = sp.csr_array((np.arange(1.0, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape)
+    analysis = analyse(places, reorder and matrix.shape[0] > _WORTH_ORDERING)
+    work = f"Solving a chain of {matrix.shape[0]:,} states"
+    require_memory(48 * analysis.counts.sum(), work, "Its factors fill in; use fewer states.")
+    factors = elimination.allocate_elimination(analysis, compiled)
+    return Layout(analysis.order, np.argsort(analysis.order), factors, analysis.union.data.astype(int) - 1)
+
+
 class _Sparse:
-    def __init__(self, matrix: sp.csr_array, discount: Any, wide: Array | None, reorder: bool) -> None:
-        places = sp.csr_array((np.arange(1.0, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape)
-        analysis = analyse(places, reorder and matrix.shape[0] > _WORTH_ORDERING)
-        work = f"Solving a chain of {matrix.shape[0]:,} states"
-        require_memory(48 * analysis.counts.sum(), work, "Its factors fill in; use fewer states.")
+    def __init__(self, matrix: sp.csr_array, discount: Any, wide: Array | None, layout: Layout) -> None:
         self._matrix, self._is_wide, self._discounted = matrix, wide is not None, 1 - discount
         self._entries = matrix.data if wide is None else wide
-        self._order, self._rank = analysis.order, np.argsort(analysis.order)
-        self._factors = elimination.allocate_elimination(analysis, not self._is_wide)
-        self._factors.weight[:] = discount * self._entries[analysis.union.data.astype(int) - 1]
+        self._order, self._rank, self._factors, sources = layout
+        self._factors.weight[:] = discount * self._entries[sources]
 
     def factor(self, anchors: Array) -> Array:
         """Returns the other states that, as far as the arithmetic can tell, are never left."""

@@ -1,30 +1,73 @@
-"""`dual_bound`, which chooses between the two roads."""
+"""`dual_bound`, which chooses among the methods and the two roads."""
 
-from typing import Literal
+from concurrent.futures import Executor
+from typing import Literal, TypeAlias, get_args
 
 from mgbopt.errors import ModelError
-from mgbopt.fleet.bounds.path import DualBound, path_bound
+from mgbopt.fleet.bounds.hindsight import hindsight_bound
+from mgbopt.fleet.bounds.relaxation import periods_bound, relaxation_bound
+from mgbopt.fleet.bounds.result import DualBound
 from mgbopt.fleet.model import Fleet, require_fleet
-from mgbopt.support.display import quoted
-from mgbopt.support.types import States
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.highs import InfeasibleProgramError
+from mgbopt.support.numbers import read_whole_number
+from mgbopt.support.parallel import Workers, thread_count
+from mgbopt.support.types import Progress, States
+
+Method: TypeAlias = Literal["path", "lp", "dual_lp", "periods", "hindsight"]
 
 
 def dual_bound(
-    fleet: Fleet, start: States | None = None, method: Literal["path", "lp", "dual_lp"] = "path"
+    fleet: Fleet,
+    start: States | None = None,
+    method: Method = "path",
+    *,
+    scenarios: int | None = None,
+    horizon: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
 ) -> DualBound:
-    """A total cost that no policy can beat, and the price of the budget. No project needs to be indexable.
+    """A total cost that no policy can beat, and the prices of the constraints. No project needs a verdict.
 
     Args:
-        fleet: the projects and their budget.
+        fleet: the projects and what they share.
         start: one state a project; state 0 by default.
-        method: "path" reads it off the projects' optimal paths; "lp" solves `lp.relaxation_model` with HiGHS,
-            and "dual_lp" solves `lp.dual_model`.
+        method: "path" is the relaxation, in which the constraints hold only in expectation: on average over an
+            infinite horizon, and in each period of a finite one. "lp" and "dual_lp" are the same, from
+            `lp.relaxation_model` and `lp.dual_model`. "periods" keeps them in expectation in each period, and
+            "hindsight" in each period of sampled scenarios; these two are tighter, and slower.
+        scenarios: how many "hindsight" samples; by default, what takes a few seconds.
+        horizon: the periods in each scenario of a fleet that runs for ever.
+        seed: for the scenarios. The result does not depend on `threads` or `executor`.
+        threads: how many to use; one a core by default.
+        executor: any `concurrent.futures.Executor`, to which scenarios, or kinds of project, are sent instead.
+        progress: called with (done, total).
     """
     require_fleet(fleet)
-    if method == "path":
-        return path_bound(fleet.solved, fleet.problem.start_rows(start))
-    if method not in ("lp", "dual_lp"):
-        raise ModelError(f"The method is {quoted(method)}. Choose 'path', 'lp' or 'dual_lp'.")
+    if method not in get_args(Method):
+        raise ModelError(f"The method is {quoted(method)}. Choose from {listing(get_args(Method))}.")
+    solved, rows, workers = (
+        fleet.solved,
+        fleet.problem.start_rows(start),
+        Workers(thread_count(threads), executor, progress),
+    )
+    if method == "hindsight":
+        scenarios = None if scenarios is None else read_whole_number(scenarios, "scenarios", 2)
+        horizon = None if horizon is None else read_whole_number(horizon, "horizon")
+        return hindsight_bound(solved, rows, scenarios, horizon, seed, workers)
+    if scenarios is not None or horizon is not None:
+        raise ModelError(
+            'scenarios and horizon belong to the method "hindsight". A finite horizon belongs to the Fleet.'
+        )
+    if method in ("path", "periods"):
+        return (relaxation_bound if method == "path" else periods_bound)(solved, rows, workers)
     from mgbopt.lp.relaxation import solve_relaxation
 
-    return DualBound(*solve_relaxation(fleet, start, method == "dual_lp"), fleet.problem.allowance, method)
+    try:
+        value, prices, resource = solve_relaxation(fleet, start, method == "dual_lp")
+    except InfeasibleProgramError:
+        relaxation_bound(solved, rows)  # which names the constraint
+        raise
+    return DualBound(value, float(prices.flat[0]), resource, fleet.problem.allowance, method, prices=prices)

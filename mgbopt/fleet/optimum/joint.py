@@ -1,186 +1,233 @@
-"""The whole fleet as one Markov decision process: its optimum, and any policy's exact cost."""
+"""The whole fleet as one Markov decision process, in doubles or in wide floats."""
 
-import math
-import warnings
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import gmpy2
 import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.bandit.chain.solver import Chain, Totals
-from mgbopt.bandit.rationals import exact_discount, exact_model, span_of
-from mgbopt.bandit.tolerances import ACCURACY, FULL_ACCURACY, finest, noise_unit
-from mgbopt.errors import InexactWarning, SolverError, TooLargeError
-from mgbopt.fleet.model import Fleet, require_fleet
-from mgbopt.fleet.policies.allocation import checked_rule, read_fleet_policy
-from mgbopt.fleet.policies.interface import PolicyLike
-from mgbopt.fleet.problem import BUDGET_SLACK, Problem
-from mgbopt.support.types import Array, States
+from mgbopt.bandit.rationals import exact_discount, exact_model
+from mgbopt.bandit.tolerances import noise_unit
+from mgbopt.errors import SolverError
+from mgbopt.fleet.bounds.responses import rarity
+from mgbopt.fleet.optimum import kernels
+from mgbopt.fleet.optimum.counts import Blocks, joint_states
+from mgbopt.fleet.optimum.kernels import Numbers, Search, Sweep
+from mgbopt.fleet.problem import Problem
+from mgbopt.support.compilation import interpreted
+from mgbopt.support.parallel import interruptibly
+from mgbopt.support.types import Array
 
-MOST_JOINT_STATES = 5000
-MOST_JOINT_PAIRS = 20_000_000  # joint states times joint gears
-_MOST_WIDE_STATES, _MOST_WIDE_PAIRS = 150, 20_000
-_RARE = 1e-7  # under the average criterion, doubles may miss what a transition this rare is worth
 _MOST_ITERATIONS = 500
+_LINES_AT_ONCE = 500
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ExactSolution:
-    """A small fleet's exact cost.
+class Solution(NamedTuple):
+    """By joint state. One is *doomed* if it may lead to one in which no gears keep the constraints.
 
     Attributes:
-        value: the total cost from the start.
-        states: (S, L), every joint state.
-        gears: (S, L), the gears used in each.
-        values: (S,), the total cost from each.
+        groups: `[period or 0][joint state][depth]`.
+        noise: the error of each value.
+        hidden: the most by which improvements that rounding hides could lower a long-run average.
     """
 
-    value: float
-    states: Array
-    gears: Array
+    groups: Array
     values: Array
-
-    def policy(self, fleet: Fleet, states: Array) -> Array:
-        """The gears in one joint state. This method is itself a policy, for `simulate` and `compare`."""
-        return self.gears[np.ravel_multi_index(tuple(states), fleet.problem.sizes)]
-
-    def __repr__(self) -> str:
-        return f"ExactSolution(value={self.value:.12g}, {len(self.states):,} joint states)"
+    noise: Array
+    doomed: Array
+    hidden: Any = 0
 
 
-def solve_exact(fleet: Fleet, start: States | None = None, policy: PolicyLike | None = None) -> ExactSolution:
-    """The optimum of a small fleet by policy iteration; or, given a `policy`, that policy's exact cost.
+class Joint:
+    """The joint problem on these blocks: in doubles, or in the present context's floats of so many `bits`."""
 
-    Raises `TooLargeError` past 5,000 joint states, or 20 million joint states times joint gears.
-    """
-    require_fleet(fleet)
-    problem = fleet.problem
-    joint, rows, given = _Joint(problem), problem.start_rows(start), None
-    if policy is not None:
-        rule = checked_rule(fleet, read_fleet_policy(policy), rows)
-        given = np.array([rule(states.copy()) for states in joint.states])
-    gears, totals = joint.solve(given)
-    noise, is_average = joint.unit * totals.gain_size, problem.discount == 1
-    rarest = problem.kinds.transitions.data.min() * (1 if is_average else math.inf)
-    is_slow = min(rarest, 1 - problem.discount or 1) < _RARE
-    if is_slow or joint.is_unsure or (noise > FULL_ACCURACY * np.abs(totals.gain)).any():
-        if len(joint.states) <= _MOST_WIDE_STATES and len(joint.states) * joint.gear_counts.prod() <= _MOST_WIDE_PAIRS:
-            bits = 256 + 8 * int(sum(span_of(bandit) for bandit in fleet))
-            with gmpy2.context(precision=bits):
-                joint = _Joint(problem, bits)
-                gears, totals = joint.solve(given)
-                noise = joint.unit * totals.gain_size
-        elif joint.is_unsure or (is_slow and joint.may_have_missed(totals)):
-            message = "Rounding may hide a better policy, and the fleet is too large for more digits. See dual_bound."
-            warnings.warn(message, InexactWarning, stacklevel=2)
-    values = np.where(np.abs(totals.gain) <= noise, 0, totals.gain)[:, 0].astype(float)
-    first = np.ravel_multi_index(tuple(rows - problem.first_row), problem.sizes)
-    return ExactSolution(float(values[first]), joint.states, gears, values)
-
-
-class _Joint:
-    """The joint problem in doubles, or in floats of so many bits."""
-
-    def __init__(self, problem: Problem, bits: int = 0) -> None:
-        kinds, sizes = problem.kinds, problem.sizes
-        tops = (kinds.available * np.arange(kinds.cost.shape[1])).max(axis=1)
-        gear_counts = np.maximum(np.maximum.reduceat(tops, kinds.offsets[:-1])[problem.kind] + 1, 2)
-        states, gears = np.log10(sizes).sum(), np.log10(gear_counts).sum()
-        if states > math.log10(MOST_JOINT_STATES + 0.5) or states + gears > math.log10(MOST_JOINT_PAIRS + 0.5):
-            counts = [f"{10**size:,.0f}" if size < 12 else f"10^{size:.0f}" for size in (states, states + gears)]
-            raise TooLargeError(
-                f"The fleet has {counts[0]} joint states and {counts[1]} pairs of state and gears; the limits are "
-                f"{MOST_JOINT_STATES:,} and {MOST_JOINT_PAIRS:,}. Use dual_bound and simulate instead."
-            )
-        self._problem, self.gear_counts, self._is_wide = problem, gear_counts, bits > 0
-        self.is_unsure = False
-        self.states = np.indices(sizes.tolist()).reshape(len(sizes), -1).T.copy()
-        self.unit = gmpy2.exp2(40 - bits) if bits else noise_unit(len(self.states))
+    def __init__(self, problem: Problem, blocks: Blocks, bits: int = 0) -> None:
+        self.problem, self.blocks, self.states = problem, blocks, joint_states(blocks)
+        self._dtype = object if bits else float
+        self._unit = gmpy2.exp2(40 - bits) if bits else noise_unit(len(self.states) + len(problem) ** 2)
         self._discount = exact_discount(problem.bandit(0)) if bits else problem.discount
-        self._transitions, self._costs = zip(*map(self._numbers_of, range(len(problem))), strict=True)
+        self._numbers = self._numbers_by_group()
 
-    def solve(self, gears: Array | None) -> tuple[Array, Totals]:
-        """These gears and their totals, or else the optimal ones."""
-        return self._optimise() if gears is None else (gears, self._evaluate(gears))
+    def groups_of(self, gears: Array) -> Array:
+        """`[joint state][depth]`, from `[joint state][project]` gears."""
+        blocks, width = self.blocks, self.problem.kinds.cost.shape[1]
+        codes = (
+            np.repeat(np.arange(len(blocks.states)), np.diff(blocks.first_group)) * blocks.states.max() + blocks.state
+        ) * width + blocks.gear
+        order, wanted = (
+            np.argsort(codes),
+            (blocks.block * blocks.states.max() + self.states[:, blocks.members]) * width + gears[:, blocks.members],
+        )
+        return order[np.searchsorted(codes[order], wanted)]
 
-    def may_have_missed(self, totals: Totals) -> bool:
-        """Whether the gain varies, or the noise of a bias is large beside it."""
-        floor = np.abs(totals.gain).min() + finest(self._problem.kinds.cost)
-        return bool(max(np.ptp(totals.gain), self.unit * totals.bias_size.max()) > ACCURACY * floor)
+    def gears_of(self, groups: Array) -> Array:
+        """The reverse. Among projects in one state, the last get the higher gears."""
+        blocks = self.blocks
+        keys = blocks.gear[groups], blocks.state[groups], np.broadcast_to(blocks.block, groups.shape)
+        gears = np.empty(groups.shape, dtype=np.int64)
+        gears[..., blocks.members] = np.take_along_axis(keys[0], np.lexsort(keys), axis=-1)
+        return gears
 
-    def _numbers_of(self, project: int) -> tuple[Array, Array]:
-        """One project's `[state][gear][next]` probabilities, and its costs."""
-        bandit, gears = self._problem.bandit(project), self.gear_counts[project]
-        if not self._is_wide:
-            matrices = [matrix.toarray() if sp.issparse(matrix) else matrix for matrix in bandit.transitions[:gears]]
-            return np.stack(matrices, axis=1), bandit.cost[:, :gears]
-        model, one = exact_model(bandit), gmpy2.mpfr(1)
-        transitions = np.zeros((bandit.n_states, gears, bandit.n_states), dtype=object)
-        for pair, row in model.rows.items():
-            transitions[pair][list(row)] = list(row.values())
-        return transitions * one, model.cost[:, :gears] * one
+    def over_horizon(self, given: Array | None, stuck: Array | None) -> Solution:
+        """Backward induction; or for `given` groups, which are wrong where `stuck`, their evaluation."""
+        problem, horizon = self.problem, len(self.problem.weights)
+        values = problem.terminal_costs()[problem.first_row + self.states].sum(axis=1).astype(self._dtype)
+        columns, groups = np.stack([values, np.abs(values), 0 * values], axis=1), []
+        for period in reversed(range(horizon)):
+            if given is None or stuck is None:
+                screen = (columns[:, 2], 0 * values) if columns[:, 2].any() else ()
+                best, choice = self._sweep(period, [columns[:, 0], columns[:, 1], *screen])
+                own, doomed = self._recover(period, choice), best == np.inf
+            else:
+                own, doomed = given[period], stuck[period]
+            lines = range(0, len(own), _LINES_AT_ONCE)
+            ahead = np.concatenate([self._matrix(own[k : k + _LINES_AT_ONCE]) @ columns for k in lines])
+            cost = self._numbers.cost[own].sum(axis=1)
+            columns = np.stack(
+                [cost + self._discount * ahead[:, 0], np.abs(cost) + ahead[:, 1], doomed | (ahead[:, 2] > 0)], axis=1
+            )
+            groups.append(own)
+        return Solution(np.array(groups[::-1]), columns[:, 0], self._unit * horizon * columns[:, 1], columns[:, 2] > 0)
 
-    def _evaluate(self, gears: Array) -> Totals:
-        count = len(self.states)
-        matrix, cost = np.ones((count, 1), dtype=int), np.zeros((count, 1), dtype=int)
-        for transitions, costs, state, gear in zip(self._transitions, self._costs, self.states.T, gears.T, strict=True):
-            matrix = (matrix[:, :, None] * transitions[state, gear][:, None, :]).reshape(count, -1)
-            cost = cost + costs[state, gear, None]
-        if self._is_wide:
-            return Chain(sp.csr_array(matrix != 0), self._discount, matrix[matrix != 0]).totals(cost)
-        return Chain(matrix, self._discount).totals(cost)
+    def evaluate(self, groups: Array, stuck: Array) -> Solution:
+        """The endless totals of these groups."""
+        matrix, doomed = self._matrix(groups), stuck
+        while (doomed != (wider := doomed | (matrix[:, doomed] > 0).any(axis=1))).any():
+            doomed = wider
+        totals = self._totals(groups, matrix, doomed)
+        return Solution(groups[None], totals.gain[:, 0], self._unit * totals.gain_size[:, 0], doomed)
 
-    def _optimise(self) -> tuple[Array, Totals]:
+    def optimise(self) -> Solution:
         """Howard's policy iteration, in the form that allows several closed classes."""
-        problem, everywhere = self._problem, np.arange(len(self.states))
-        bandits = map(problem.bandit, range(len(problem)))
-        resources = (np.where(bandit.available, bandit.resource, np.inf) for bandit in bandits)
-        used = _summed([table[:, :count] for table, count in zip(resources, self.gear_counts, strict=True)])
-        feasible, choice, cost = used <= problem.budget * (1 + BUDGET_SLACK), used.argmin(axis=1), _summed(self._costs)
+        zero, doomed = np.zeros(len(self.states), dtype=self._dtype), np.zeros(len(self.states), dtype=bool)
+        while True:  # the cheapest gears that risk no doomed state
+            best, choice = self._sweep(0, [zero, zero, zero + doomed, zero][: 2 + 2 * doomed.any()])
+            if (doomed == (best == np.inf)).all():
+                break
+            doomed = best == np.inf
         for _ in range(_MOST_ITERATIONS):
-            gears = np.stack(np.unravel_index(choice, self.gear_counts), axis=1)
-            totals, allowed = self._evaluate(gears), feasible
-            if problem.discount == 1:  # the gain comes first, and the bias decides among gears that keep it least
-                gain, noise = self._expected(totals.gain), self.unit * self._expected(totals.gain_size)
-                allowed = feasible & (gain - noise <= np.where(feasible, gain + noise, np.inf).min(axis=1)[:, None])
-            merit = np.where(allowed, cost + self._discount * self._expected(totals.bias), np.inf)
-            noise = self.unit * (np.abs(cost) + self._expected(totals.bias_size))
-            best = (merit + noise).argmin(axis=1)
-            better = (merit + noise)[everywhere, best] < (merit - noise)[everywhere, choice]
+            groups = self._recover(0, choice)
+            matrix, cost = self._matrix(groups), self._numbers.cost[groups].sum(axis=1)
+            totals = self._totals(groups, matrix, doomed)
+            gain, bias, gain_size, bias_size = (part[:, 0] for part in totals)
+            ceiling, screen, loses_gain = zero, [zero + doomed, zero] if doomed.any() else [], np.zeros_like(doomed)
+            if self.problem.discount == 1 and (gain[~doomed] != gain[doomed.argmin()]).any():
+                # The gain comes first, and the bias decides among gears that keep it least.
+                ceiling = self._sweep(0, [gain, gain_size, *screen], cost_weight=0)[0]
+                loses_gain = matrix @ (gain - self._unit * gain_size) > ceiling
+                screen = [np.where(doomed, 1e250, gain), gain_size]
+            noise = self._unit * (np.abs(cost) + matrix @ bias_size)
+            best, proposed = self._sweep(0, [bias, bias_size, *screen], ceiling)
+            better = ~doomed & (best < np.inf) & (loses_gain | (best < cost + self._discount * (matrix @ bias) - noise))
             if not better.any():
-                if problem.discount == 1:
-                    hidden = np.where(allowed, (merit + noise)[everywhere, choice, None] - (merit - noise), 0)
-                    hidden[everywhere, choice] = 0
-                    self.is_unsure = self._may_matter(hidden, cost, totals.gain)
-                return gears, totals
-            choice[better] = best[better]
+                return Solution(groups[None], gain, self._unit * gain_size, doomed, self._hidden(2 * noise, gain))
+            choice = np.where(better, proposed, choice)
         raise SolverError("Policy iteration on the joint problem did not settle.")
 
-    def _may_matter(self, hidden: Array, cost: Array, gain: Array) -> bool:
-        """Whether improvements that rounding may hide could lower the gain. A better policy rarely pays a high cost."""
-        room = max(gain.max() - cost.min(), 0)
-        frequency = room / np.maximum(cost - cost.min(), room or 1)
-        return bool(
-            (hidden * frequency).max() > FULL_ACCURACY * (np.abs(gain).min() or finest(self._problem.kinds.cost))
+    def _hidden(self, noise: Array, gain: Array) -> Any:
+        if self.problem.discount < 1:
+            return 0
+        least = self.problem.kinds.cost.min(axis=1)[self.problem.first_row + self.states].sum(axis=1)
+        return (noise * rarity(least - least.min(), np.array(float(gain.max()) - least.min()))).max()
+
+    def _totals(self, groups: Array, matrix: Array, doomed: Array) -> Totals:
+        """A doomed state is made absorbing and free; nothing else leads to it."""
+        cost = self._numbers.cost[groups].sum(axis=1) * ~doomed
+        matrix[doomed] = 0
+        matrix[doomed, doomed] = 1
+        if self._dtype is object:
+            return Chain(sp.csr_array(matrix != 0), self._discount, matrix[matrix != 0] * gmpy2.mpfr(1)).totals(
+                cost[:, None]
+            )
+        return Chain(matrix, self._discount).totals(cost[:, None])
+
+    def _sweep(
+        self, period: int, columns: list[Array], ceiling: Array | None = None, cost_weight: int = 1
+    ) -> tuple[Array, Array]:
+        count = len(self.states)
+        best, choice = np.full(count, np.inf, dtype=self._dtype), np.zeros(count, dtype=np.int64)
+        ceiling = np.zeros(count, dtype=self._dtype) if ceiling is None else ceiling
+        (low, high), no_groups = self.problem.limits.at(period), np.empty((0, 0), dtype=np.int64)
+        task = Sweep(low, high, len(columns), cost_weight, self._discount, self._unit, ceiling, best, choice, no_groups)
+        self._run(task, np.stack(columns, axis=1).ravel())
+        return best, choice
+
+    def _recover(self, period: int, choice: Array) -> Array:
+        """The groups of these ordinals. A joint state with none gets any."""
+        nothing, groups = np.empty(0, dtype=self._dtype), self.groups_of(0 * self.states)
+        task = Sweep(
+            *self.problem.limits.at(period), 0, 0, self._discount, self._unit, nothing, nothing, choice, groups
         )
+        self._run(task, nothing)
+        return groups
 
-    def _expected(self, values: Array) -> Array:
-        """`[joint state][joint gear]`: the next state's expected value, taken over one project at a time."""
-        result = values.reshape(1, 1, -1)
-        for transitions in self._transitions:
-            (states, gears, _), (own_states, own_gears, _) = result.shape, transitions.shape
-            result = np.tensordot(result.reshape(states, gears, own_states, -1), transitions, (2, 2))
-            result = result.transpose(0, 3, 1, 4, 2).reshape(states * own_states, gears * own_gears, -1)
-        return result[:, :, 0]
+    def _run(self, task: Sweep, values: Array) -> None:
+        blocks, depths = self.blocks, len(self.blocks.block) + 1
+        lengths = blocks.sizes[blocks.first_size[blocks.block] + blocks.left + 1] * blocks.stride[blocks.block]
+        tables = np.zeros((lengths.sum() + 1) * task.columns, dtype=self._dtype)
+        tables[: len(values)] = values
+        totals = np.zeros(depths, dtype=self._dtype), np.zeros((depths, len(task.low)))
+        group, previous, position, number = np.zeros((4, depths), dtype=np.int64)
+        search = Search(group, previous, position, number, *totals, np.append(0, np.cumsum(lengths)), tables)
+        self._call(kernels.sweep, blocks, self._numbers, search, task)
 
+    def _matrix(self, groups: Array) -> Array:
+        rows, scratch = (np.zeros((lines, len(self.states)), dtype=self._dtype) for lines in (len(groups), 2))
+        self._call(kernels.fill_rows, self.blocks, self._numbers, np.ascontiguousarray(groups), rows, scratch)
+        return rows
 
-def _summed(tables: Any) -> Array:
-    """`[joint state][joint gear]`: the sum of the projects' entries."""
+    def _call(self, function: Any, *arguments: Any) -> None:
+        if self._dtype is object:
+            interpreted(function)(*arguments)
+        else:
+            interruptibly(partial(function, *arguments))
 
-    def add(total: Array, own: Array) -> Array:
-        return (total[:, None, :, None] + own[None, :, None, :]).reshape(len(total) * len(own), -1)
-
-    return reduce(add, tables)
+    def _numbers_by_group(self) -> Numbers:
+        problem, blocks, kinds = self.problem, self.blocks, self.problem.kinds
+        matrix = kinds.transitions[blocks.row * kinds.cost.shape[1] + blocks.gear]
+        next_state = matrix.indices - np.repeat(blocks.row - blocks.state, np.diff(matrix.indptr))
+        probability, cost = matrix.data.astype(self._dtype), kinds.cost[blocks.row, blocks.gear].astype(self._dtype)
+        if self._dtype is object:
+            for block, project in enumerate(blocks.members[blocks.left == 0]):
+                model = exact_model(problem.bandit(project))
+                for group in range(blocks.first_group[block], blocks.first_group[block + 1]):
+                    pair, own = (blocks.state[group], blocks.gear[group]), slice(*matrix.indptr[group : group + 2])
+                    cost[group], probability[own] = (
+                        gmpy2.mpfr(model.cost[pair]),
+                        [gmpy2.mpfr(model.rows[pair][to]) for to in next_state[own]],
+                    )
+        uses = problem.use_table[:, blocks.row, blocks.gear].T.copy()
+        least, most = (
+            np.cumsum(
+                np.pad(extreme.reduceat(uses, blocks.first_group[:-1])[blocks.block], ((0, 1), (0, 0)))[::-1], axis=0
+            )[::-1].copy()
+            for extreme in (np.minimum, np.maximum)
+        )
+        rests, rest = [], np.ones(1, dtype=self._dtype)
+        for block, left in zip(blocks.block[::-1].tolist(), blocks.left[::-1].tolist(), strict=True):
+            before = rest if left else np.ones(1, dtype=self._dtype)
+            rest, last = (
+                np.zeros(blocks.sizes[blocks.first_size[block] + left + 1], dtype=self._dtype),
+                blocks.first_group[block + 1] - 1,
+            )
+            for entry in range(matrix.indptr[last], matrix.indptr[last + 1]):
+                rest[
+                    blocks.up[
+                        blocks.first_up[block] + next_state[entry] + np.arange(len(before)) * blocks.states[block]
+                    ]
+                ] += probability[entry] * before
+            rests.append(rest)
+        first_rest = np.cumsum([0, *map(len, rests[::-1])])
+        return Numbers(
+            matrix.indptr.astype(np.int64),
+            next_state.astype(np.int64),
+            probability,
+            cost,
+            uses,
+            least,
+            most,
+            first_rest,
+            np.concatenate(rests[::-1]),
+        )

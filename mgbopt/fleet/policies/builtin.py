@@ -1,12 +1,23 @@
 """The built-in policies. They use only what a user's own can: `mgbopt.policies`, and `dual_bound`."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mgbopt.bandit.verdicts import Verdict
 from mgbopt.fleet.bounds.dual import dual_bound
 from mgbopt.fleet.model import Fleet
 from mgbopt.fleet.policies.interface import FleetPolicy, Rule
-from mgbopt.fleet.policies.toolkit import indices, knapsack_rule, priority_rule, remember, rows, values_at
+from mgbopt.fleet.policies.toolkit import (
+    indices,
+    knapsack_rule,
+    lookahead_rule,
+    priority_rule,
+    remember,
+    rows,
+    turns_rule,
+    values_at,
+)
 from mgbopt.support.types import Array
 
 _WITHOUT_INDEX = frozenset({Verdict.NOT_INDEXABLE, Verdict.UNDECIDED})
@@ -42,14 +53,12 @@ class Knapsack(FleetPolicy):
 
 
 class Lagrangian(FleetPolicy):
-    """The least cost now plus expected value next, at the dual price, within the budget. It needs no index."""
-
-    ruled_out_by = frozenset({Verdict.UNDECIDED})
+    """The least cost now plus expected value next, at the dual price, within the budget. It needs no verdict."""
 
     def prepare(self, fleet: Fleet, start: Array) -> Rule:
         """Score the gears by the projects' values at the dual price for this start."""
-        price = dual_bound(fleet, start).price
-        return remember(fleet, (type(self), price), lambda: knapsack_rule(fleet, -values_at(fleet, price)))
+        prices = dual_bound(fleet, start).prices
+        return remember(fleet, (type(self), prices.tobytes()), lambda: knapsack_rule(fleet, -values_at(fleet, prices)))
 
 
 class Myopic(FleetPolicy):
@@ -65,4 +74,47 @@ class Myopic(FleetPolicy):
         return remember(fleet, type(self), build)
 
 
-POLICIES = {policy.name: policy for policy in (Downshift(), Knapsack(), Lagrangian(), Myopic())}
+class Idle(FleetPolicy):
+    """The least resource that the constraints allow, in the lowest gears."""
+
+    def prepare(self, fleet: Fleet, start: Array) -> Rule:
+        """Score the gears by what they use."""
+        resource = rows(fleet).resource
+        return knapsack_rule(fleet, -resource - 1e-9 * (resource.max() or 1) * np.arange(resource.shape[1]))
+
+
+class RoundRobin(FleetPolicy):
+    """The projects take turns at the budget, whatever their states."""
+
+    name = "round_robin"
+
+    def prepare(self, fleet: Fleet, start: Array) -> Rule:
+        """The rule follows the period."""
+        return turns_rule(fleet)
+
+
+class Random(FleetPolicy):
+    """Projects that are drawn afresh in each period get the budget."""
+
+    def prepare(self, fleet: Fleet, start: Array) -> Rule:
+        """The rule follows the period and the seed."""
+        return turns_rule(fleet, at_random=True)
+
+
+@dataclass(frozen=True)
+class Lookahead(FleetPolicy):
+    """The first period of the relaxation's best plan for the next `depth`, made anew in each. It needs no verdict.
+
+    By default the depth reaches a short horizon's end; or else to where the projects have forgotten their states,
+    from 4 to 64 periods.
+    """
+
+    depth: int | None = None
+
+    def prepare(self, fleet: Fleet, start: Array) -> Rule:
+        """Value the states after the plan at the dual prices for this start."""
+        return remember(fleet, (self, start.tobytes()), lambda: lookahead_rule(fleet, start, self.depth))
+
+
+USUAL_POLICIES = Downshift(), Knapsack(), Lagrangian(), Myopic()
+POLICIES = {policy.name: policy for policy in (*USUAL_POLICIES, Lookahead(), Idle(), RoundRobin(), Random())}

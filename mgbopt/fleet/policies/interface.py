@@ -2,17 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
+
+from numpy.typing import ArrayLike
 
 from mgbopt.bandit.verdicts import Verdict
+from mgbopt.errors import ModelError
 from mgbopt.fleet.model import Fleet
 from mgbopt.support.types import Array
 
-Rule: TypeAlias = Callable[[Array], Any]
+Rule: TypeAlias = Callable[..., ArrayLike]
+
+
+class UnsuitedError(ModelError):
+    """A policy cannot keep this fleet's kind of constraint."""
 
 
 class FleetPolicy(ABC):
-    """A way to run a fleet. Subclass it, or pass a plain function `(fleet, states) -> gears` in its place."""
+    """A way to run a fleet. Subclass it, or pass a plain function `(fleet, states) -> gears` in its place.
+
+    Such a function may also have the arguments `period` and `seed`.
+    """
 
     ruled_out_by: frozenset[Verdict] = frozenset()
     """The verdicts of projects that it cannot run."""
@@ -27,8 +37,9 @@ class FleetPolicy(ABC):
         """Do the work that is needed once, and return the rule: a function from states to gears.
 
         States, gears and `start` are integer arrays with one position a project. The rule must depend on the
-        states alone, and keep within the budget; each of its answers is checked.
+        states alone, unless it has an argument named `period`, from 0, or `seed`, for its own random numbers. It
+        must keep every constraint; each of its answers is checked.
         """
 
 
-PolicyLike: TypeAlias = str | FleetPolicy | Callable[[Fleet, Array], Any]
+PolicyLike: TypeAlias = str | FleetPolicy | Callable[..., ArrayLike]

@@ -11,6 +11,7 @@ With whole weights up to w, some best choice changes fewer than 2w projects: mor
 weights cancel, and undoing it loses nothing. That bounds the search however many projects tie.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,14 @@ from mgbopt.support.types import Array
 _CHOICE = record_type(weight=float, loss=float, trail=np.int64)
 _CHANGE = record_type(parent=np.int32, project=np.int32, gear=np.int32)
 _ROUNDING = 1e-13  # of μ times the weights: a smaller gain is no gain
+
+
+class Outcome(IntEnum):
+    """What a search ends with. It is only FEASIBLE if its space ran out."""
+
+    BEST = 0
+    FEASIBLE = 1
+    UNFILLED = 2
 
 
 class Search(NamedTuple):
@@ -48,12 +57,14 @@ def allocate_search(projects: int, most_choices: int, counted: tuple[int, ...]) 
 
 
 @kernel
-def fill_hulls(score: Array, weight: Array, top: Array, efficiency: Array, added: Array, corner: Array) -> None:
-    """Each row's rising concave hull: the efficiency and weight of its steps, and the gear after so many."""
+def fill_hulls(
+    score: Array, weight: Array, top: Array, efficiency: Array, added: Array, corner: Array, fills: bool
+) -> None:
+    """Each row's concave hull, or unless the room `fills` its rising part: its steps, and the gear after so many."""
     for row in range(len(top)):
         gear, limit = 0, np.inf
         for step in range(efficiency.shape[1]):
-            best, slope = gear, 0.0
+            best, slope = gear, -np.inf if fills else 0.0
             for higher in range(gear + 1, top[row] + 1):
                 rise = (score[row, higher] - score[row, gear]) / (weight[row, higher] - weight[row, gear])
                 if rise > slope:
@@ -65,10 +76,18 @@ def fill_hulls(score: Array, weight: Array, top: Array, efficiency: Array, added
 
 @shared
 def improve(
-    score: Array, weight: Array, top: Array, rows: Array, gears: Array, price: float, room: float, search: Search
-) -> bool:
-    """Turn the greedy `gears`, which leave `room` at efficiency `price`, into the best. False if space ran out."""
-    regret, count, heaviest = price * room, 0, 0.0
+    score: Array,
+    weight: Array,
+    top: Array,
+    rows: Array,
+    gears: Array,
+    price: float,
+    room: float,
+    search: Search,
+    fills: bool,
+) -> Outcome:
+    """Turn the greedy `gears`, which leave `room` at efficiency `price`, into the best; if it `fills`, with no room."""
+    regret, count, heaviest = np.inf if fills and room else price * room, 0, 0.0
     for project in range(len(rows)):
         row, gear, least = rows[project], gears[project], np.inf
         for other in range(top[row] + 1):
@@ -80,7 +99,7 @@ def improve(
     for place in range(count // 2 - 1, -1, -1):
         _sift(search, place, count)
 
-    margin, best, used, exact = _ROUNDING * price * heaviest, -1, 0, True
+    margin, best, used, exact = _ROUNDING * abs(price) * heaviest, -1, 0, True
     old, merged, spare, size = 0, 1, 2, 1
     candidates, reach = count, heaviest * (heaviest + 1) if len(search.tried) else np.inf
     search.lists[old, 0].weight, search.lists[old, 0].loss, search.lists[old, 0].trail = 0.0, 0.0, -1
@@ -113,10 +132,12 @@ def improve(
                     total, lost = search.lists[source, kept].weight, search.lists[source, kept].loss
                     trail = search.lists[source, kept].trail
                     kept += 1
+                if fills and not (written and search.lists[into, written - 1].weight == total):
+                    highest = -np.inf  # a lighter choice is then no better for being lighter
                 if abs(total) > reach or not price * total - lost > highest + margin:
                     continue
                 highest = price * total - lost
-                wins = total <= room and price * room - highest < regret - margin
+                wins = (total == room if fills else total <= room) and price * room - highest < regret - margin
                 if not (wins or lost + onward < regret - margin):
                     continue
                 if written and search.lists[into, written - 1].weight == total:
@@ -142,7 +163,7 @@ def improve(
     while best >= 0:
         gears[search.changes[best].project] = search.changes[best].gear
         best = search.changes[best].parent
-    return exact
+    return Outcome.UNFILLED if regret == np.inf else Outcome.BEST if exact else Outcome.FEASIBLE
 
 
 @shared

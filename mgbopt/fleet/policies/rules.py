@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgbopt.errors import InexactWarning
-from mgbopt.fleet.policies.knapsack import Search, allocate_search, fill_hulls, improve
+from mgbopt.bandit.description import SLACK
+from mgbopt.errors import InexactWarning, InfeasibleError
+from mgbopt.fleet.policies.knapsack import Outcome, Search, allocate_search, fill_hulls, improve
 from mgbopt.fleet.policies.selection import Items, Steps, allocate_items, steps_of, take_by_priority
-from mgbopt.fleet.problem import BUDGET_SLACK
+from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.compilation import kernel
 from mgbopt.support.rational import intended_fraction
@@ -19,26 +20,32 @@ from mgbopt.support.types import Array
 
 MOST_UNITS = 100_000  # in one gear, for resources to count as sharing a unit
 _CHOICES_WITH_UNIT, _CHOICES_WITHOUT = 2**21, 2**14
+_MOST_UNITS_TO_FILL = 16
 
 
 class Tables(NamedTuple):
     """A rule. Weights are whole units where the resources share one, so that their sums are exact.
 
     Attributes:
+        capacity: the budget of each period, or of all.
         base: the weight of each row's gear 0; empty if all are zero.
         score: `[row][gear]` for a knapsack; empty for a rule by priority alone.
         corner: `[row][steps taken]`, the gear on the hull of the scores.
         menu: `[row][k]`, the true gear that the other tables call k; empty if that is k itself.
+        fills: the budget must be used in full. Steps of any sign are then taken, and their keys are ranks from 1.
+        efficiencies: what each such rank stands for.
     """
 
     steps: Steps
-    capacity: float
+    capacity: Array
     base: Array
     weight: Array
     top: Array
     score: Array
     corner: Array
     menu: Array
+    fills: bool
+    efficiencies: Array
 
 
 class Scratch(NamedTuple):
@@ -52,54 +59,104 @@ class Scratch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TableRule:
-    """A rule that `simulate` runs without calling Python."""
+    """A rule that `simulate` runs without calling Python: with tables for each period, or one set for all."""
 
-    tables: Tables
-    first_row: Array
+    by_period: list[Tables]
+    problem: Problem
     most_choices: int = 1
     whole_weights: bool = False
 
-    def __call__(self, states: Array) -> Array:
+    def __call__(self, states: Array, period: int = 0) -> Array:
         """One period's gears, for valid positions."""
         gears = np.empty(len(states), dtype=np.int64)
-        if not choose_gears(self.tables, self.first_row + states, gears, self.scratch()):
+        outcome = choose_gears(self.tables(period), period, self.problem.first_row + states, gears, self.scratch())
+        if outcome == Outcome.UNFILLED:
+            raise unkept(self.problem, 0, period)
+        if outcome == Outcome.FEASIBLE:
             warn_of_inexact_knapsacks(1)
         return gears
 
+    def tables(self, period: int) -> Tables:
+        """One period's."""
+        return self.by_period[min(period, len(self.by_period) - 1)]
+
     def scratch(self) -> Scratch:
         """New scratch space."""
-        projects, key = len(self.first_row), np.zeros(1, dtype=np.int64)
-        items = allocate_items(projects, len(self.tables.steps.keys))
-        counted = self.tables.score.shape if self.whole_weights else (0, 0)
+        projects, key, tables = len(self.problem), np.zeros(1, dtype=np.int64), self.by_period[0]
+        items = allocate_items(projects, len(tables.steps.keys))
+        counted = tables.score.shape if self.whole_weights else (0, 0)
         return Scratch(items, allocate_search(projects, self.most_choices, counted), key, key.view(float))
 
 
-def priority_rule(solved: Solved, priorities: Array) -> TableRule:
-    """Algorithm 2 for these `[row][gear - 1]` priorities, which must not rise with the gear."""
-    weight, capacity, _ = _weights(solved)
+def suits_tables(solved: Solved) -> bool:
+    """Whether the budget is the only constraint, and is either a cap or a matter of a few whole units a gear."""
+    problem = solved.problem
+    if problem.has_quotas or not problem.is_exact:
+        return not problem.has_quotas
+    weight, _, whole = _weights(solved)
+    return whole and weight.max() <= _MOST_UNITS_TO_FILL
+
+
+def priority_rule(solved: Solved, priorities: Array) -> TableRule | None:
+    """Algorithm 2 for these `[row][gear - 1]` priorities; None if it could break the fleet's constraints."""
+    if not suits_tables(solved):
+        return None
+    (weight, capacity, _), fills = _weights(solved), solved.problem.is_exact
     menu, top = _menu(solved, weight, np.zeros((1, weight.shape[1])))
     if len(menu):
         weight = np.take_along_axis(weight, menu, axis=1)
         priorities = np.take_along_axis(priorities, menu[:, 1:] - 1, axis=1)
-    priorities = np.where(np.arange(priorities.shape[1]) < top[:, None], priorities, 0)
-    steps, nothing = steps_of(priorities, np.diff(weight)), np.empty((0, 0))
-    tables = Tables(steps, capacity, _base(weight), weight, top, nothing, nothing.astype(int), menu)
-    return TableRule(tables, solved.problem.first_row)
+    exists, added, nothing = np.arange(priorities.shape[1]) < top[:, None], np.diff(weight), np.empty((0, 0))
+    if fills and len(np.unique(added[exists])) > 1:
+        return None
+    keys, efficiencies = _ranked(priorities, exists) if fills else (np.where(exists, priorities, 0), np.empty(0))
+    tables = Tables(
+        steps_of(keys, added),
+        capacity,
+        _base(weight),
+        weight,
+        top,
+        nothing,
+        nothing.astype(int),
+        menu,
+        fills,
+        efficiencies,
+    )
+    return TableRule([tables], solved.problem)
 
 
-def knapsack_rule(solved: Solved, score: Array) -> TableRule:
-    """The highest total of these `[row][gear]` scores within the budget."""
-    weight, capacity, whole = _weights(solved)
+def knapsack_rule(solved: Solved, scores: Array) -> TableRule:
+    """The highest total of these `[period or 0][row][gear]` scores within the budget, which must suit tables."""
+    weight, _, whole = _weights(solved)
+    # Partial choices differ in weight, so with a unit there are no more of them than units in the fleet.
+    choices = min(_CHOICES_WITH_UNIT, 2**14 + int(weight.max()) * len(solved.problem)) if whole else _CHOICES_WITHOUT
+    return TableRule([_knapsack_tables(solved, score) for score in scores], solved.problem, choices, whole)
+
+
+def _knapsack_tables(solved: Solved, score: Array) -> Tables:
+    (weight, capacity, _), fills = _weights(solved), solved.problem.is_exact
     menu, top = _menu(solved, weight, score)
     if len(menu):
         weight, score = (np.take_along_axis(table, menu, axis=1) for table in (weight, score))
     score = np.ascontiguousarray(score - score[:, :1], dtype=float)
     (efficiency, added), corner = np.zeros((2, len(top), score.shape[1] - 1)), np.zeros(score.shape, dtype=int)
-    fill_hulls(score, weight, top, efficiency, added, corner)
-    tables = Tables(steps_of(efficiency, added), capacity, _base(weight), weight, top, score, corner, menu)
-    # Partial choices differ in weight, so with a unit there are no more of them than units in the fleet.
-    choices = min(_CHOICES_WITH_UNIT, 2**14 + int(weight.max()) * len(solved.problem)) if whole else _CHOICES_WITHOUT
-    return TableRule(tables, solved.problem.first_row, choices, whole)
+    fill_hulls(score, weight, top, efficiency, added, corner, fills)
+    keys, efficiencies = _ranked(efficiency, added > 0) if fills else (efficiency, np.empty(0))
+    return Tables(steps_of(keys, added), capacity, _base(weight), weight, top, score, corner, menu, fills, efficiencies)
+
+
+def _ranked(priorities: Array, exists: Array) -> tuple[Array, Array]:
+    """Positive keys in the order of these priorities, and the priority of each."""
+    keys = np.zeros(priorities.shape)
+    distinct, ranks = np.unique(priorities[exists], return_inverse=True)
+    keys[exists] = ranks + 1
+    return keys, np.append(0.0, distinct)
+
+
+def unkept(problem: Problem, constraint: int, period: int) -> InfeasibleError:
+    """The error for a period in which no gears keep a constraint, with those before it."""
+    beside = " together with the other constraints" * (constraint > 0)
+    return InfeasibleError(f"In period {period}, no gears keep {problem.limits.describe(constraint, period)}{beside}.")
 
 
 def warn_of_inexact_knapsacks(count: int) -> None:
@@ -113,24 +170,26 @@ def warn_of_inexact_knapsacks(count: int) -> None:
 
 
 @kernel
-def choose_gears(tables: Tables, rows: Array, gears: Array, scratch: Scratch) -> bool:
-    """Fill in one period's gears. False if a knapsack was not solved to the end."""
-    room = tables.capacity
+def choose_gears(tables: Tables, period: int, rows: Array, gears: Array, scratch: Scratch) -> Outcome:
+    """Fill in one period's gears."""
+    given = tables.capacity[min(period, len(tables.capacity) - 1)]
     if len(tables.base):
         for project in range(len(rows)):
-            room -= tables.base[rows[project]]
-    scratch.key[0], room = take_by_priority(tables.steps, rows, max(room, 0.0), scratch.items, gears)
-    is_exact = True
+            given -= tables.base[rows[project]]
+    scratch.key[0], room = take_by_priority(tables.steps, rows, max(given, 0.0), scratch.items, gears)
+    outcome = Outcome.UNFILLED if tables.fills and room > 0 else Outcome.BEST
     if len(tables.score):
         for project in range(len(rows)):
             gears[project] = tables.corner[rows[project], gears[project]]
         if scratch.key[0] != 0:
-            price = scratch.price[0]
-            is_exact = improve(tables.score, tables.weight, tables.top, rows, gears, price, room, scratch.search)
+            price = tables.efficiencies[int(scratch.price[0])] if tables.fills else scratch.price[0]
+            outcome = improve(
+                tables.score, tables.weight, tables.top, rows, gears, price, room, scratch.search, tables.fills
+            )
     if len(tables.menu):
         for project in range(len(rows)):
             gears[project] = tables.menu[rows[project], gears[project]]
-    return is_exact
+    return Outcome.UNFILLED if tables.fills and given < 0 else outcome
 
 
 def _menu(solved: Solved, weight: Array, score: Array) -> tuple[Array, Array]:
@@ -149,11 +208,11 @@ def _base(weight: Array) -> Array:
     return weight[:, 0].copy() if weight[:, 0].any() else np.empty(0)
 
 
-def _weights(solved: Solved) -> tuple[Array, float, bool]:
+def _weights(solved: Solved) -> tuple[Array, Array, bool]:
     """The resources and the budget, and whether they are counted in a common unit."""
 
-    def compute() -> tuple[Array, float, bool]:
-        resource, budget = solved.problem.kinds.resource, solved.problem.budget * (1 + BUDGET_SLACK)
+    def compute() -> tuple[Array, Array, bool]:
+        resource, budget = solved.problem.kinds.resource, solved.problem.limits.high[:, 0] * (1 + SLACK)
         largest, unit = float(resource.max()), Fraction(0)
         misfits = [largest, *resource[-1].tolist()]
         while largest:
@@ -166,7 +225,9 @@ def _weights(solved: Solved) -> tuple[Array, float, bool]:
             error -= units
             wrong = np.multiply(np.abs(error, out=error), 1e14, out=error) > units
             if not wrong.any():
-                return units, float(np.floor(budget / float(unit))), True
+                capacity = np.floor(budget / float(unit))
+                is_unreachable = solved.problem.is_exact & (capacity * float(unit) < budget * (1 - 2 * SLACK))
+                return units, np.where(is_unreachable, -1.0, capacity), True
             misfits = [float(resource.flat[wrong.argmax()])]
         return resource, budget, False
 

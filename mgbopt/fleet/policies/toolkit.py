@@ -1,26 +1,41 @@
 """The parts from which policies are built: ours, and yours. It is public as `mgbopt.policies`.
 
 The states of a fleet's distinct projects are laid end to end as *rows*, and every table here has a line for each
-row. If the projects are all alike, the rows are their states. A rule made here runs without Python in `simulate`.
+row. If the projects are all alike, the rows are their states. A rule by priority or by knapsack runs without Python in
+`simulate`.
 """
 
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgbopt.bandit.arguments import read_price
 from mgbopt.bandit.tolerances import finest
 from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import ModelError
+from mgbopt.fleet.bounds.relaxation import losses_at
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies import rules
-from mgbopt.fleet.policies.interface import Rule
-from mgbopt.support.numbers import read_numbers
-from mgbopt.support.types import Array
+from mgbopt.fleet.policies.choice import CountsRule, by_scores
+from mgbopt.fleet.policies.interface import Rule, UnsuitedError
+from mgbopt.fleet.policies.lookahead import Planner
+from mgbopt.fleet.policies.turns import turns_of
+from mgbopt.support.numbers import read_numbers, read_whole_number
+from mgbopt.support.types import Array, States
 
-__all__ = ["Rows", "indices", "knapsack_rule", "priority_rule", "remember", "rows", "values_at"]
+__all__ = [
+    "Rows",
+    "indices",
+    "knapsack_rule",
+    "lookahead_rule",
+    "priority_rule",
+    "remember",
+    "rows",
+    "turns_rule",
+    "values_at",
+]
 
 Value = TypeVar("Value")
 
@@ -59,46 +74,83 @@ def rows(fleet: Fleet) -> Rows:
 def indices(fleet: Fleet) -> Array:
     """`[row][gear - 1]`: the index, NaN above a row's highest gear. Raises `ModelError` if a project has none."""
     require_fleet(fleet)
-    kinds, remedy = fleet.problem.kinds, 'It has no index, so use the policy "lagrangian", which needs none.'
+    kinds, remedy = (
+        fleet.problem.kinds,
+        'It has no index, so use the policy "lagrangian" or "lookahead", which need none.',
+    )
     fleet.solved.refuse((Verdict.NOT_INDEXABLE, Verdict.UNDECIDED), remedy)
     return _read_only(fleet.solved.paths().values_by_row(kinds.offsets, kinds.cost.shape[1] - 1))
 
 
-def values_at(fleet: Fleet, price: float) -> Array:
+def values_at(fleet: Fleet, price: ArrayLike) -> Array:
     """`[row][gear]`: the cost now plus the expected value of the next state, up to a constant in each row.
 
-    A state's value is its least total for a project alone, which pays `price` for its resource from the next period
-    on. A gear that gives up some long-run average for good is charged a million periods of that.
+    A state's value is its least total for a project alone, which pays for what it uses from the next period on:
+    `price` for the resource, or all of a `DualBound`'s `prices`. A gear that gives up some long-run average for good
+    is charged a million periods of that. With a horizon, the table has a first axis for the period.
     """
     require_fleet(fleet)
-    price, kinds = read_price(price), fleet.problem.kinds
-    fleet.solved.refuse([Verdict.UNDECIDED], "So its values are not known.")
-    losses = fleet.solved.losses(price)
-    # Where the limit of the discounted paths broke a tie, its choice must win here too.
-    is_passed_over = kinds.by_row(fleet.solved.paths().by_limit)[:, None] & ~losses.is_chosen
-    tie_break = _TIE_BREAK * (abs(price) * kinds.resource + finest(kinds.cost)) * is_passed_over
-    return losses.slack + _FOR_EVER * losses.gain + tie_break - price * kinds.resource
+    problem, kinds, given = fleet.problem, fleet.problem.kinds, read_numbers(price, "price")[0]
+    prices = np.zeros(problem.limits.low.shape[problem.horizon is None :])
+    if given.shape not in ((), prices.shape) or not np.isfinite(given).all():
+        raise ModelError(f"price must be one finite number, or have the shape {prices.shape} of a DualBound's prices.")
+    prices[..., : None if given.ndim else 1] = given
+    losses, paid = losses_at(fleet.solved, prices), np.tensordot(prices, problem.use_table, 1)
+    values = losses.slack + _FOR_EVER * losses.gain - paid
+    if fleet.solved.has_paths():  # where the limit of the discounted paths broke a tie, its choice must win here too
+        is_passed_over = kinds.by_row(fleet.solved.paths().by_limit)[:, None] & ~losses.is_chosen
+        values += _TIE_BREAK * (np.abs(paid) + finest(kinds.cost)) * is_passed_over
+    return values
 
 
 def knapsack_rule(fleet: Fleet, scores: ArrayLike) -> Rule:
-    """The rule that takes the highest total of these `[row][gear]` scores within the budget."""
-    available = rows(fleet).available
-    table = _read_table(scores, "scores", available)
-    if np.isinf(table[available]).any():
+    """The rule that takes the highest total of these `[row][gear]` scores within every constraint.
+
+    With a horizon, `scores` may have a first axis for the period. A fleet with quotas needs an integer program in
+    each period, which is not compiled.
+    """
+    available, problem = rows(fleet).available, fleet.problem
+    is_by_period = problem.horizon is not None and np.ndim(scores) == 3
+    needed = np.broadcast_to(available, (problem.horizon, *available.shape)) if is_by_period else available  # type: ignore[arg-type]
+    table = _read_table(scores, "scores", needed)
+    if np.isinf(table[needed]).any():
         raise ModelError("scores must be finite. For a gear that must come first, use a large number.")
-    return rules.knapsack_rule(fleet.solved, np.where(available, table, table[:, :1]))
+    table = np.where(available, table, table[..., :1]).reshape(-1, *available.shape)
+    if rules.suits_tables(fleet.solved):
+        return rules.knapsack_rule(fleet.solved, table)
+    return CountsRule(problem, partial(by_scores, problem, table))
 
 
 def priority_rule(fleet: Fleet, priorities: ArrayLike) -> Rule:
     """The paper's Algorithm 2: step up gears by falling priority, while that is positive and the step fits.
 
-    `priorities` is `[row][gear - 1]`, and must not rise with the gear.
+    `priorities` is `[row][gear - 1]`, and must not rise with the gear. Under an exact budget their sign is ignored.
     """
     available = rows(fleet).available[:, 1:]
     table = _read_table(priorities, "priorities", available)
     if (available[:, 1:] & available[:, :-1] & (table[:, 1:] > table[:, :-1])).any():
         raise ModelError("A row's priorities must not rise with the gear. For any others, use knapsack_rule.")
-    return rules.priority_rule(fleet.solved, table)
+    rule = rules.priority_rule(fleet.solved, table)
+    if rule is None:
+        raise UnsuitedError(
+            "Taking gears by priority cannot keep quotas, nor an exact budget with steps of different sizes. Use the "
+            'policy "lagrangian", "lookahead", "knapsack" or "myopic", which can.'
+        )
+    return rule
+
+
+def lookahead_rule(fleet: Fleet, start: States | None = None, depth: int | None = None) -> Rule:
+    """The rule of `mgbopt.Lookahead`."""
+    require_fleet(fleet)
+    depth = None if depth is None else read_whole_number(depth, "depth")
+    return CountsRule(fleet.problem, Planner(fleet.solved, fleet.problem.start_rows(start), depth))
+
+
+def turns_rule(fleet: Fleet, at_random: bool = False) -> Rule:
+    """The rule that gives each project in turn a step up in gear while that fits: in rotation, or at random."""
+    require_fleet(fleet)
+    turns = turns_of(fleet.problem)
+    return turns.at_random if at_random else turns.in_rotation
 
 
 def remember(fleet: Fleet, key: Hashable, compute: Callable[[], Value]) -> Value:

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mgbopt.errors import ModelError
-from mgbopt.support.display import Tabular, listing, quoted
+from mgbopt.support.display import Tabular, counted, listing, quoted
 from mgbopt.support.types import Array
+
+_CUT_SHORT = 1e-4  # the share of the cost that a tail must have to be worth a note
 
 
 class Estimate(NamedTuple):
@@ -39,12 +39,13 @@ class Simulation(Tabular):
         policy: its name.
         costs: each run's total cost.
         gaps: each run's Bellman slack plus its unused budget at the dual price. Their expectation is the cost
-            less the bound, and they vary far less than `costs`. NaN if there is no bound.
+            plus `tail`, less the bound, and they vary far less than `costs`.
         resource: the mean total resource used.
-        bound: the dual bound; NaN if a project is "undecided".
+        bound: the relaxation's bound, for the fleet's whole life.
         horizon: the periods measured.
         burn_in: the periods before those.
         truncation_error: the most that a discounted cost can lack for stopping at the horizon; else 0.
+        tail: the bound on the cost after a run that stops early; else 0.
     """
 
     policy: str
@@ -55,6 +56,7 @@ class Simulation(Tabular):
     horizon: int
     burn_in: int
     truncation_error: float
+    tail: float = 0.0
 
     mean = property(lambda self: estimate(self.costs).mean, doc="The mean cost.")
     stderr = property(lambda self: estimate(self.costs).stderr, doc="Its standard error.")
@@ -63,8 +65,18 @@ class Simulation(Tabular):
     gap_stderr = property(lambda self: estimate(self.gaps).stderr, doc="Its standard error.")
     gap_interval = property(lambda self: estimate(self.gaps)[2:], doc="Its 95% interval.")
 
+    @property
+    def note(self) -> str:
+        """What the numbers cover, if the runs stop early enough to matter; else empty."""
+        if abs(self.tail) <= _CUT_SHORT * (abs(self.mean) + abs(self.bound)):
+            return ""
+        return (
+            f"The mean covers only {counted(self.horizon, 'period')}. The bound, the gap, comparisons and figures "
+            f"cover the whole life, with the later periods at their bound: {self.tail:.6g} for {self.policy}."
+        )
+
     def __repr__(self) -> str:
-        gap = f"gap {self.gap:.6g} ± {self.gap_stderr:.2g}"
+        gap = f"gap {self.gap:.6g} ± {self.gap_stderr:.2g}" + f", tail {self.tail:.6g}" * bool(self.note)
         return f"Simulation({self.policy}: mean {self.mean:.6g} ± {self.stderr:.2g}, {gap})"
 
     def _table(self) -> tuple[str, dict[str, Any]]:
@@ -108,11 +120,13 @@ class Comparison(Mapping[str, Simulation], Tabular):
     def _samples(self, name: str) -> Array:
         if name not in self:
             raise ModelError(f"{quoted(name)} was not among the policies compared: {listing(list(self))}.")
-        return self[name].costs if np.isnan(self[name].bound) else self[name].gaps
+        return self[name].gaps
 
     def __repr__(self) -> str:
         return f"Comparison({', '.join(self)}; best: {self.best})"
 
     def _table(self) -> tuple[str, dict[str, Any]]:
         columns = map(list, zip(*self.rows(), strict=True))
-        return f"Bound {self[self.best].bound:.8g}", dict(zip(self.HEADER, columns, strict=True))
+        return f"Bound {self[self.best].bound:.8g}. {self[self.best].note}".rstrip(), dict(
+            zip(self.HEADER, columns, strict=True)
+        )

@@ -3,28 +3,30 @@
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.fleet.bounds.path import path_bound
+from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound
 from mgbopt.fleet.model import Fleet, require_fleet
-from mgbopt.fleet.policies.allocation import checked_rule, read_fleet_policy
-from mgbopt.fleet.policies.builtin import POLICIES
-from mgbopt.fleet.policies.interface import PolicyLike, Rule
-from mgbopt.fleet.policies.rules import TableRule, warn_of_inexact_knapsacks
+from mgbopt.fleet.policies.allocation import CheckedRule, read_fleet_policy
+from mgbopt.fleet.policies.builtin import USUAL_POLICIES
+from mgbopt.fleet.policies.interface import FleetPolicy, PolicyLike, UnsuitedError
+from mgbopt.fleet.policies.rules import unkept, warn_of_inexact_knapsacks
+from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.simulation import stepping
 from mgbopt.fleet.simulation.result import Comparison, Simulation
-from mgbopt.fleet.simulation.stepping import SUMS, Dynamics, Runs
+from mgbopt.fleet.simulation.stepping import SUMS, Ledger, Runs
+from mgbopt.support.luck import keys_for
 from mgbopt.support.memory import require_memory
 from mgbopt.support.numbers import read_whole_number, require_share
 from mgbopt.support.parallel import Workers, run_chunks, thread_count
 from mgbopt.support.types import Array, Progress, States
 
-AVERAGE_HORIZON = 10_000
+AVERAGE_HORIZON, HORIZON_WITH_QUOTAS = 10_000, 500  # quotas need an integer program in each period
 MOST_PROJECT_PERIODS = 10**13  # about a day
 _STRETCH = 4_000_000  # project-periods between two chances to report progress or to stop
 _MOST_CHUNKS = 64
@@ -50,7 +52,8 @@ def simulate(
         fleet: the projects and their budget.
         policy: as in `allocate`.
         start: one state a project; state 0 by default.
-        horizon: the periods measured. By default 10,000, or under discounting as many as `truncation` needs.
+        horizon: the periods measured. By default the fleet's own; or under discounting as many as `truncation`
+            needs; or 10,000, but 500 with quotas.
         burn_in: the periods before those; discounting starts after them.
         runs: independent repetitions.
         seed: the same seed gives every policy the same random numbers, whatever `threads` and `executor`.
@@ -61,10 +64,13 @@ def simulate(
     """
     require_fleet(fleet)
     workers = Workers(thread_count(threads), executor, progress)
-    chosen, rows, discount = read_fleet_policy(policy), fleet.problem.start_rows(start), fleet.discount
-    horizon = _default_horizon(discount, truncation) if horizon is None else read_whole_number(horizon, "horizon")
+    problem, chosen, rows = fleet.problem, read_fleet_policy(policy), fleet.problem.start_rows(start)
+    horizon = _default_horizon(problem, truncation) if horizon is None else read_whole_number(horizon, "horizon")
     burn_in, runs = read_whole_number(burn_in, "burn_in", 0), read_whole_number(runs, "runs")
-    seeds = np.random.SeedSequence(read_whole_number(seed, "seed", 0))
+    if problem.horizon is not None and (burn_in or horizon > problem.horizon):
+        raise ModelError(
+            f"The fleet ends after {problem.horizon:,} periods, so a run can have no more, and no burn_in."
+        )
     work = runs * (burn_in + horizon) * len(fleet)
     if work > MOST_PROJECT_PERIODS:
         raise TooLargeError(
@@ -72,22 +78,18 @@ def simulate(
         )
     require_memory(runs * (24 * len(fleet) + 200), f"{runs:,} runs of {len(fleet):,} projects", "Use fewer runs.")
 
-    rule = checked_rule(fleet, chosen, rows)
-    bound, price, losses = math.nan, 0.0, None
-    if Verdict.UNDECIDED not in fleet.solved.verdicts():
-        dual = path_bound(fleet.solved, rows)
-        bound, price, losses = dual.value, dual.price, fleet.solved.losses(dual.price)
-    state = Runs(seeds.generate_state(runs, np.uint64), np.tile(rows, (runs, 1)), np.zeros(runs, SUMS))
-    state.sums["weight"] = 1 / horizon if discount == 1 else 1
-    dynamics = stepping.dynamics_of(fleet.problem, losses, price, burn_in, horizon)
-    _run(dynamics, rule, fleet.problem.first_row, state, burn_in + horizon, workers)
+    state = Runs(keys_for(seed, runs), np.tile(rows, (runs, 1)), np.zeros(runs, SUMS))
+    rule, bound = CheckedRule(fleet, chosen, rows), relaxation_bound(fleet.solved, rows)
+    ledger = Ledger(problem, np.atleast_2d(bound.prices), losses_at(fleet.solved, bound.prices), burn_in, horizon)
+    state.sums["weight"] = 1 / horizon if problem.is_long_run else 1
+    _run(ledger, rule, state, workers)
 
-    sums, tail = state.sums, 0.0 if discount == 1 else discount**horizon / (1 - discount)
+    sums, weight = state.sums, problem.discount**horizon
     if sums["inexact"].any():
         warn_of_inexact_knapsacks(int(sums["inexact"].sum()))
-    dearest = np.maximum.reduceat(np.abs(fleet.problem.kinds.cost).max(axis=1), fleet.problem.kinds.offsets[:-1])
-    error, resource = tail * float(fleet.problem.copies @ dearest), float(sums["resource"].mean())
-    return Simulation(chosen.name, sums["cost"].copy(), sums["gap"].copy(), resource, bound, horizon, burn_in, error)
+    costs = sums["cost"] + weight * problem.terminal_costs()[state.rows].sum(axis=1) * (horizon == problem.horizon)
+    resource, (tail, error) = float(sums["resource"].mean()), _left_out(ledger, state.rows)
+    return Simulation(chosen.name, costs, sums["gap"].copy(), resource, bound.value, horizon, burn_in, error, tail)
 
 
 def compare(
@@ -97,13 +99,13 @@ def compare(
 
     Args:
         fleet: the projects and their budget.
-        policies: a list, or a mapping from your own names; by default every built-in policy that applies.
+        policies: a list, or a mapping from your own names; by default those of "downshift", "knapsack",
+            "lagrangian" and "myopic" that apply.
         **options: as in `simulate`.
     """
     require_fleet(fleet)
     if policies is None:
-        verdicts = fleet.solved.verdicts()
-        policies = [name for name, policy in POLICIES.items() if not verdicts & policy.ruled_out_by]
+        policies = usual_policies(fleet, options.get("start"))
     if not isinstance(policies, Mapping):
         listed = [read_fleet_policy(policy) for policy in ([policies] if isinstance(policies, str) else policies)]
         policies = {policy.name: policy for policy in listed}
@@ -118,24 +120,54 @@ def compare(
     return Comparison(results)
 
 
-def _default_horizon(discount: float, truncation: float) -> int:
+def usual_policies(fleet: Fleet, start: States | None) -> list[FleetPolicy]:
+    """Those of the quick built-in policies that can run this fleet."""
+    verdicts, problem = fleet.solved.verdicts(), fleet.problem
+    found: list[FleetPolicy] = []
+    for policy in USUAL_POLICIES:
+        if not verdicts & policy.ruled_out_by:
+            with suppress(UnsuitedError):
+                policy.prepare(fleet, problem.start_rows(start) - problem.first_row)
+                found.append(policy)
+    return found
+
+
+def _default_horizon(problem: Problem, truncation: float) -> int:
     require_share(truncation, "truncation", "1e-6")
-    return AVERAGE_HORIZON if discount == 1 else math.ceil(math.log(truncation) / math.log(discount))
+    if problem.is_long_run:
+        return HORIZON_WITH_QUOTAS if problem.has_quotas else AVERAGE_HORIZON
+    return problem.horizon or math.ceil(math.log(truncation) / math.log(problem.discount))
 
 
-def _run(dynamics: Dynamics, rule: Rule, first_row: Array, state: Runs, periods: int, workers: Workers) -> None:
+def _left_out(ledger: Ledger, last_rows: Array) -> tuple[float, float]:
+    """The relaxation's bound on the cost after the runs' last period, and the most that this cost can be in size."""
+    problem, horizon, kinds = ledger.problem, ledger.horizon, ledger.problem.kinds
+    if problem.is_long_run or horizon == problem.horizon:
+        return 0.0, 0.0
+    weight, worth, end = problem.discount**horizon, problem.limits.worth(ledger.prices).sum(axis=1), 0.0
+    if problem.horizon is None:
+        value, weights = ledger.losses.value, weight * problem.weights
+    else:
+        value, weights, worth = ledger.losses.value[horizon], problem.weights[horizon:], worth[horizon:]
+        end = problem.discount**problem.horizon
+    dearest = np.maximum.reduceat(
+        weights.sum() * np.abs(kinds.cost).max(axis=1) + end * np.abs(problem.terminal_costs()), kinds.offsets[:-1]
+    )
+    return float(weight * value[last_rows].sum(axis=1).mean() - weights @ worth), float(problem.copies @ dearest)
+
+
+def _run(ledger: Ledger, rule: CheckedRule, state: Runs, workers: Workers) -> None:
     """Advance all runs in place: here in short stretches of time, on an executor each run at one go."""
-    runs, threads = len(state.keys), workers.threads if isinstance(rule, TableRule) else 1
+    runs, periods, is_compiled = len(state.keys), ledger.burn_in + ledger.horizon, rule.tables is not None
+    threads = workers.threads if is_compiled else 1
     pieces = min(runs, threads if workers.executor is None else _MOST_CHUNKS)
     parts = [slice(runs * k // pieces, runs * (k + 1) // pieces) for k in range(pieces)]
-    stretch = periods
+    stretch, done = periods, 0
     if workers.executor is None:
-        effort = len(first_row) + (4 if isinstance(rule, TableRule) else 2000)
-        stretch = max(1, _STRETCH * pieces // (runs * effort))
-    done = 0
+        stretch = max(1, _STRETCH * pieces // (runs * (len(ledger.problem) + (4 if is_compiled else 20_000))))
     for first in range(0, periods, stretch):
         last = min(first + stretch, periods)
-        chunks = ((dynamics, rule, first_row, Runs(*(array[part] for array in state)), first, last) for part in parts)
+        chunks = ((ledger, rule, Runs(*(array[part] for array in state)), first, last) for part in parts)
         with closing(run_chunks(_advance, chunks, threads, workers.executor)) as results:
             for part, advanced in zip(parts, results, strict=True):
                 state.rows[part], state.sums[part] = advanced.rows, advanced.sums
@@ -144,13 +176,17 @@ def _run(dynamics: Dynamics, rule: Rule, first_row: Array, state: Runs, periods:
                     workers.progress(done, runs * periods)
 
 
-def _advance(dynamics: Dynamics, rule: Rule, first_row: Array, given: Runs, first: int, last: int) -> Runs:
-    runs = Runs(*(array.copy() for array in given))  # so that a chunk which is lost can be run again
-    if isinstance(rule, TableRule):
-        gears = np.empty(len(first_row), dtype=np.int64)
-        stepping.follow_tables(dynamics, runs, first, last, rule.tables, rule.scratch(), gears)
-        return runs
-    for run in range(len(runs.keys)):
+def _advance(ledger: Ledger, rule: CheckedRule, given: Runs, first: int, last: int) -> Runs:
+    runs, problem = Runs(*(array.copy() for array in given)), ledger.problem  # so that a lost chunk can be run again
+    if rule.tables is None:
         for period in range(first, last):
-            stepping.step(dynamics, runs, run, period, rule(runs.rows[run] - first_row))
+            dynamics = ledger.at(period)
+            for run, key in enumerate(runs.keys.tolist()):
+                stepping.step(dynamics, runs, run, period, rule(runs.rows[run] - problem.first_row, period, key))
+        return runs
+    gears, scratch = np.empty(len(problem), dtype=np.int64), rule.tables.scratch()
+    for begin, end in pairwise((first, last) if problem.horizon is None else range(first, last + 1)):
+        stepping.follow_tables(ledger.at(begin), runs, begin, end, rule.tables.tables(begin), scratch, gears)
+        if runs.sums["unfilled"].any():
+            raise unkept(problem, 0, int(runs.sums["unfilled"].max()) - 1)
     return runs

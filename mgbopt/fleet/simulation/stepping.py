@@ -4,30 +4,34 @@ The random number of (run, period, project) is a hash of those three, and the ne
 inversion. So every policy meets the same luck, and no result depends on how the runs are shared out.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mgbopt.fleet.losses import Losses
+from mgbopt.fleet.policies.knapsack import Outcome
 from mgbopt.fleet.policies.rules import Scratch, Tables, choose_gears
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.compilation import kernel, record_type
+from mgbopt.support.luck import STRIDE, cumulative_probabilities, mix
 from mgbopt.support.quads import element, load, plus, quad
 from mgbopt.support.types import Array
 
-SUMS = record_type(cost=float, resource=float, gap=float, weight=float, inexact=np.int64)
-# SplitMix64, by Steele, Lea and Flood (2014), with Stafford's constants.
-_STRIDE, _MIX_1, _MIX_2 = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+SUMS = record_type(cost=float, resource=float, gap=float, weight=float, inexact=np.int64, unfilled=np.int64)
+"""A run's totals; the weight of its next period; its inexact knapsacks; and 1 + the period that it could not fill."""
 
 
 class Dynamics(NamedTuple):
     """A fleet for sampling. A *pair* is row·gears + gear.
 
     Attributes:
-        charges: `[pair]`: cost, resource, Bellman slack, and the loss of gain.
+        charges: `[pair]`: cost, resource, Bellman slack less the quotas' prices for what it uses, and the loss of gain.
         forks: `[pair]`: its first cumulative probability, its first and last next rows, and how many it has.
         start: where each pair's transitions begin in `cumulative` and `next_row`.
         cumulative: their cumulative probabilities, in units of 2⁻⁶³.
+        quota_worth: the quotas' limits times their prices.
     """
 
     charges: Array
@@ -39,6 +43,7 @@ class Dynamics(NamedTuple):
     discount: float
     budget: float
     price: float
+    quota_worth: float
     burn_in: int
     horizon: int
 
@@ -51,35 +56,53 @@ class Runs(NamedTuple):
     sums: Array
 
 
-def dynamics_of(problem: Problem, losses: Losses | None, price: float, burn_in: int, horizon: int) -> Dynamics:
-    """Lay a fleet out for sampling."""
-    kinds, matrix = problem.kinds, problem.kinds.transitions
-    start, cumulative = matrix.indptr.astype(np.uint64), np.empty(matrix.nnz, dtype=np.uint64)
-    _accumulate(start, matrix.data, cumulative)
-    slack, gain = np.full((2, *kinds.cost.shape), np.nan) if losses is None else losses[:2]
-    charges = np.stack([kinds.cost, kinds.resource, slack, gain], axis=2).reshape(-1, 4)
-    gears = kinds.cost.shape[1]
-    next_row = matrix.indices.astype(np.uint32)
-    first, last = np.minimum(matrix.indptr[:-1], matrix.nnz - 1), matrix.indptr[1:] - 1
-    forks = np.stack([cumulative[first], next_row[first], next_row[last], np.diff(start)], axis=1)
-    return Dynamics(
-        charges, forks, start, cumulative, next_row, gears, problem.discount, problem.budget, price, burn_in, horizon
-    )
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """A fleet's `Dynamics` in each period, from the relaxation's `[period or 0][constraint]` prices and its losses."""
+
+    problem: Problem
+    prices: Array
+    losses: Losses
+    burn_in: int
+    horizon: int
+
+    def at(self, period: int) -> Dynamics:
+        """One period's."""
+        return self._first if self.problem.horizon is None else self._priced(self._first, period)
+
+    @cached_property
+    def _first(self) -> Dynamics:
+        kinds, matrix = self.problem.kinds, self.problem.kinds.transitions
+        start, cumulative = matrix.indptr.astype(np.uint64), cumulative_probabilities(matrix.indptr, matrix.data)
+        next_row = matrix.indices.astype(np.uint32)
+        first, last = np.minimum(matrix.indptr[:-1], matrix.nnz - 1), matrix.indptr[1:] - 1
+        forks = np.stack([cumulative[first], next_row[first], next_row[last], np.diff(start)], axis=1)
+        sizes = kinds.cost.shape[1], kinds.discount, 0.0, 0.0, 0.0, self.burn_in, self.horizon
+        return self._priced(Dynamics(np.empty(0), forks, start, cumulative, next_row, *sizes), 0)
+
+    def _priced(self, dynamics: Dynamics, period: int) -> Dynamics:
+        problem, prices = self.problem, self.prices[period]
+        slack, gain = (table if problem.horizon is None else table[period] for table in self.losses[:2])
+        slack = slack - sum(price * use for price, use in zip(prices[1:], problem.uses[1:], strict=True))
+        return dynamics._replace(
+            charges=np.stack([problem.kinds.cost, problem.kinds.resource, slack, gain], axis=2).reshape(-1, 4),
+            budget=float(problem.limits.high[period, 0]),
+            price=float(prices[0]),
+            quota_worth=float(problem.limits.worth(self.prices)[period, 1:].sum()),
+        )
 
 
 @kernel
 def step(dynamics: Dynamics, runs: Runs, run: int, period: int, gears: Array) -> None:
     """Charge one run for one period in these gears, and move its projects on."""
     rows, sums, charges, cumulative = runs.rows[run], runs.sums[run], dynamics.charges, dynamics.cumulative
-    counter = runs.keys[run] + np.uint64(period * len(rows)) * _STRIDE
+    counter = runs.keys[run] + np.uint64(period * len(rows)) * STRIDE
     total, one, forks = quad(0.0, 0.0, 0.0, 0.0), np.uint64(1), dynamics.forks
     for project in range(len(rows)):
         pair = np.uint64(rows[project] * dynamics.gears + gears[project])
         total = plus(total, load(charges, pair))
-        counter += _STRIDE
-        draw = (counter ^ (counter >> np.uint64(30))) * _MIX_1
-        draw = (draw ^ (draw >> np.uint64(27))) * _MIX_2
-        draw = (draw ^ (draw >> np.uint64(31))) >> one
+        counter += STRIDE
+        draw = mix(counter)
         left = forks[pair, 3]
         if left <= 2:
             rows[project] = forks[pair, one + np.uint64(draw >= forks[pair, 0])]
@@ -96,7 +119,7 @@ def step(dynamics: Dynamics, runs: Runs, run: int, period: int, gears: Array) ->
         cost, resource, slack = element(total, 0), element(total, 1), element(total, 2)
         sums.cost += sums.weight * cost
         sums.resource += sums.weight * resource
-        sums.gap += sums.weight * (slack + dynamics.price * (dynamics.budget - resource))
+        sums.gap += sums.weight * (slack + dynamics.quota_worth + dynamics.price * (dynamics.budget - resource))
         sums.weight *= dynamics.discount
 
 
@@ -107,14 +130,9 @@ def follow_tables(
     """Take every run through these periods under a rule of tables."""
     for run in range(len(runs.keys)):
         for period in range(first, last):
-            runs.sums[run].inexact += not choose_gears(tables, runs.rows[run], gears, scratch)
+            outcome, sums = choose_gears(tables, period, runs.rows[run], gears, scratch), runs.sums[run]
+            sums.inexact += outcome == Outcome.FEASIBLE
+            if outcome == Outcome.UNFILLED:
+                sums.unfilled = period + 1
+                return
             step(dynamics, runs, run, period, gears)
-
-
-@kernel
-def _accumulate(start: Array, probability: Array, cumulative: Array) -> None:
-    for pair in range(len(start) - 1):
-        total = 0.0
-        for entry in range(start[pair], start[pair + 1]):
-            total += probability[entry]
-            cumulative[entry] = np.uint64(total * 2.0**63)

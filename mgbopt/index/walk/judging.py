@@ -54,9 +54,10 @@ def open_group(walk: Walk, moves: Moves, move: int) -> None:
     blur = (moves.cost_noise[move] + abs(price) * moves.resource_noise[move]) / -moves.resource[move]
     # An index of zero is a tie like any other, and its sign decides whether a fleet spends on it.
     status.phase, status.price, status.blur = IN_GROUP, price - price if abs(price) <= blur else price, blur
-    near = next_near(walk, moves, 0)
+    near, is_alone = next_near(walk, moves, 0), True
     while near >= 0:
         check_resolution(walk, moves, near)
+        is_alone &= near == move
         state = moves.states[near // moves.width]
         slope, slope_noise = moves.resource[near], moves.resource_noise[near]
         level = is_zero(walk, slope, slope_noise)
@@ -65,6 +66,10 @@ def open_group(walk: Walk, moves: Moves, move: int) -> None:
             note(walk, False, state, moves.target[near])  # optimal here, though a lower gear was before
             status.delicate = True
         near = next_near(walk, moves, near + 1)
+    state = moves.states[move // moves.width]
+    if not is_alone and moves.target[move] > moves.policy[state]:
+        note(walk, False, state, moves.target[move])  # another move at this price may take the rise back
+        status.delicate = True
 
 
 @shared

@@ -1,0 +1,205 @@
+"""The hindsight bound: Brown and Smith's information relaxation.
+
+A planner who knew a scenario's random numbers could do no worse than any policy. A penalty takes back most of what
+that knowledge is worth: each period is charged the expected value of the next state less its actual value, by
+which no policy gains or loses on average. The constraints are then relaxed by prices for each period of that
+scenario, and each project becomes a shortest path. Any values and any prices give a bound.
+
+The values are the relaxation's, tilted towards those at a higher or a lower price: by a fixed amount, and by one
+that follows the fleet's load. The amounts are fitted on scenarios of their own. All gears share a project's random
+number, with the next states in order of their value, which tells the planner least.
+"""
+
+import math
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mgbopt.fleet.bounds.hindsight_kernels import Graph, Model, ascend, build, penalise
+from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound, scales_of
+from mgbopt.fleet.bounds.result import DualBound
+from mgbopt.fleet.bounds.stages import stages_of
+from mgbopt.fleet.problem import Problem
+from mgbopt.fleet.solved import Solved
+from mgbopt.support.luck import cumulative_probabilities, keys_for
+from mgbopt.support.memory import require_memory
+from mgbopt.support.parallel import Workers, interruptibly, run_chunks
+from mgbopt.support.types import Array
+
+USUAL_SECONDS = 6.0
+_STEPS, _PILOT_STEPS, _PILOT_TRIALS = 100, 40, 24
+_SECONDS_AN_ARC = 3e-9  # for one step
+_AVERAGE_PERIODS, _MOST_PERIODS, _TAIL = 1000, 2000, 1e-3
+_FEWEST_SCENARIOS, _MOST_SCENARIOS = 8, 4000
+_ENOUGH_TO_REGRESS = 30  # scenarios, for the share of their luck that is best taken out
+_FOR_EVER = 1e9  # periods: what a lasting loss counts for
+
+
+class Penalty(NamedTuple):
+    """The amounts of the two tilts: `fixed`, plus `slope` times the load's distance from its `usual`."""
+
+    fixed: Array
+    slope: float
+    usual: float
+
+    def amounts(self, load: Array) -> Array:
+        """`[period][2]`."""
+        return self.fixed + self.slope * np.outer(load - self.usual, [1, -1])
+
+
+def hindsight_bound(
+    solved: Solved,
+    rows: Array,
+    scenarios: int | None,
+    periods: int | None,
+    seed: int,
+    workers: Workers,
+    seconds: float = USUAL_SECONDS,
+) -> DualBound:
+    """The mean over scenarios; by default over as many as one core would take about so many `seconds` for."""
+    bound, model = relaxation_bound(solved, rows), scenario_model(solved, rows, periods)
+    keys = keys_for(seed, _MOST_SCENARIOS + (scenarios or _MOST_SCENARIOS))
+    first = interruptibly(partial(scenario, model, keys[0]))
+    each = _STEPS * _SECONDS_AN_ARC * len(first.arc_pair) + 1e-4
+    scenarios = scenarios or int(np.clip(seconds / 2 / each, _FEWEST_SCENARIOS, _MOST_SCENARIOS))
+    pilots = int(np.clip(min(scenarios / 10, 1 / each), 1, 100))
+    penalty = _fitted_penalty(model, [first, *(scenario(model, key) for key in keys[1:pilots])], workers.threads)
+    size, found = max(1, min(int(0.1 / each), scenarios // 16)), []
+    samples = keys[_MOST_SCENARIOS:][:scenarios]
+    chunks = ((model, penalty, samples[k : k + size]) for k in range(0, scenarios, size))
+    with closing(run_chunks(_values, chunks, workers.threads, workers.executor)) as results:
+        for values in results:
+            found += values
+            if workers.progress is not None:
+                workers.progress(len(found), scenarios)
+    worth = model.weights @ stages_of(solved.problem, 0, len(model.weights), np.empty(0)).limits.worth(model.prices)
+    least, luck = np.array(found).T
+    if scenarios >= _ENOUGH_TO_REGRESS and luck.std() > 1e-9 * least.std():
+        least = least - np.cov(least, luck)[0, 1] / luck.var(ddof=1) * luck
+    value, stderr = bound.value + worth.sum() + least.mean(), least.std(ddof=1) / math.sqrt(scenarios)
+    return replace(
+        bound, value=float(value), stderr=float(stderr), scenarios=scenarios, method="hindsight", function=None
+    )
+
+
+def hindsight_seconds(problem: Problem) -> float:
+    """A rough estimate of the time for the fewest scenarios, if each project can be in a few states at once."""
+    arcs = (
+        np.minimum(problem.sizes, 6).sum()
+        * problem.kinds.cost.shape[1]
+        * (problem.horizon or _usual_periods(problem.discount))
+    )
+    return float(_FEWEST_SCENARIOS * _STEPS * _SECONDS_AN_ARC * arcs)
+
+
+def scenario_model(solved: Solved, rows: Array, periods: int | None) -> Model:
+    """What all scenarios of a fleet share. Periods that are left out would only add to the bound."""
+    problem, kinds, prices = solved.problem, solved.problem.kinds, relaxation_bound(solved, rows).prices
+    is_long_run = problem.is_long_run
+    periods = problem.horizon or periods or _usual_periods(problem.discount)
+    losses, price_scale = losses_at(solved, prices), scales_of(problem)[1]
+    step = prices if prices.any() else price_scale * np.eye(1, len(price_scale))[0] + prices
+    others = [losses_at(solved, prices + share * step).value for share in (1, -0.5)]
+    tilt = problem.discount * (np.stack(others, axis=-1) - losses.value[..., None])
+    tilt = tilt[None] if problem.horizon is None else tilt[1:]
+    charge = losses.slack + _FOR_EVER * losses.gain - np.tensordot(prices, problem.use_table, 1)
+    matrix, limits = kinds.transitions, stages_of(problem, 0, periods, np.empty(0)).limits
+    pair = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    order = np.lexsort((np.atleast_2d(losses.value)[0][matrix.indices], pair))
+    by_period = np.broadcast_to(prices, limits.low.shape).copy()
+    largest = np.abs(by_period).max(axis=0)
+    return Model(
+        start=matrix.indptr.astype(np.int64),
+        cumulative=cumulative_probabilities(matrix.indptr, matrix.data[order]),
+        next_row=matrix.indices[order].astype(np.int64),
+        charge=charge.reshape(len(tilt), -1),
+        tilt=tilt,
+        expected_tilt=np.array([matrix @ own for own in tilt]),
+        uses=problem.use_table.reshape(len(problem.uses), -1).T.copy(),
+        low=limits.low,
+        high=limits.high,
+        prices=by_period,
+        price_scale=np.tile(np.where(largest > 0, largest, price_scale), (periods, 1)),
+        weights=np.full(periods, 1 / periods) if is_long_run else problem.discount ** np.arange(periods, dtype=float),
+        # In the long run a project may be anywhere that the scenario's earlier random numbers can have led it.
+        first=problem.first_row if is_long_run else rows,
+        end=problem.first_row + problem.sizes if is_long_run else rows + 1,
+        lead=periods // 2 * is_long_run,
+        gears=kinds.cost.shape[1],
+    )
+
+
+def scenario(model: Model, key: np.uint64) -> Graph:
+    """The graph of one scenario, without spare room."""
+    projects, periods = len(model.first), len(model.weights)
+    nodes = 4 * projects * periods + 2 * len(model.uses)
+    while True:
+        require_memory((28 + 16 * model.gears) * nodes, "A scenario of the hindsight bound", "Give a shorter horizon.")
+        first_arc, best_arc, arc_pair, arc_node = (
+            np.empty(nodes * k, np.uint32) for k in (1, 1, model.gears, model.gears)
+        )
+        by_node = first_arc, np.empty(nodes, dtype=np.int64), np.empty(nodes), best_arc
+        scratch = (
+            np.full(model.tilt.shape[1], -1),
+            np.empty(projects, dtype=np.int64),
+            np.empty((2, projects), dtype=np.int64),
+        )
+        layers = np.empty((projects, periods + 1), dtype=np.int64)
+        graph = Graph(
+            layers,
+            *by_node,
+            arc_pair,
+            arc_node,
+            np.empty(len(arc_pair)),
+            np.empty(periods),
+            np.empty((periods, 2)),
+            *scratch,
+        )
+        if build(model, key, graph):
+            arcs = first_arc[layers[-1, -1]]
+            return graph._replace(
+                arc_pair=arc_pair[:arcs], arc_node=arc_node[:arcs], arc_charge=graph.arc_charge[:arcs]
+            )
+        nodes *= 3
+
+
+def scenario_value(model: Model, graph: Graph, penalty: Penalty, steps: int = _STEPS) -> tuple[float, float]:
+    """The scenario's least charge, with its constraints relaxed; and its luck, whose expectation is zero."""
+    amounts = penalty.amounts(graph.load)
+    penalise(model, graph, amounts)
+    least = ascend(model, graph, steps, np.empty((5, *model.low.shape)))
+    return least, float(model.weights @ (amounts * graph.luck).sum(axis=1))
+
+
+def _values(model: Model, penalty: Penalty, keys: Array) -> list[tuple[float, float]]:
+    return [scenario_value(model, scenario(model, key), penalty) for key in keys]
+
+
+def _fitted_penalty(model: Model, graphs: list[Graph], threads: int) -> Penalty:
+    """The best on these scenarios. Their bound is concave in the three amounts."""
+    from scipy.optimize import minimize
+
+    loads, weights = np.array([graph.load for graph in graphs]), np.tile(model.weights, (len(graphs), 1))
+    usual = float(np.average(loads, weights=weights))
+    spread = max(math.sqrt(np.average((loads - usual) ** 2, weights=weights)), 1e-6 * np.abs(model.tilt).max()) or 1.0
+    parts = [graphs[k::threads] for k in range(min(threads, len(graphs)))]
+
+    def penalty_at(point: Array) -> Penalty:
+        return Penalty(point[:2], 0.3 * point[2] / spread, usual)
+
+    def values(part: list[Graph], penalty: Penalty) -> list[tuple[float, float]]:
+        return [scenario_value(model, graph, penalty, _PILOT_STEPS) for graph in part]
+
+    def falling(point: Array) -> float:
+        results = run_chunks(values, ((part, penalty_at(point)) for part in parts), len(parts), None)
+        return -math.fsum(least - luck / 2 for result in results for least, luck in result)
+
+    options = {"rhobeg": 0.3, "tol": 0.01, "maxiter": _PILOT_TRIALS}
+    return penalty_at(minimize(falling, np.zeros(3), method="COBYLA", options=options).x)
+
+
+def _usual_periods(discount: float) -> int:
+    return _AVERAGE_PERIODS if discount == 1 else min(math.ceil(math.log(_TAIL) / math.log(discount)), _MOST_PERIODS)

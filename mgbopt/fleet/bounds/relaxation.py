@@ -1,0 +1,201 @@
+"""The relaxation of any fleet, in which each constraint need hold only in expectation; and its projects' values."""
+
+import math
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from mgbopt.bandit.description import Limits
+from mgbopt.bandit.tolerances import ACCURACY, finest
+from mgbopt.errors import InexactWarning, InfeasibleError, SolverError
+from mgbopt.fleet.bounds.ascent import Dual, Maximum, UnkeptLimitError, approach, maximise
+from mgbopt.fleet.bounds.path import path_bound
+from mgbopt.fleet.bounds.responses import Responses
+from mgbopt.fleet.bounds.result import DualBound
+from mgbopt.fleet.bounds.staged_program import StagedProgram, usual_size
+from mgbopt.fleet.bounds.stages import StagedResponses, Stages, stages_of
+from mgbopt.fleet.losses import Losses, losses_against
+from mgbopt.fleet.problem import Problem
+from mgbopt.fleet.solved import Solved
+from mgbopt.support.parallel import Workers, thread_count
+from mgbopt.support.types import Array, Progress
+
+_MANY_KINDS = 40  # from here the dual function is smooth enough for a quasi-Newton start
+_MOST_COEFFICIENTS = 1_500_000  # in one LP over all periods
+_TAIL = 1e-9  # the discount from which one price serves all later periods
+_MOST_PERIODS_BY_ASCENT = 50
+_STEPS = 1000  # in a report of progress
+_PENALTY = 1e7  # times the usual cost, for breaking a limit by one project's use
+
+
+def relaxation_bound(solved: Solved, rows: Array, workers: Workers | None = None) -> DualBound:
+    """The bound for a fleet that starts in these rows."""
+
+    def compute() -> DualBound:
+        problem = solved.problem
+        if problem.horizon is not None:
+            return staged_bound(stages_of(problem, 0, problem.horizon, problem.terminal_costs()), rows, workers)
+        return path_bound(solved, rows) or _stationary_bound(problem, rows, workers.progress if workers else None)
+
+    return solved.remember(("bound", solved.start_key(rows)), compute)
+
+
+def periods_bound(solved: Solved, rows: Array, workers: Workers) -> DualBound:
+    """The constraints hold in expectation in each period; in a discounted fleet's far future, on average."""
+    problem, bound = solved.problem, relaxation_bound(solved, rows, workers)
+    if problem.horizon is not None or problem.discount == 1:
+        return replace(bound, method="periods", function=None)
+
+    def compute() -> DualBound:
+        stages = discounted_stages(solved, bound, _periods_worth_a_price(problem))
+        staged = staged_bound(stages, rows, workers, bound.prices)
+        tail = problem.discount ** len(stages.weights) / (1 - problem.discount)
+        value = staged.value - tail * problem.limits.worth(bound.prices).sum()
+        resource = staged.resource + tail * bound.resource * (1 - problem.discount)
+        return replace(
+            staged, value=max(bound.value, float(value)), resource=resource, allowance=bound.allowance, method="periods"
+        )
+
+    return solved.remember(("periods", solved.start_key(rows)), compute)
+
+
+def periods_seconds(problem: Problem) -> float:
+    """A rough estimate of its time beyond the relaxation's."""
+    if problem.horizon is not None or problem.discount == 1:
+        return 0.0
+    coefficients = problem.kinds.transitions.nnz * _periods_worth_a_price(problem)
+    return coefficients * (2e-5 if len(problem.kinds) < _MANY_KINDS else 1e-6)
+
+
+def discounted_stages(solved: Solved, bound: DualBound, periods: int) -> Stages:
+    """The first periods of an endless fleet, ending on its values at the relaxation's prices."""
+    return stages_of(solved.problem, 0, periods, losses_at(solved, bound.prices).value)
+
+
+def staged_bound(stages: Stages, rows: Array, workers: Workers | None, guess: Array | float = 0.0) -> DualBound:
+    """The bound over these periods. HiGHS only proposes prices: their bound is computed on the true matrices."""
+    problem, weights, mass = stages.problem, stages.weights[:, None], stages.problem.mass(rows)
+    workers = workers or Workers(thread_count(None))
+    dual = staged_dual(stages, StagedResponses(stages, mass, workers))
+    prices, found, radius = (guess * weights * np.ones(stages.limits.low.shape)).ravel(), None, 0.5
+    if suits_one_program(stages):
+        with suppress(SolverError):
+            program = StagedProgram(stages, _PENALTY)
+            cost, breaches = program.solve(mass), program.breaches().ravel()
+            prices, radius = dual.allowed((program.prices() * weights).ravel()), 1e-3
+            value = dual.value(prices, dual.respond(prices).sum(axis=0))
+            if breaches.max() < 1e-7 and abs(cost - value) <= 1e-9 * abs(value):
+                found = Maximum(prices, value, program.uses(stages).ravel(), 0.0)
+    elif len(problem.kinds) >= _MANY_KINDS:
+        prices, radius = approach(dual, prices, 40 + len(prices), _first_half(workers.progress)), _radius(problem)
+    found = found or _maximum(dual, prices, radius, stages.limits, workers.progress)
+    _warn_if_short(problem, found.value, found.gap)
+    table, allowance = found.prices.reshape(len(weights), -1) / weights, stages.weights @ stages.limits.high[:, 0]
+    resource = stages.weights @ found.uses.reshape(table.shape)[:, 0]
+    if workers.progress is not None:
+        workers.progress(_STEPS, _STEPS)
+    return DualBound(found.value, float(table[0, 0]), float(resource), float(allowance), "path", prices=table + 0.0)
+
+
+def suits_one_program(stages: Stages) -> bool:
+    """Whether the kinds are so few, beside the prices, that one LP is quicker than their responses."""
+    kinds, periods = stages.problem.kinds, len(stages.weights)
+    return len(kinds) < _MANY_KINDS and kinds.transitions.nnz * periods <= _MOST_COEFFICIENTS
+
+
+def staged_dual(stages: Stages, responses: StagedResponses) -> Dual:
+    """Its prices are discounted, by period and then constraint."""
+    use_scale, price_scale = scales_of(stages.problem)
+    low, high, periods = stages.limits.low.ravel(), stages.limits.high.ravel(), len(stages.weights)
+    return Dual(responses, low, high, np.tile(use_scale, periods), np.outer(stages.weights, price_scale).ravel())
+
+
+def losses_at(solved: Solved, prices: Array) -> Losses:
+    """What each gear loses at these prices. With a horizon, each table has a first axis for the period."""
+
+    def compute() -> Losses:
+        problem, kinds = solved.problem, solved.problem.kinds
+        if problem.horizon is not None:
+            return staged_losses(stages_of(problem, 0, problem.horizon, problem.terminal_costs()), prices)
+        if solved.has_paths():
+            policy = solved.paths().policies(prices[0], kinds.offsets)
+        else:
+            responses = Responses(problem, np.zeros(len(kinds.cost)))
+            responses(prices)
+            policy = responses.policy
+        return losses_against(
+            kinds, policy, kinds.cost + sum(p * use for p, use in zip(prices, problem.uses, strict=True))
+        )
+
+    return solved.remember(("losses", prices.tobytes()), compute)
+
+
+def staged_losses(stages: Stages, prices: Array) -> Losses:
+    """`losses_at` for these periods. `value` has one more line, the terminal costs."""
+    problem, kinds = stages.problem, stages.problem.kinds
+    values = StagedResponses(stages, np.zeros(len(kinds.cost))).values(prices)
+    merit = np.array([kinds.cost + problem.discount * kinds.expected_next(later) for later in values[1:]])
+    merit += np.tensordot(prices, problem.use_table, 1)
+    slack = merit - merit.min(axis=2, keepdims=True)
+    return Losses(slack, np.broadcast_to(0.0, slack.shape), slack == 0, values, np.zeros(len(kinds.cost)))
+
+
+def _stationary_bound(problem: Problem, rows: Array, progress: Progress | None) -> DualBound:
+    responses, periods = Responses(problem, problem.mass(rows)), problem.weights[0]
+    use_scale, price_scale = scales_of(problem)
+    dual = Dual(
+        responses, periods * problem.limits.low[0], periods * problem.limits.high[0], periods * use_scale, price_scale
+    )
+    prices, radius = np.zeros(len(use_scale)), 0.5
+    if len(problem.kinds) >= _MANY_KINDS:
+        prices, radius = approach(dual, prices, 12, _first_half(progress)), _radius(problem)
+    found = _maximum(dual, prices, radius, problem.limits, progress)
+    responses(found.prices)
+    _warn_if_short(problem, found.value, max(found.gap, responses.hidden))
+    if progress is not None:
+        progress(_STEPS, _STEPS)
+    return DualBound(
+        found.value, float(found.prices[0]), float(found.uses[0]), problem.allowance, "path", prices=found.prices + 0.0
+    )
+
+
+def _maximum(dual: Dual, prices: Array, radius: float, limits: Limits, progress: Progress | None) -> Maximum:
+    report = progress and (lambda done, total: progress((total + done) * _STEPS // (2 * total), _STEPS))
+    try:
+        return maximise(dual, prices, radius, report)
+    except UnkeptLimitError as error:
+        period, constraint = divmod(error.args[0], len(limits.names))
+        beside = " together with the other constraints" * (limits.low.size > 1)
+        raise InfeasibleError(
+            f"No policy can keep {limits.describe(constraint, period)}{beside}, even on average."
+        ) from None
+
+
+def _first_half(progress: Progress | None) -> Progress | None:
+    return progress and (lambda done, total: progress(done * _STEPS // (2 * total), _STEPS))
+
+
+def _radius(problem: Problem) -> float:
+    """A box within which a hundred kinds or so change their response."""
+    return min(0.05, 5 / len(problem.kinds))
+
+
+def scales_of(problem: Problem) -> tuple[Array, Array]:
+    """The size of one project's use of each constraint, and of its price."""
+    cost, uses = problem.kinds.cost, np.array([usual_size(use) for use in problem.uses])
+    return uses, usual_size(cost - np.clip(0, cost.min(), cost.max())) / uses
+
+
+def _periods_worth_a_price(problem: Problem) -> int:
+    wanted, kinds = math.ceil(math.log(_TAIL) / math.log(problem.discount)), problem.kinds
+    affordable = _MOST_COEFFICIENTS // 4 // kinds.transitions.nnz * (len(kinds) < _MANY_KINDS)
+    return min(wanted, 2000, max(affordable, _MOST_PERIODS_BY_ASCENT))
+
+
+def _warn_if_short(problem: Problem, value: float, error: float) -> None:
+    if not abs(error) <= ACCURACY * (abs(value) + finest(problem.kinds.cost)):
+        amount = f"by up to {abs(error):.2g}" if math.isfinite(error) else "widely"
+        cause = "the model's numbers are too far apart in size"
+        warnings.warn(f"The bound may differ {amount} from the relaxation's optimum: {cause}.", InexactWarning, 2)

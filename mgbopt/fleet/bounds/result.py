@@ -1,0 +1,79 @@
+"""What `dual_bound` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mgbopt.errors import ModelError
+from mgbopt.support.display import Tabular
+from mgbopt.support.types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DualFunction(Tabular):
+    """The bound that each price gives. Call it with prices, or plot `values` against `prices`.
+
+    Attributes:
+        prices: 0 and the breakpoints above it; for an exact budget, a price below all breakpoints, and then those.
+        values: the function there.
+        slopes: its slope just above each.
+    """
+
+    prices: Array
+    values: Array
+    slopes: Array
+
+    def __call__(self, price: Any) -> Any:
+        """The bound at a price, or at each of an array of prices."""
+        if not (np.asarray(price) >= (-np.inf if self.prices[0] else 0)).all():
+            raise ModelError("The dual function gives a bound only at prices from 0 up.")
+        piece = np.maximum(np.searchsorted(self.prices, price, "right") - 1, 0)
+        return self.values[piece] + self.slopes[piece] * (price - self.prices[piece])
+
+    def __repr__(self) -> str:
+        return f"DualFunction({len(self.prices):,} pieces)"
+
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        return repr(self), {"price": self.prices, "value": self.values, "slope": self.slopes}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DualBound(Tabular):
+    """A cost that no policy can beat. Totals are discounted sums, or amounts a period if the discount is 1.
+
+    Attributes:
+        value: the bound.
+        price: the optimal multiplier λ* of the budget; of the first period's, if each has its own.
+        resource: the total resource that the relaxed optimum uses.
+        allowance: the budget as such a total; `resource` equals it if every price of it is positive.
+        method: how it was computed.
+        function: the whole dual function, where it has one price and is read off the paths.
+        prices: every multiplier: `[constraint]`, with the budget first, or `[period][constraint]`. Each is in its own
+            period's money: positive where a cap binds, and negative where a floor does.
+        stderr: the sampling error of `value`; 0 unless the method is "hindsight".
+        scenarios: how many it sampled.
+    """
+
+    value: float
+    price: float
+    resource: float
+    allowance: float
+    method: str
+    function: DualFunction | None = None
+    prices: Array = field(default_factory=lambda: np.empty(0))
+    stderr: float = 0.0
+    scenarios: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.prices.size:
+            object.__setattr__(self, "prices", np.array([self.price]))
+
+    def __repr__(self) -> str:
+        value = f"{self.value:.6g} ± {self.stderr:.2g}" if self.stderr else f"{self.value:.12g}"
+        return f"DualBound(value={value}, price={self.price:.10g}, method={self.method!r})"
+
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        return "Dual bound", {
+            key: [getattr(self, key)] for key in ("method", "value", "price", "resource", "allowance")
+        }

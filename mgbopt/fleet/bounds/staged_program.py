@@ -1,0 +1,78 @@
+"""The relaxation over some periods as one LP, which suits a fleet of a few kinds."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt.fleet.bounds.stages import Stages
+from mgbopt.support.highs import Program
+from mgbopt.support.types import Array
+
+_LARGEST = 1e12
+
+
+def usual_size(table: Array) -> float:
+    """The median size of the entries that are not zero."""
+    return float(np.median(np.abs(table[table != 0]))) if table.any() else 1.0
+
+
+class StagedProgram:
+    """Its variables are the expected numbers of projects in each (period, row, gear).
+
+    A limit may be broken at a high price, so that there is always a plan. The first period's counts are fixed
+    columns, which change cheaply.
+    """
+
+    def __init__(self, stages: Stages, penalty: float) -> None:
+        problem, kinds, weights = stages.problem, stages.problem.kinds, stages.weights
+        (rows, gears), periods = kinds.cost.shape, len(weights)
+        self._pairs = pairs = np.flatnonzero(kinds.available)
+        self._shape, self._weights = kinds.cost.shape, weights
+        self._use_scale = np.array([usual_size(use) for use in problem.uses])
+        self._money = usual_size(kinds.cost - np.clip(0, kinds.cost.min(), kinds.cost.max()))
+        leaving, arriving = sp.eye_array(rows, format="csr")[pairs // gears].T, kinds.transitions[pairs].T
+        flow = sp.kron(sp.eye_array(periods), leaving) - sp.kron(sp.eye_array(periods, k=-1), arriving)
+        uses = sp.csr_array(problem.use_table.reshape(len(problem.uses), -1)[:, pairs] / self._use_scale[:, None])
+        slack = sp.eye_array(periods * len(problem.uses))
+        matrix = sp.block_array(
+            [
+                [flow, -sp.eye_array(periods * rows, rows), None, None],
+                [sp.kron(sp.eye_array(periods), uses), None, -slack, slack],
+            ]
+        )
+        cost = np.outer(weights, kinds.cost.ravel()[pairs])
+        cost[-1] += weights[-1] * problem.discount * (stages.terminal @ arriving)
+        fines = np.tile(np.repeat(penalty * weights, len(problem.uses)), 2)
+        costs = np.concatenate([(cost.ravel() / self._money).clip(-_LARGEST, _LARGEST), np.zeros(rows), fines])
+        limits = [np.append(np.zeros(periods * rows), side / self._use_scale) for side in stages.limits[1:]]
+        self._counts = periods * len(pairs) + np.arange(rows)
+        self.program = Program(matrix, costs, (0, np.inf), (limits[0], limits[1]))
+
+    def solve(self, mass: Array) -> float:
+        """The least cost from these counts."""
+        self.program.bound_columns(self._counts, mass, mass)
+        return self.program.solve() * self._money
+
+    def first_period(self) -> Array:
+        """`[row][gear]`: the planned counts."""
+        counts = np.zeros(self._shape)
+        counts.flat[self._pairs] = self.program.primal()[: len(self._pairs)]
+        return counts
+
+    def planned_mass(self, period: int) -> Array:
+        """The planned number of projects in each row."""
+        counts = self.program.primal()[period * len(self._pairs) :][: len(self._pairs)]
+        return np.bincount(self._pairs // self._shape[1], counts, self._shape[0]).clip(min=0)
+
+    def prices(self) -> Array:
+        """`[period][constraint]`, each in its own period's money."""
+        duals = self.program.dual()[len(self._weights) * self._shape[0] :].reshape(len(self._weights), -1)
+        return -duals * self._money / self._use_scale / self._weights[:, None]
+
+    def uses(self, stages: Stages) -> Array:
+        """`[period][constraint]`: the plan's totals."""
+        plan = self.program.primal()[: self._counts[0]].reshape(len(self._weights), -1)
+        return plan @ stages.problem.use_table.reshape(len(self._use_scale), -1)[:, self._pairs].T
+
+    def breaches(self) -> Array:
+        """`[period][constraint]`: by how many projects' use the plan breaks each limit."""
+        return self.program.primal()[self._counts[-1] + 1 :].reshape(2, len(self._weights), -1).sum(axis=0)

@@ -1,0 +1,193 @@
+"""Sweeps over every joint state and joint gear, without a table of them. Compiled, or interpreted on wide floats.
+
+A depth-first search gives the projects their groups, in ascending order within a block. Each choice takes the
+expectation over that one project's next state, which leaves a table over the counts of the others; so joint gears
+that begin alike share that work. The projects that are left for a block's last group are taken all at once.
+"""
+
+from typing import Any, NamedTuple
+
+from mgbopt.fleet.optimum.counts import Blocks
+from mgbopt.support.compilation import kernel, shared
+from mgbopt.support.types import Array
+
+VALUE, VALUE_SIZE, SCREEN, SCREEN_SIZE = range(4)  # the columns of the values, of which the last two may be missing
+
+
+class Numbers(NamedTuple):
+    """The model by group.
+
+    Attributes:
+        start: where each group's next states begin in `next_state` and `probability`.
+        uses: `[group][constraint]`.
+        least_after: `[depth][constraint]`: the least that the projects from there on can use; `most_after` the most.
+        first_rest: `[depth]`: where `rest` has the distribution of the counts after all projects of its block from
+            there on have taken the last group.
+    """
+
+    start: Array
+    next_state: Array
+    probability: Array
+    cost: Array
+    uses: Array
+    least_after: Array
+    most_after: Array
+    first_rest: Array
+    rest: Array
+
+
+class Search(NamedTuple):
+    """The path of the search, by depth: its `group`, the totals before it, and where `tables` has what is left."""
+
+    group: Array
+    previous: Array
+    position: Array
+    number: Array
+    cost: Array
+    used: Array
+    first_table: Array
+    tables: Array
+
+
+class Sweep(NamedTuple):
+    """What a sweep is given, and what it finds for each joint state.
+
+    A joint gear is allowed if its expected `SCREEN` column is at most `ceiling`, within its noise. Its merit is
+    `cost_weight` times its cost, plus `discount` times its expected `VALUE`. `best` is the least merit plus noise,
+    and `choice` the ordinal of the joint gear that has it. A sweep with no columns only fills in `groups` from those.
+    """
+
+    low: Array
+    high: Array
+    columns: int
+    cost_weight: int
+    discount: Any
+    unit: Any
+    ceiling: Array
+    best: Array
+    choice: Array
+    groups: Array
+
+
+@kernel
+def sweep(blocks: Blocks, numbers: Numbers, search: Search, task: Sweep) -> None:
+    """Visit every feasible joint gear once. The first table holds the values, as `[joint state][column]`."""
+    projects, depth, ordinal = len(blocks.block), 0, 0
+    search.group[0], search.previous[0] = -1, -1
+    while depth >= 0:
+        block, group = blocks.block[depth], search.group[depth] + 1
+        last = blocks.first_group[block + 1] - 1
+        if group > last:
+            depth = search.previous[depth]
+            continue
+        search.group[depth] = group
+        count = blocks.left[depth] + 1 if group == last else 1
+        after = depth + count
+        if not _fits(numbers, search, task, depth, group, count):
+            continue
+        search.cost[after] = search.cost[depth] + count * numbers.cost[group]
+        number = blocks.up[blocks.first_up[block] + search.number[depth] * blocks.states[block] + blocks.state[group]]
+        is_whole = count == blocks.left[depth] + 1
+        search.number[after] = 0 if is_whole else number
+        search.position[after] = search.position[depth] + is_whole * number * blocks.stride[block]
+        if task.columns:
+            _expect(blocks, numbers, search, depth, group, count, task.columns)
+        search.previous[after] = depth
+        if after < projects:
+            search.group[after] = (blocks.first_group[block + 1] if is_whole else group) - 1
+            depth = after
+            continue
+        ordinal += 1
+        if task.columns:
+            _judge(search, task, ordinal)
+        elif task.choice[search.position[after]] == ordinal:
+            while after > 0:
+                for place in range(search.previous[after], after):
+                    task.groups[search.position[projects], place] = search.group[search.previous[after]]
+                after = search.previous[after]
+
+
+@shared
+def _fits(numbers: Numbers, search: Search, task: Sweep, depth: int, group: int, count: int) -> bool:
+    after, fits = depth + count, True
+    for k in range(len(task.low)):
+        used = search.used[after, k] = search.used[depth, k] + count * numbers.uses[group, k]
+        fits &= (
+            used + numbers.least_after[after, k] <= task.high[k] and used + numbers.most_after[after, k] >= task.low[k]
+        )
+    return fits
+
+
+@shared
+def _expect(blocks: Blocks, numbers: Numbers, search: Search, depth: int, group: int, count: int, columns: int) -> None:
+    block, tables = blocks.block[depth], search.tables
+    width, left = blocks.stride[block] * columns, blocks.left[depth] + 1 - count
+    source, target = search.first_table[depth] * columns, search.first_table[depth + count] * columns
+    size = blocks.sizes[blocks.first_size[block] + left]
+    for place in range(size * width):
+        tables[target + place] = 0
+    if count > 1:
+        for number in range(blocks.sizes[blocks.first_size[block] + count]):
+            _add(tables, target, numbers.rest[numbers.first_rest[depth] + number], source + number * width, width)
+        return
+    for entry in range(numbers.start[group], numbers.start[group + 1]):
+        up, chance = blocks.first_up[block] + numbers.next_state[entry], numbers.probability[entry]
+        for number in range(size):
+            _add(
+                tables,
+                target + number * width,
+                chance,
+                source + blocks.up[up + number * blocks.states[block]] * width,
+                width,
+            )
+
+
+@shared
+def _add(tables: Array, target: int, weight: Any, source: int, width: int) -> None:
+    if width == 2:  # the commonest case, which a loop would slow down threefold
+        tables[target] += weight * tables[source]
+        tables[target + 1] += weight * tables[source + 1]
+    else:
+        for k in range(width):
+            tables[target + k] += weight * tables[source + k]
+
+
+@shared
+def _judge(search: Search, task: Sweep, ordinal: int) -> None:
+    position, cost, first = (
+        search.position[-1],
+        task.cost_weight * search.cost[-1],
+        search.first_table[-1] * task.columns,
+    )
+    tables = search.tables
+    if (
+        task.columns > SCREEN
+        and tables[first + SCREEN] - task.unit * tables[first + SCREEN_SIZE] > task.ceiling[position]
+    ):
+        return
+    merit = cost + task.discount * tables[first + VALUE] + task.unit * (abs(cost) + tables[first + VALUE_SIZE])
+    if merit < task.best[position]:
+        task.best[position], task.choice[position] = merit, ordinal
+
+
+@kernel
+def fill_rows(blocks: Blocks, numbers: Numbers, groups: Array, rows: Array, scratch: Array) -> None:
+    """The distribution of the next joint state after each line of `groups`, built up from the last project."""
+    for line in range(len(groups)):
+        old, new, length = scratch[0], scratch[1], 1
+        old[0] = 1
+        for depth in range(len(blocks.block) - 1, -1, -1):
+            block, group = blocks.block[depth], groups[line, depth]
+            width, first_size = blocks.stride[block], blocks.first_size[block] + blocks.left[depth]
+            length = blocks.sizes[first_size + 1] * width
+            for place in range(length):
+                new[place] = 0
+            for entry in range(numbers.start[group], numbers.start[group + 1]):
+                up, chance = blocks.first_up[block] + numbers.next_state[entry], numbers.probability[entry]
+                for number in range(blocks.sizes[first_size]):
+                    target = blocks.up[up + number * blocks.states[block]] * width
+                    for k in range(width):
+                        new[target + k] += chance * old[number * width + k]
+            old, new = new, old
+        for place in range(length):
+            rows[line, place] = old[place]

@@ -1,0 +1,155 @@
+"""From a fleet's arguments to its `Problem`: reading them, and refusing constraints that nothing can keep."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.bandit.description import Limits
+from mgbopt.errors import InfeasibleError, ModelError
+from mgbopt.fleet.kinds import Kinds
+from mgbopt.fleet.problem import Problem
+from mgbopt.fleet.quotas import Quota, read_amounts, read_tables
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.memory import require_memory
+from mgbopt.support.numbers import first_true, read_numbers, read_whole_number
+from mgbopt.support.types import Array
+
+
+class Terms(NamedTuple):
+    """What the projects share, as the user gave it."""
+
+    budget: Any
+    exactly: bool
+    quotas: Any
+    horizon: Any
+    terminal_cost: Any
+
+
+def pose(kinds: Kinds, kind_of_entry: Array, counts: Any, names: Sequence[Hashable] | None, terms: Terms) -> Problem:
+    """The problem. Projects are of one kind only if the quotas and the terminal cost also treat them alike."""
+    copies = _read_counts(counts, len(kind_of_entry))
+    entry, ends = np.repeat(np.arange(len(copies)), copies), np.cumsum(copies)
+    horizon = None if terms.horizon is None else read_whole_number(terms.horizon, "horizon")
+    quotas = list(terms.quotas) if isinstance(terms.quotas, Iterable) else [terms.quotas]
+    if not all(isinstance(quota, Quota) for quota in quotas):
+        raise ModelError("quotas must be a list of mgbopt.Quota.")
+    if terms.terminal_cost is not None and horizon is None:
+        raise ModelError("A terminal cost needs a horizon.")
+    work = f"A horizon of {horizon or 1:,} periods"
+    require_memory((horizon or 0) * (32 * len(quotas) + 32 + 48 * kinds.cost.size), work, "Shorten it.")
+    limits, kind = _read_limits(terms, quotas, horizon), kind_of_entry[entry]
+    uses, terminal = [kinds.resource], None
+    if quotas or terms.terminal_cost is not None:
+        shapes, labels = kinds.shapes[kind_of_entry], limits.names[1:]
+        tables = [_read_use(quota, label, shapes) for quota, label in zip(quotas, labels, strict=True)]
+        tables.append(
+            None if terms.terminal_cost is None else read_tables(terms.terminal_cost, "terminal_cost", shapes, False)
+        )
+        members = [_members(quota, label, ends, names) for quota, label in zip(quotas, labels, strict=True)]
+        traits = [kind, *members, *(_variants(own)[entry] for own in tables if own is not None)]
+        _, example, kind = np.unique(np.stack(traits, axis=1), axis=0, return_index=True, return_inverse=True)
+        kinds, kind = kinds.select(kind_of_entry[entry[example]]), kind.ravel()
+        uses = [kinds.resource]
+        for own, member, label in zip(tables, members, labels, strict=False):
+            use = kinds.resource if own is None else _by_row(kinds, own, entry[example], f"The use of {label}")
+            uses.append(use * kinds.by_row(member[example])[:, None])
+        if tables[-1] is not None:
+            terminal = _by_row(kinds, tables[-1], entry[example], "terminal_cost")[:, 0].copy()
+    problem = Problem(kinds, kind, ends, names, limits, uses, horizon, terminal)
+    _require_room(problem)
+    return problem
+
+
+def _read_counts(counts: Any, entries: int) -> Array:
+    repeats = np.ones(entries) if counts is None else read_numbers(counts, "counts")[0]
+    whole = np.isfinite(repeats) & (repeats >= 0) & (repeats == repeats.round())
+    if repeats.shape != (entries,) or not whole.all() or not repeats.any():
+        raise ModelError(f"counts must be {entries} whole numbers, one for each model, not all zero.")
+    require_memory(200 * repeats.sum(), f"A fleet of {repeats.sum():,.0f} projects", "Use smaller counts.")
+    return repeats.astype(int)
+
+
+def _read_limits(terms: Terms, quotas: list[Quota], horizon: int | None) -> Limits:
+    names = ["the budget", *(f"quota {k if q.name is None else quoted(q.name)}" for k, q in enumerate(quotas, 1))]
+    low, high = (np.full((horizon or 1, len(names)), side) for side in (-np.inf, np.inf))
+    high[:, 0] = read_amounts(terms.budget, "The budget", horizon)
+    low[:, 0] = high[:, 0] if terms.exactly else -np.inf
+    for k, quota in enumerate(quotas, 1):
+        for side, word in ((low, "at_least"), (high, "at_most")):
+            if getattr(quota, word) is not None:
+                side[:, k] = read_amounts(getattr(quota, word), f"{word} of {names[k]}", horizon)
+    return Limits(names, low, high)
+
+
+def _read_use(quota: Quota, label: str, shapes: Array) -> list[Array] | Array | None:
+    if isinstance(quota.use, str):
+        raise ModelError(f"The use of {label} is {quoted(quota.use)}. Only load_fleet takes the name of a column.")
+    return None if quota.use is None else read_tables(quota.use, f"The use of {label}", shapes, True)
+
+
+def _members(quota: Quota, label: str, ends: Array, names: Sequence[Hashable] | None) -> Array:
+    """Which projects count. A name stands for all of its entry's copies, and "name#2" for one."""
+    counts = np.full(ends[-1], quota.projects is None)
+    starts = np.append(0, ends[:-1]).tolist()
+    spans = {str(name): range(*span) for name, *span in zip(names or (), starts, ends.tolist(), strict=False)}
+    for project in quota.projects or ():
+        stem, _, copy = str(project).rpartition("#")
+        if isinstance(project, bool | np.bool_):
+            raise ModelError(
+                f"The projects of {label} must be positions or names. For a mask, pass np.flatnonzero(mask)."
+            )
+        if isinstance(project, Integral) and 0 <= int(project) < len(counts):
+            if str(project) in spans and int(project) not in spans[str(project)]:
+                raise ModelError(
+                    f"In {label}, {project} is a position, and another project's name. Give names as text."
+                )
+            counts[int(project)] = True
+        elif str(project) in spans:
+            counts[spans[str(project)]] = True
+        elif stem in spans and copy.isdecimal() and 1 <= int(copy) <= len(spans[stem]):
+            counts[spans[stem][int(copy) - 1]] = True
+        else:
+            known = f"positions 0 to {len(counts) - 1}" + (f", and {listing(list(names))}" if names else "")
+            raise ModelError(f"The fleet has no project {quoted(project)}, which {label} lists. It has {known}.")
+    return counts
+
+
+def _variants(tables: list[Array] | Array) -> Array:
+    """A number for each entry, equal where their tables are."""
+    seen: dict[bytes, int] = {}
+    return np.array([seen.setdefault(table.tobytes(), len(seen)) for table in tables])
+
+
+def _by_row(kinds: Kinds, tables: list[Array] | Array, entries: Array, name: str) -> Array:
+    """`[row][gear]`, from the tables of one entry of each kind. A missing gear gets gear 0's number."""
+    result = np.zeros(kinds.cost.shape)
+    for entry, first, end in zip(entries.tolist(), kinds.offsets.tolist(), kinds.offsets[1:].tolist(), strict=False):
+        result[first:end, : tables[entry].shape[1]] = tables[entry]
+    result = np.where(kinds.available, result, result[:, :1])
+    if not np.isfinite(result).all():
+        raise ModelError(f"{name} must hold finite numbers.")
+    return result
+
+
+def _require_room(problem: Problem) -> None:
+    """Refuse a budget that some states would break, and a limit that no states can keep."""
+    kinds, limits, starts = problem.kinds, problem.limits, problem.kinds.offsets[:-1]
+    low, high = (np.array(side) for side in zip(*map(limits.at, range(len(limits.low))), strict=True))
+    least = kinds.resource[:, 0] if kinds.is_regular else kinds.resource.min(axis=1)
+    need = float(problem.copies @ np.maximum.reduceat(least, starts))
+    if (period := first_true(need > high[:, 0])) is not None:
+        thriftiest = "gear 0 alone" if (least == kinds.resource[:, 0]).all() else "even the thriftiest gear"
+        raise InfeasibleError(
+            f"The budget is {limits.high[period, 0]:.10g}{f' in period {period}' * (len(high) > 1)}, but {thriftiest} "
+            f"can need {need:.10g}, so some states would have no feasible gears. Raise the budget."
+        )
+    for k in range(not problem.is_exact, len(problem.uses)):
+        lowest = problem.copies @ np.minimum.reduceat(problem.uses[k].min(axis=1), starts)
+        highest = problem.copies @ np.maximum.reduceat(problem.uses[k].max(axis=1), starts)
+        if (period := first_true(np.maximum(lowest, low[:, k]) > np.minimum(highest, high[:, k]))) is not None:
+            raise InfeasibleError(
+                f"No gears can keep {limits.describe(k, period)}: the projects' total runs from {lowest:.10g} to "
+                f"{highest:.10g}."
+            )

@@ -1,0 +1,95 @@
+"""Constraints beside the budget, and the tables that a fleet's options give for its projects."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.support.display import quoted
+from mgbopt.support.numbers import read_numbers
+from mgbopt.support.types import Array, Number, Numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Quota:
+    """A further constraint on a fleet, in every period: a second resource, or a cap or a floor for a group.
+
+    Attributes:
+        use: what each project adds to the total: `[gear]`, `[state][gear]`, or a list with one of those for each
+            bandit. By default the resource itself. For `load_fleet` it may be the name of a column.
+        at_least: the least total; with a horizon, it may be a list by period.
+        at_most: the most.
+        projects: the positions or names of the projects that count; all by default.
+        name: for messages.
+    """
+
+    use: Numbers | None = None
+    _: KW_ONLY
+    at_least: Number | Numbers | None = None
+    at_most: Number | Numbers | None = None
+    projects: Iterable[Hashable] | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.at_least is None and self.at_most is None:
+            raise ModelError("A Quota needs at_least, at_most, or both.")
+        if self.projects is not None:
+            is_one = isinstance(self.projects, str) or not isinstance(self.projects, Iterable)
+            object.__setattr__(self, "projects", (self.projects,) if is_one else tuple(self.projects))
+
+
+def read_amounts(given: Any, name: str, horizon: int | None) -> Array:
+    """One finite number for each period, or one alone if the horizon is infinite."""
+    amounts = read_numbers(given, name)[0]
+    if amounts.ndim == 1 and horizon is not None and len(amounts) != horizon:
+        raise ModelError(
+            f"{name} has {len(amounts):,} entries, but the horizon is {horizon:,}. Give one for each period."
+        )
+    if amounts.ndim > (horizon is not None) or not np.isfinite(amounts).all():
+        raise ModelError(f"{name} is {quoted(given)}. Give one finite number; or, with a horizon, a list by period.")
+    return np.broadcast_to(amounts, horizon or 1)
+
+
+def read_tables(given: Any, name: str, shapes: Array, by_gear: bool) -> list[Array] | Array:
+    """A table for each entry of a fleet, from one for all or from a list. `shapes` has their states and gears.
+
+    A table is `[state][gear]` or `[gear]` if `by_gear`, and else `[state]`. The result is a list, or one array with
+    an axis for the entry; either way a table may have one line that stands for all states.
+    """
+    count, first = len(shapes), tuple(shapes[0].tolist())
+    try:
+        whole = read_numbers(given, name)[0]
+    except ModelError:
+        if not isinstance(given, Sequence) or len(given) != count:
+            raise
+        whole = None
+    if whole is not None and (shapes[:, int(by_gear)] == first[int(by_gear)]).all():
+        is_shared = whole.ndim == 1 or (by_gear and whole.shape == first and (shapes == first).all())
+        if is_shared and whole.ndim == 2 and count == first[0] and (whole != whole[0]).any():
+            message = f"{name} was read as [state][gear]. For a line for each bandit, give each a whole table."
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        if is_shared:
+            table = _fitted(whole, name, first, by_gear)
+            return np.broadcast_to(table, (count, *table.shape))
+        if whole.shape[:1] == (count,) and (shapes == first).all():
+            return whole.reshape(count, *_fitted(whole[0], name, first, by_gear).shape)
+    if whole is not None and (whole.ndim < 2 or len(whole) != count):
+        layout = "[gear] or [state][gear]" if by_gear else "[state]"
+        raise ModelError(
+            f"{name} has shape {whole.shape}. Give {layout}, to fit every bandit, or a list of {count:,} such."
+        )
+    pairs = enumerate(zip(given, shapes.tolist(), strict=True))
+    return [
+        _fitted(read_numbers(own, f"{name}[{k}]")[0], f"{name}[{k}]", tuple(shape), by_gear)
+        for k, (own, shape) in pairs
+    ]
+
+
+def _fitted(table: Array, name: str, shape: tuple[int, ...], by_gear: bool) -> Array:
+    allowed = (shape, shape[1:]) if by_gear else (shape[:1],)
+    if table.shape not in allowed:
+        raise ModelError(f"{name} has shape {table.shape}, but must have {' or '.join(map(str, allowed))}.")
+    return table.reshape(-1, shape[1] if by_gear else 1)

@@ -1,0 +1,155 @@
+"""One persistent HiGHS problem. It drops tiny coefficients, so callers confirm its answers on their own data."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt.errors import SolverError
+from mgbopt.support.parallel import interruptibly
+from mgbopt.support.types import Array
+
+_QUICK_COLD, _QUICK_WARM = 2_000, 200_000  # coefficients
+# The tightest tolerances that HiGHS allows. They are absolute, so callers scale their data to about 1 first.
+_OPTIONS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "mip_feasibility_tolerance": 1e-10,
+    "mip_rel_gap": 1e-10,
+    "mip_heuristic_run_feasibility_jump": False,  # it takes longer than a small program does
+    "small_matrix_value": 1e-12,
+    "solver": "simplex",
+    "simplex_strategy": 0,  # primal or dual, as suits the basis at hand
+    "presolve": "choose",
+    "threads": 1,
+    "ipm_iteration_limit": 1000,
+}
+# Tried in turn: a warm start or tight tolerances can stall a solve that is easy from scratch.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {"solver": "simplex", "presolve": "off", "simplex_strategy": 1},
+    {"solver": "simplex", "presolve": "off", "simplex_strategy": 4},
+    {"solver": "ipm", "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+)
+
+
+class InfeasibleProgramError(SolverError):
+    """HiGHS finds no feasible point."""
+
+
+class Program:
+    """Minimises cost · x, within `columns` on x and `rows` on matrix · x. Each solve starts from the last basis."""
+
+    def __init__(
+        self, matrix: Any, cost: Array, columns: tuple[Any, Any], rows: tuple[Any, Any], **options: Any
+    ) -> None:
+        import highspy
+
+        self._highspy, self._highs, self._is_warm = highspy, highspy.Highs(), False
+        steps = min(100_000 + 50 * sum(matrix.shape), 2**31 - 1)  # badly scaled data can make it cycle
+        self._options = _OPTIONS | {"simplex_iteration_limit": steps} | options
+        self._configure(self._options)
+        self._size = 0
+        self.add_rows(*(np.broadcast_to(side, matrix.shape[0]) for side in rows))
+        self.add_columns(matrix, cost, *columns)
+
+    def add_rows(self, low: Array, high: Array) -> None:
+        """Rows that only later columns have entries in."""
+        nothing = np.empty(0, dtype=np.int32)
+        self._highs.addRows(
+            len(low), _floats(low), _floats(high), 0, np.zeros(len(low), np.int32), nothing, np.empty(0)
+        )
+
+    def add_columns(self, matrix: Any, cost: Array, low: Any, high: Any) -> None:
+        """Columns, from a matrix with a line for every row."""
+        matrix, count = sp.csc_array(matrix), matrix.shape[1]
+        bounds = (_floats(np.broadcast_to(side, count)) for side in (low, high))
+        starts, rows = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        self._size += matrix.nnz
+        status = self._highs.addCols(count, _floats(cost), *bounds, matrix.nnz, starts, rows, _floats(matrix.data))
+        if status == self._highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the model: its coefficients are too far apart in size.")
+
+    def set_costs(self, columns: Array, cost: Array) -> None:
+        """Change some columns' costs."""
+        self._highs.changeColsCost(len(columns), columns.astype(np.int32), _floats(cost))
+
+    def bound_columns(self, columns: Array, low: Any, high: Any) -> None:
+        """Change some columns' bounds."""
+        bounds = (_floats(np.broadcast_to(side, len(columns))) for side in (low, high))
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), *bounds)
+
+    def require_integers(self, count: int) -> None:
+        """Make the first so many columns whole numbers."""
+        self._highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.ones(count, dtype=np.uint8))
+        self._options |= {"solver": "choose", "presolve": "choose"}
+        self._configure(self._options)
+        self._is_warm, self._size = False, self._size * 20
+
+    def basis(self) -> Any:
+        """The last solve's, for `start_from`."""
+        return self._highs.getBasis()
+
+    def start_from(self, basis: Any) -> None:
+        """Forget all earlier solves, so that the next one's answer does not depend on them."""
+        self._highs.clearSolver()
+        self._highs.setBasis(basis)
+
+    def solve(self, retries: int = len(_RETRIES)) -> float:
+        """The least cost. Raises `SolverError`."""
+        statuses = self._highspy.HighsModelStatus
+        self._run(self._is_warm)
+        self._is_warm = True
+        for changes in _RETRIES[:retries]:
+            if self._highs.getModelStatus() in (statuses.kOptimal, statuses.kModelEmpty):
+                break
+            self._highs.clearSolver()
+            self._configure(changes)
+            self._run(is_warm=False)
+            self._configure(self._options)
+        status = self._highs.getModelStatus()
+        if status not in (statuses.kOptimal, statuses.kModelEmpty):
+            kind = (
+                InfeasibleProgramError
+                if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible)
+                else SolverError
+            )
+            raise kind(f'HiGHS ended with the status "{self._highs.modelStatusToString(status)}".')
+        return float(self._highs.getObjectiveValue())
+
+    def primal(self) -> Array:
+        """The columns' values."""
+        return np.array(self._highs.getSolution().col_value)
+
+    def dual(self) -> Array:
+        """The rise in the least cost for each further unit of a row's bound."""
+        return np.array(self._highs.getSolution().row_dual)
+
+    def reduced_costs(self) -> Array:
+        """The same for each column's bound."""
+        return np.array(self._highs.getSolution().col_dual)
+
+    def _run(self, is_warm: bool) -> None:
+        """A solve that may be long gets a thread of its own, so that Ctrl-C is heard."""
+        highs = self._highs
+        release = getattr(highs, "resetThreadScheduler", None) or highs.resetGlobalScheduler
+
+        def run() -> None:
+            # HiGHS fixes its number of threads at a first solve, which would bind the user's own later ones.
+            release(False)
+            highs.run()
+            release(False)
+
+        highs.HandleUserInterrupt = self._size > (_QUICK_WARM if is_warm else _QUICK_COLD)
+        if highs.HandleUserInterrupt:
+            interruptibly(run, highs.cancelSolve)
+        else:
+            run()
+
+    def _configure(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+
+def _floats(values: Any) -> Array:
+    return np.ascontiguousarray(values, dtype=float)
