@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-GROUPS = ("dense", "sparse", "batch", "digits", "lp", "startup", "reading", "fleet", "study")
+GROUPS = ("dense", "sparse", "batch", "digits", "lp", "startup", "reading", "fleet", "constrained", "gaps", "study")
 
 
 def main(names: list[str]) -> int:

@@ -21,6 +21,8 @@ from mgbopt.errors import (
     TooLargeError,
     WorkerWarning,
 )
+from mgbopt.estimation.fitting import estimate
+from mgbopt.estimation.result import Fit
 from mgbopt.fleet.bounds.dual import dual_bound
 from mgbopt.fleet.bounds.result import DualBound
 from mgbopt.fleet.bracket import Bracket, bracket
@@ -30,6 +32,7 @@ from mgbopt.fleet.policies import toolkit as policies
 from mgbopt.fleet.policies.allocation import allocate
 from mgbopt.fleet.policies.builtin import Lookahead
 from mgbopt.fleet.policies.interface import FleetPolicy
+from mgbopt.fleet.policies.ranking import Ranking, ranking
 from mgbopt.fleet.quotas import Quota
 from mgbopt.fleet.simulation.result import Comparison, Simulation
 from mgbopt.fleet.simulation.runs import compare, simulate
@@ -40,7 +43,7 @@ from mgbopt.index.downshift.algorithm import downshift
 from mgbopt.index.downshift.result import DownshiftResult
 from mgbopt.index.result import IndexResult
 from mgbopt.index.truncation import IndexLimit, limit_index
-from mgbopt.io import load, load_fleet, save
+from mgbopt.io import load, load_fleet, load_states, save
 from mgbopt.verification import conservation
 from mgbopt.verification.verify import Verification, verify
 
@@ -58,6 +61,7 @@ __all__ = [
     "DownshiftResult",
     "DualBound",
     "ExactSolution",
+    "Fit",
     "Fleet",
     "FleetPolicy",
     "IndexLimit",
@@ -70,6 +74,7 @@ __all__ = [
     "ModelError",
     "ModelWarning",
     "Quota",
+    "Ranking",
     "Simulation",
     "SolverError",
     "TooLargeError",
@@ -85,14 +90,17 @@ __all__ = [
     "conservation",
     "downshift",
     "dual_bound",
+    "estimate",
     "evaluate",
     "families",
     "io",
     "limit_index",
     "load",
     "load_fleet",
+    "load_states",
     "models",
     "policies",
+    "ranking",
     "save",
     "simulate",
     "solve_exact",

@@ -1,18 +1,55 @@
 """Reading the arguments that refer to one model: a price, a state, a start, a policy."""
 
-from collections.abc import Hashable
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.reading import position_of
 from mgbopt.bandit.rules import ROW_SUM_TOLERANCE
 from mgbopt.bandit.validation import Labels
-from mgbopt.errors import ModelError
-from mgbopt.support.display import quoted
+from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.support.display import listing, printable, quoted
 from mgbopt.support.numbers import first_true, read_numbers
 from mgbopt.support.types import Array
+
+
+class Positions(np.ndarray):
+    """States that are known to be positions, because the library gave them."""
+
+
+def as_positions(states: Array) -> Array:
+    """Mark them so."""
+    return states.view(Positions)
+
+
+def by_label(given: Any) -> dict[Any, Any] | None:
+    """A dict or a pandas Series as a dict; else None."""
+    if not hasattr(given, "items") or getattr(given, "ndim", 1) != 1:
+        return None
+    entries = (
+        dict(given) if isinstance(given, Mapping) else dict(zip(given.index.tolist(), given.tolist(), strict=True))
+    )
+    if len(entries) < len(given):
+        raise ModelError("A label is listed twice in the Series' index. Keep one entry for each.")
+    return entries
+
+
+def has_other_integers(labels: Sequence[Hashable]) -> bool:
+    """Whether an integer could be meant as a label that stands at another position."""
+    return any(isinstance(label, Integral) and label != k for k, label in enumerate(labels))
+
+
+def warn_of_positions(labels: Sequence[Hashable]) -> None:
+    """Say how integers were read, where the labels are other integers."""
+    message = (
+        f"Integers were read as positions from 0, but the states are labelled {listing(labels, 4)}. "
+        f'To go by label, give text such as "{printable(labels[-1])}", a dict or a Series.'
+    )
+    warnings.warn(message, ModelWarning, stacklevel=4)
 
 
 def read_price(price: Any) -> float:
@@ -29,6 +66,8 @@ def read_state(bandit: Bandit, state: Any) -> int:
         return bandit.position(state)
     if not 0 <= int(state) < bandit.n_states:
         raise ModelError(f"There is no state at position {state}: they run from 0 to {bandit.n_states - 1}.")
+    if bandit.states[int(state)] != state and has_other_integers(bandit.states):
+        warn_of_positions(bandit.states)
     return int(state)
 
 
@@ -39,7 +78,7 @@ def read_start(bandit: Bandit, start: Any) -> Array:
         return np.full(count, 1 / count)
     if isinstance(start, Integral | str) or (isinstance(start, Hashable) and start in bandit.states):
         return np.eye(1, count, read_state(bandit, start))[0]
-    weights = read_numbers(start, "start")[0]
+    weights = read_numbers(_in_order_of_states(bandit, start, 0), "start")[0]
     if weights.shape != (count,) or not (weights >= 0).all() or abs(weights.sum() - 1) > ROW_SUM_TOLERANCE:
         raise ModelError(f"start must be a state, or {count} probabilities that sum to 1.")
     return weights / weights.sum()
@@ -47,6 +86,9 @@ def read_start(bandit: Bandit, start: Any) -> Array:
 
 def read_policy(bandit: Bandit, policy: Any) -> Array:
     """`[state][gear]` probabilities, from one gear a state or from such a table."""
+    if by_label(policy) is not None:
+        listed = _in_order_of_states(bandit, policy, None)
+        policy = [position_or_label(gear, bandit.gears, "gear") for gear in listed]
     given = read_numbers(policy, "policy")[0]
     if given.shape == (bandit.n_states,):
         if (state := first_true(~np.isin(given, np.arange(bandit.n_gears)))) is not None:
@@ -72,3 +114,25 @@ def read_policy(bandit: Bandit, policy: Any) -> Array:
         place = Labels(bandit.states, bandit.gears).place(*np.argwhere(missing)[0])
         raise ModelError(f"The policy uses {place}, but that state does not have that gear.")
     return given / given.sum(axis=1, keepdims=True)
+
+
+def position_or_label(value: Any, labels: Sequence[Hashable], noun: str) -> int:
+    """For the entries of a dict or a Series: a label; or a position, where no label is an integer."""
+    if isinstance(value, Integral) and 0 <= int(value) < len(labels) and not has_other_integers(labels):
+        return int(value)
+    return position_of(value, labels, noun)
+
+
+def _in_order_of_states(bandit: Bandit, given: Any, default: Any) -> Any:
+    entries = by_label(given)
+    if entries is None:
+        return given
+    is_numbered = not isinstance(given, Mapping) and list(entries) == list(range(bandit.n_states))
+    if is_numbered and not all(key in bandit.states for key in entries):
+        return list(entries.values())
+    values = {position_or_label(state, bandit.states, "state"): value for state, value in entries.items()}
+    if default is None and len(values) < bandit.n_states:
+        raise ModelError(
+            f"State {quoted(next(s for k, s in enumerate(bandit.states) if k not in values))} is not listed."
+        )
+    return [values.get(state, default) for state in range(bandit.n_states)]

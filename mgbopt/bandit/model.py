@@ -10,19 +10,28 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from mgbopt.bandit import validation
-from mgbopt.bandit.reading import Entries, Transitions, discount_as_float, read_discount, read_labels, read_transitions
+from mgbopt.bandit.reading import (
+    Entries,
+    Transitions,
+    discount_as_float,
+    position_of,
+    read_discount,
+    read_labels,
+    read_transitions,
+)
 from mgbopt.errors import ModelError
-from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import Fractions, as_array, read_numbers
 from mgbopt.support.rational import intended_fraction, survives_as_float
 from mgbopt.support.types import Array, Matrices, Number, Numbers
+
+Model = TypeVar("Model", bound="Bandit")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -109,7 +118,7 @@ class Bandit:
         cost = np.asarray(0.0 - floats, dtype=object if fractions else float)
         for position, fraction in fractions.items():
             cost[position] = -fraction
-        return cls(transitions, cost, resource, **options)
+        return marked_as_rewards(cls(transitions, cost, resource, **options))
 
     @property
     def n_states(self) -> int:
@@ -133,10 +142,7 @@ class Bandit:
 
     def position(self, label: Hashable) -> int:
         """The position of the state with this label."""
-        try:
-            return self.states.index(label)
-        except ValueError:
-            raise ModelError(f"There is no state {quoted(label)}. The states are {listing(self.states)}.") from None
+        return position_of(label, self.states, "state")
 
     def replace(self, **changes: Any) -> "Bandit":
         """A copy with some of the constructor's arguments changed, such as `discount`."""
@@ -206,6 +212,17 @@ def ordered_if_possible(bandit: Bandit) -> Bandit:
     marked = copy.copy(bandit)
     marked.__dict__["ordered"] = True
     return marked
+
+
+def marked_as_rewards(bandit: Model) -> Model:
+    """Remember that a new model was given as rewards, for reports."""
+    bandit.__dict__["_has_rewards"] = True
+    return bandit
+
+
+def was_given_as_rewards(bandit: Bandit) -> bool:
+    """Whether its costs are minus what the user gave."""
+    return "_has_rewards" in bandit.__dict__
 
 
 def lacks_gears(bandit: Bandit) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.errors import ModelError
-from mgbopt.support.display import quoted
+from mgbopt.support.display import listing, quoted
 from mgbopt.support.memory import require_memory
 from mgbopt.support.numbers import Fractions, as_array, read_numbers
 from mgbopt.support.rational import to_fraction
@@ -53,11 +53,13 @@ def read_labels(labels: Any, count: int, name: str) -> Sequence[Hashable]:
         return tuple(range(count))
     if isinstance(labels, str) or not hasattr(labels, "__iter__"):
         raise ModelError(f"{name} must be a list of {count} labels, not {quoted(labels)}.")
-    result = tuple(_hashable(label, name) for label in labels)
+    result = tuple(labels)
+    if not set(map(type, result)) <= {str, int}:
+        result = tuple(_hashable(label, name) for label in result)
     if len(result) != count:
         raise ModelError(f"{name} has {len(result)} labels, but transitions has {count} {name}.")
     seen = set()
-    for label in result:
+    for label in result if len(set(result)) < count else ():
         if label in seen:
             raise ModelError(f"{name} names {quoted(label)} twice. Labels must differ.")
         seen.add(label)
@@ -141,3 +143,12 @@ def _from_entries(entries: Entries) -> tuple[Transitions, Fractions]:
         own = entries.gear == gear
         matrices.append(sp.coo_array((floats[own], (entries.state[own], entries.next_state[own])), shape))
     return _from_matrices(matrices), exact
+
+
+def position_of(label: Any, labels: Sequence[Hashable], noun: str) -> int:
+    """Where a label stands. Text such as "1" also names an integer label."""
+    if label in labels:
+        return labels.index(label)
+    if isinstance(label, str) and label in (texts := list(map(str, labels))):
+        return texts.index(label)
+    raise ModelError(f"There is no {noun} {quoted(label)}. The {noun}s are {listing(labels)}.")

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import mgbopt
-from mgbopt.cli import example_command, fleet_commands, project_commands
+from mgbopt.cli import estimate_command, example_command, fleet_commands, project_commands
 from mgbopt.cli.output import compilation_notice, complain
 from mgbopt.errors import MissingExtraError, ModelError, SolverError
 from mgbopt.support.display import printable
@@ -43,8 +43,10 @@ for command in (
     project_commands.index,
     project_commands.verify,
     fleet_commands.bound,
+    fleet_commands.bracket,
     fleet_commands.allocate,
     fleet_commands.simulate,
+    estimate_command.estimate,
 ):
     app.command(no_args_is_help=True)(command)
 app.command()(example_command.example)

@@ -7,7 +7,8 @@ import typer
 
 import mgbopt as mg
 from mgbopt.cli.options import check_output
-from mgbopt.io.table_reader import Project
+from mgbopt.io.grids import WRITTEN_SUFFIXES
+from mgbopt.io.table_rows import Project
 from mgbopt.io.table_writer import write_table
 from mgbopt.support.display import listing, printable, quoted
 
@@ -21,7 +22,7 @@ def example(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="Leave it out to list the models.")] = None,
     output: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Where to write it: .csv, .tsv, .json or .npz; NAME.csv by default."),
+        typer.Option(metavar="FILE", help="Where to write it: .csv, .xlsx, .json or .npz; NAME.csv by default."),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
@@ -32,7 +33,7 @@ def example(
     if name not in _SUMMARIES:
         raise mg.ModelError(f"There is no example {quoted(name)}. Choose from {listing(list(_SUMMARIES), 20)}.")
     path = output or Path(f"{name}.csv")
-    check_output(path, (".csv", ".tsv") if name == _FLEET else (".csv", ".tsv", ".json", ".npz"), [])
+    check_output(path, WRITTEN_SUFFIXES if name == _FLEET else (*WRITTEN_SUFFIXES, ".json", ".npz"), [])
     if path.exists() and not force:
         raise mg.ModelError(f"{printable(path)} exists. Choose another --output, or replace it with --force.")
     if name == _FLEET:

@@ -1,147 +1,176 @@
 """The commands for a fleet."""
 
 import math
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 import mgbopt as mg
-from mgbopt.cli import options
+from mgbopt.cli import lists, options
 from mgbopt.cli.figures import Plot, check_figure, write_figure
-from mgbopt.cli.options import PolicyName, check_output
+from mgbopt.cli.fleet_input import FleetInput, Posed, fleet_command
+from mgbopt.cli.options import MethodName, PolicyName, check_output
 from mgbopt.cli.output import print_table, progress_bar
-from mgbopt.io.cells import format_labels, format_number
-from mgbopt.io.fleet_files import read_states
+from mgbopt.io.grids import WRITTEN_SUFFIXES
 from mgbopt.io.json_format import dumps
-from mgbopt.io.sheet import Dialect, write_sheet
-from mgbopt.support.display import quoted
+from mgbopt.support.display import printable
 
 _AGREEMENT = 1e-7
 
-Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE", help="One table with a project column, or several model files.")
-]
-Budget = Annotated[str, typer.Option(metavar="B", help="The most resource that the fleet may use in a period.")]
-Counts = Annotated[str | None, typer.Option(metavar="N,N,...", help="How many there are of each project, in order.")]
 Start = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A table of first states; by default each project's first.")
 ]
 
 
+@fleet_command
 def bound(
-    files: Files,
-    budget: Budget,
-    discount: options.Discount = None,
-    counts: Counts = None,
+    given: FleetInput,
     start: Start = None,
+    method: Annotated[
+        MethodName, typer.Option(help="The relaxation, or a tighter and slower bound.")
+    ] = MethodName.PATH,
+    seed: options.Seed = 0,
     check_lp: Annotated[
         bool,
         typer.Option("--check-lp", help="Cross-check by the relaxation's LP and its dual; status 1 if they differ."),
     ] = False,
     as_json: options.Json = False,
     plot: Plot = None,
-    normalize: options.Normalize = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> None:
     """Print a total cost that no policy can beat.
 
     The price is the fall in that cost for each further unit of resource.
     """
     check_figure(plot)
-    fleet = _load(files, budget, discount, counts, normalize, Dialect(encoding, decimal))
-    first = None if start is None else read_states(start, fleet, Dialect(encoding, decimal))
-    result = mg.dual_bound(fleet, first)
+    fleet, first, _, sign = posed = given.read(start)
+    with progress_bar("Bound") as progress:
+        result = mg.dual_bound(fleet, first, method.value, seed=seed, progress=progress)
     write_figure(plot, [partial(mg.plot.dual_function, result)])
-    document: dict[str, Any] = {key: getattr(result, key) for key in ("value", "price", "resource", "allowance")}
-    lines = [
-        f"{fleet}",
-        f"bound     {result.value:.10g} ({_total(fleet)})",
-        f"price     {result.price:.10g}",
-        f"resource  {result.resource:.10g} of {result.allowance:.10g}",
-    ]
+    keys = "value", "price", "resource", "allowance", "method", "prices", "stderr"
+    document: dict[str, Any] = {key: getattr(result, key) for key in keys}
+    lines = _describe_bound(posed, result)
     if check_lp:
-        found = {method: mg.dual_bound(fleet, first, method).value for method in ("lp", "dual_lp")}
-        scale = abs(result.value) + result.price * result.allowance
-        agrees = all(math.isclose(value, result.value, abs_tol=_AGREEMENT * scale + 1e-12) for value in found.values())
+        plain = mg.dual_bound(fleet, first)
+        found = {road: mg.dual_bound(fleet, first, road).value for road in ("lp", "dual_lp")}
+        scale = abs(plain.value) + abs(plain.price) * plain.allowance
+        agrees = all(math.isclose(value, plain.value, abs_tol=_AGREEMENT * scale + 1e-12) for value in found.values())
         document |= found | {"lp_agrees": agrees}
-        outcome = "agree" if agrees else "DISAGREE"
-        lines.append(f"The relaxation's LP ({found['lp']:.10g}) and its dual ({found['dual_lp']:.10g}) {outcome}.")
+        outcome, (primal, dual) = "agree" if agrees else "DISAGREE", (sign * value + 0.0 for value in found.values())
+        lines.append(f"The relaxation's LP ({primal:.10g}) and its dual ({dual:.10g}) {outcome}.")
     print(dumps(document) if as_json else "\n".join(lines))
     raise typer.Exit(0 if document.get("lp_agrees", True) else 1)
 
 
-def allocate(
-    files: Files,
-    budget: Budget,
-    states: Annotated[Path, typer.Option(metavar="FILE", help="A table with the columns project and state.")],
-    policy: Annotated[PolicyName, typer.Option(help="How to share the budget.")] = PolicyName.DOWNSHIFT,
-    discount: options.Discount = None,
-    counts: Counts = None,
-    as_json: options.Json = False,
-    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the gears: .csv or .tsv.")] = None,
-    normalize: options.Normalize = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-) -> None:
-    """Choose every project's gear for this period."""
-    check_output(output, (".csv", ".tsv"), [*files, states])
-    fleet = _load(files, budget, discount, counts, normalize, Dialect(encoding, decimal))
-    current = read_states(states, fleet, Dialect(encoding, decimal))
-    gears = mg.allocate(fleet, current, policy)
-    header, used = ("project", "state", "gear", "resource"), fleet.resource_used(current, gears)
-    rows = [
-        (fleet.name(k), fleet[k].states[state], fleet[k].gears[gear], float(fleet[k].resource[state, gear]))
-        for k, (state, gear) in enumerate(zip(current.tolist(), gears.tolist(), strict=True))
+def _describe_bound(posed: Posed, result: mg.DualBound) -> list[str]:
+    fleet, error = posed.fleet, f" ± {result.stderr:.2g}" * (result.stderr > 0)
+    prices, in_all = np.atleast_2d(result.prices), "a period" if result.is_long_run else "over all periods"
+    in_all += ", discounted" * (fleet.discount < 1)
+    when = " in the first period" * (len(prices) > 1)
+    quotas = zip(fleet.problem.limits.names[1:], prices[0, 1:], strict=False)
+    return [
+        f"{fleet}\n{posed.assumed}",
+        f"bound     {posed.sign * result.value + 0.0:.10g}{error} ({posed.total})",
+        f"price     {result.price:.10g}{when}",
+        *(f"price     {price:.10g}{when}, for {name}" for name, price in quotas),
+        f"resource  {result.resource:.10g} of {result.allowance:.10g} ({in_all})",
     ]
-    names, state_labels, gear_labels, resources = zip(*rows, strict=True)
-    if output is not None:
-        cells = ([*(format_labels([label])[0] for label in row[:3]), format_number(row[3])] for row in rows)
-        write_sheet(output, header, cells)
+
+
+@fleet_command
+def bracket(
+    given: FleetInput,
+    start: Start = None,
+    effort: Annotated[float, typer.Option(metavar="S", help="About how many seconds to spend.")] = 10,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Say where the best possible total lies.
+
+    One end is the best bound, and the other the best policy, that the effort allows.
+    """
+    fleet, first, assumed, sign = posed = given.read(start)
+    with progress_bar("Bracket") as progress:
+        found = mg.bracket(fleet, first, effort=effort, seed=seed, progress=progress)
     if as_json:
-        labels = {"projects": names, "states": state_labels, "gears": gear_labels, "resources": resources}
-        print(dumps({"policy": policy, "budget": fleet.budget, "resource": used} | labels))
+        print(dumps(asdict(found)))
         return
-    print(f"{policy} uses {used:.10g} of a budget of {fleet.budget:.10g}.")
-    if output is None:
-        print()
-        print_table(header, rows)
+    if sign < 0:
+        ends = 0 - found.upper, 0 - found.lower, found.policy, found.method, found.upper_stderr, found.lower_stderr
+        found = mg.Bracket(*ends, 0 - found.relaxation)
+    print(f"{fleet}\n{assumed}\n{found}\nThat is the {posed.total}. The relaxation's bound is {found.relaxation:.6g}.")
 
 
+@fleet_command
+def allocate(
+    given: FleetInput,
+    states: Annotated[Path, typer.Option(metavar="FILE", help="A table with each project's name and state.")],
+    policy: Annotated[
+        PolicyName | None, typer.Option(help="How to share the budget: downshift, or lagrangian beside a quota.")
+    ] = None,
+    period: Annotated[
+        int, typer.Option(metavar="T", help="The periods that have passed, for --periods and turns.")
+    ] = 0,
+    seed: options.Seed = 0,
+    served: lists.Served = False,
+    ranked: lists.Ranked = False,
+    as_json: options.Json = False,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the list: .csv, .tsv or .xlsx.")] = None,
+) -> None:
+    """Choose every project's gear for this period.
+
+    The index is that of the gear which a project gets, or of its first if it gets none. Rank 1 has the highest.
+    """
+    check_output(output, WRITTEN_SUFFIXES, [*given.files, states])
+    fleet, current, assumed, _ = given.read(states, "states")
+    assert current is not None
+    policy = policy or (
+        PolicyName.LAGRANGIAN if given.quota or given.periods or given.exactly else PolicyName.DOWNSHIFT
+    )
+    gears = mg.allocate(fleet, current, policy, period=period, seed=seed)
+    used, budget = (
+        fleet.resource_used(current, gears),
+        float(np.broadcast_to(fleet.budget, fleet.horizon or 1)[period * bool(fleet.horizon)]),
+    )
+    lines = lists.chosen_lines(mg.ranking(fleet, current, gears), served, ranked)
+    if as_json:
+        if output is not None:
+            lists.give_list(lines, output)
+        columns = {key: column.tolist() for key, column in vars(lines).items() if key != "is_served"}
+        print(dumps({"policy": policy, "budget": budget, "resource": used} | columns))
+        return
+    print(f"{policy} uses {used:.10g} of a budget of {budget:.10g}.\n{assumed}")
+    lists.give_list(lines, output)
+
+
+@fleet_command
 def simulate(
-    files: Files,
-    budget: Budget,
+    given: FleetInput,
     policy: Annotated[
         list[PolicyName] | None,
         typer.Option(
-            metavar="NAME",
-            help="downshift, knapsack, lagrangian or myopic; repeat it for several. By default, all that apply.",
+            metavar="NAME", help=f"{', '.join(PolicyName)}; repeat it. By default, those of the first four that apply."
         ),
     ] = None,
-    discount: options.Discount = None,
-    counts: Counts = None,
     start: Start = None,
     horizon: Annotated[
         int | None, typer.Option(metavar="T", help="Periods measured: 10,000, or until the discount leaves 1e-6.")
     ] = None,
     burn_in: Annotated[int, typer.Option(metavar="T", help="Periods before those.")] = 0,
     runs: Annotated[int, typer.Option(metavar="N", help="Independent runs.")] = 32,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")] = 0,
+    seed: options.Seed = 0,
     as_json: options.Json = False,
     plot: Plot = None,
-    normalize: options.Normalize = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> None:
     """Estimate policies' costs, and their gaps to the bound.
 
     All policies meet the same random numbers, so the intervals against the best are paired.
     """
     check_figure(plot)
-    fleet = _load(files, budget, discount, counts, normalize, Dialect(encoding, decimal))
-    first = None if start is None else read_states(start, fleet, Dialect(encoding, decimal))
+    fleet, first, assumed, sign = posed = given.read(start)
     with progress_bar("Simulation") as progress:
         settings = {"start": first, "horizon": horizon, "burn_in": burn_in, "runs": runs, "seed": seed}
         comparison = mg.compare(fleet, dict.fromkeys(policy).keys() if policy else None, progress=progress, **settings)
@@ -149,23 +178,17 @@ def simulate(
     best = comparison[comparison.best]
     if as_json:
         keys = [title.replace("95% ", "over_best_").replace(" ", "_") for title in comparison.HEADER]
-        document = {key: getattr(best, key) for key in ("bound", "horizon", "burn_in", "truncation_error")}
+        document = {key: getattr(best, key) for key in ("bound", "horizon", "burn_in", "truncation_error", "tail")}
         results = [dict(zip(keys, row, strict=True)) for row in comparison.rows()]
         print(dumps(document | {"runs": runs, "seed": seed, "best": comparison.best, "policies": results}))
         return
-    print(f"{fleet}\nbound {best.bound:.10g} ({_total(fleet)}); {runs} runs of {best.horizon:,} periods\n")
-    print_table(comparison.HEADER, comparison.rows(), digits=5)
-
-
-def _load(
-    files: list[Path], budget: Any, discount: str | None, counts: str | None, normalize: bool, dialect: Dialect
-) -> mg.Fleet:
-    try:
-        numbers = None if counts is None else [int(count) for count in counts.split(",")]
-    except ValueError:
-        raise mg.ModelError(f"--counts is {quoted(counts)}. Give whole numbers with commas, such as 50,50.") from None
-    return mg.load_fleet(files, budget, discount, numbers, normalize=normalize, **vars(dialect))
-
-
-def _total(fleet: mg.Fleet) -> str:
-    return "total cost a period" if fleet.discount == 1 else "total discounted cost"
+    print(f"{fleet}\n{assumed}")
+    print(f"bound {sign * best.bound + 0.0:.10g} ({posed.total}); {runs} runs of {best.horizon:,} periods\n")
+    header = [title.replace("over", "over" if sign > 0 else "under") for title in comparison.HEADER]
+    rows = [
+        (row[0], sign * run.mean + 0.0, *row[2:])
+        for row, run in zip(comparison.rows(), comparison.values(), strict=True)
+    ]
+    print_table(header, rows, digits=5)
+    if best.note:
+        print(f"\n{printable(replace(best, tail=sign * best.tail).note)}")

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from mgbopt.errors import ModelError
-from mgbopt.support.display import printable
+from mgbopt.io.files import is_read_only
+from mgbopt.support.display import printable, quoted
 
 
 class FamilyName(StrEnum):
@@ -34,9 +35,21 @@ class PolicyName(StrEnum):
     KNAPSACK = "knapsack"
     LAGRANGIAN = "lagrangian"
     MYOPIC = "myopic"
+    LOOKAHEAD = "lookahead"
+    IDLE = "idle"
+    ROUND_ROBIN = "round_robin"
+    RANDOM = "random"
 
 
-ModelFile = Annotated[Path, typer.Argument(metavar="FILE", help="A model: .csv, .tsv, .xlsx, .json, .npz or .mat.")]
+class MethodName(StrEnum):
+    """The choices of `bound --method`."""
+
+    PATH = "path"
+    PERIODS = "periods"
+    HINDSIGHT = "hindsight"
+
+
+ModelFile = Annotated[Path, typer.Argument(metavar="FILE", help="A table or workbook, .json, .npz or .mat.")]
 Discount = Annotated[
     str | None,
     typer.Option(metavar="D", help="The discount, such as 0.95; 1 is the long-run average. Overrides the file's."),
@@ -45,6 +58,22 @@ Json = Annotated[bool, typer.Option("--json", help="Print strict JSON, and nothi
 Normalize = Annotated[bool, typer.Option("--normalize", help="Rescale every row of probabilities to sum to 1.")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The code page of a file that is not Unicode.")]
 Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="'.' or ',', if a table leaves it in doubt.")]
+Column = Annotated[
+    list[str] | None,
+    typer.Option(metavar="ROLE=TITLE", help="What a column is for, such as resource=Minutes or ignore=Age; repeat it."),
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
+
+
+def read_columns(given: list[str] | None) -> dict[str, list[str]]:
+    """The titles for each role."""
+    columns: dict[str, list[str]] = {}
+    for entry in given or ():
+        role, _, title = entry.partition("=")
+        if not title:
+            raise ModelError(f"--column is {quoted(entry)}. Give a role and a title, such as resource=Minutes.")
+        columns.setdefault(role.strip(), []).append(title)
+    return columns
 
 
 def check_output(path: Path | None, suffixes: Sequence[str], inputs: Sequence[Path]) -> None:
@@ -55,5 +84,7 @@ def check_output(path: Path | None, suffixes: Sequence[str], inputs: Sequence[Pa
         raise ModelError(f"{printable(path)} cannot be written: use the extension {', '.join(suffixes)}.")
     if not path.parent.is_dir():
         raise ModelError(f"{printable(path)} cannot be written: its folder does not exist.")
+    if is_read_only(path):
+        raise ModelError(f"{printable(path)} cannot be written: it is read-only.")
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise ModelError(f"{printable(path)} is an input, and would be lost. Write to another file.")

@@ -1,5 +1,7 @@
 """Printing: plain tables, messages, and a progress bar on a terminal."""
 
+import re
+import shlex
 import sys
 import time
 import unicodedata
@@ -15,6 +17,9 @@ from mgbopt.support.types import Progress
 _QUIET_SECONDS = 0.5  # shorter work shows no bar, and never imports rich
 _FLAGS = {
     "pass normalize=True": "use --normalize",
+    "pass tolerance=": "use --tolerance ",
+    "pass step=": "use --step",
+    "A dict by state": "--cost STATE=COST,...",
     "try exact=True": "try --exact",
     'engine="sparse"': "--engine sparse",
     "use bandit.replace(discount=...)": "set it with --discount",
@@ -26,6 +31,16 @@ def in_command_terms(message: str) -> str:
     """A library message, with flags in place of keyword arguments."""
     for keyword, flag in _FLAGS.items():
         message = message.replace(keyword, flag)
+    message = re.sub(
+        r'pass columns=\{"(\w+)": "(.*?)"\}',
+        lambda found: f"use --column {shlex.quote('='.join(found.groups()))}",
+        message,
+    )
+    message = re.sub(
+        r"resource=\{(.*?)\}",
+        lambda found: "--resource " + ",".join(f"{name}=..." for name in re.findall('"(.*?)":', found[1])),
+        message,
+    )
     return printable(message)
 
 

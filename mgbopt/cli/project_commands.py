@@ -1,21 +1,31 @@
 """The commands for one model."""
 
+import math
+from collections import Counter
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 import mgbopt as mg
+from mgbopt.bandit.arguments import as_positions
 from mgbopt.cli import options
+from mgbopt.cli.assumptions import assumed
 from mgbopt.cli.figures import Plot, check_figure, write_figure
 from mgbopt.cli.options import EngineName, FamilyName, check_output
 from mgbopt.cli.output import complain, in_command_terms, print_table, progress_bar
+from mgbopt.io.cells import label_spellings
+from mgbopt.io.formats import load_projects, only_project
+from mgbopt.io.grids import WRITTEN_SUFFIXES
+from mgbopt.io.headers import Dialect
 from mgbopt.io.index_table import read_index_table, write_index_table
 from mgbopt.io.json_format import dumps, write_json
-from mgbopt.io.sheet import Dialect
-from mgbopt.support.display import gear_columns
+from mgbopt.io.table_rows import Project
+from mgbopt.support.display import gear_columns, listing, quoted
+from mgbopt.verification.claims import read_chosen, read_table
 
 
 def index(
@@ -28,19 +38,30 @@ def index(
     exact: Annotated[bool, typer.Option("--exact", help="Compute in rational arithmetic (small models).")] = False,
     engine: Annotated[EngineName, typer.Option(help="The linear algebra to try first.")] = EngineName.AUTO,
     as_json: options.Json = False,
-    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the index: .csv, .tsv or .json.")] = None,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the index: .csv, .xlsx or .json.")] = None,
     plot: Plot = None,
+    column: options.Column = None,
     normalize: options.Normalize = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
-    """Decide whether a model is indexable, and print its index.
+    """Decide whether a model, or each of a fleet, is indexable, and print its index.
 
     The index of a gear is the price of the resource above which a lower gear is better.
     """
-    check_output(output, (".csv", ".tsv", ".json"), [file])
+    check_output(output, (*WRITTEN_SUFFIXES, ".json"), [file])
     check_figure(plot)
-    bandit = mg.load(file, discount, normalize=normalize, encoding=encoding, decimal=decimal)
+    dialect = Dialect(encoding, decimal, options.read_columns(column))
+    projects = load_projects(file, discount, normalize, dialect)
+    dialect.require_found()
+    if len(projects) > 1:
+        if family or plot or exact or engine != EngineName.AUTO:
+            raise mg.ModelError(
+                "--family, --plot, --exact and --engine are for one model, and this file holds a fleet."
+            )
+        _index_fleet(projects, as_json, output)
+        return
+    bandit = projects[0].bandit
     with progress_bar("Optimal path") as progress:
         result = mg.compute_index(bandit, exact, engine=engine.value, progress=progress)
     chain, panels = None, _panels(result)
@@ -59,17 +80,47 @@ def index(
     if output is not None and output.suffix.lower() == ".json":
         write_json(document, output)
     elif output is not None:
-        write_index_table(output, bandit.states, bandit.gears, values)
+        write_index_table(output, {"state": bandit.states}, gear_columns(bandit.gears, values))
     if as_json:
         print(dumps(document))
         return
     print(f"{result.verdict}: {in_command_terms(result.reason)}")
     if chain is not None:
         print(f"DS({family}): {in_command_terms(chain.reason)}")
+    print(assumed(projects))
     if output is None and result.verdict != mg.Verdict.UNDECIDED:
         print()
         columns = {"state": bandit.states} | gear_columns(bandit.gears, values)
         print_table(list(columns), zip(*columns.values(), strict=True))
+
+
+def _index_fleet(projects: list[Project], as_json: bool, output: Path | None) -> None:
+    """A line for each project and state, and a column for each name of a gear."""
+    with progress_bar("Optimal paths") as progress:
+        batch = mg.compute_indices({project.name: project.bandit for project in projects}, progress=progress)
+    named = list(zip(batch.names, batch, strict=True))
+    lines = [(name, own, k) for name, own in named for k in range(len(own.states))]
+    labels: dict[str, Any] = {"project": [name for name, *_ in lines], "state": [own.states[k] for _, own, k in lines]}
+    labels["verdict"] = [str(own.verdict) for _, own, _ in lines]
+    values: dict[str, Any] = {
+        f"gear {gear}": [
+            own.values[k, own.gears.index(gear) - 1] if gear in own.gears[1:] else math.nan for _, own, k in lines
+        ]
+        for gear in dict.fromkeys(gear for _, own in named for gear in own.gears[1:])
+    }
+    document = {"projects": [{"name": name} | _index_document(own, None) for name, own in named]}
+    if output is not None and output.suffix.lower() == ".json":
+        write_json(document, output)
+    elif output is not None:
+        write_index_table(output, labels, values)
+    if as_json:
+        print(dumps(document))
+        return
+    print(", ".join(f"{count:,} {verdict}" for verdict, count in Counter(batch.verdicts).most_common()))
+    print(assumed(projects))
+    if output is None:
+        print()
+        print_table([*labels, *values], zip(*labels.values(), *values.values(), strict=True))
 
 
 def verify(
@@ -79,10 +130,14 @@ def verify(
         Path | None,
         typer.Option(metavar="FILE", help="Check this table, laid out as index --output writes it."),
     ] = None,
+    states: Annotated[
+        str | None, typer.Option(metavar="S,S,...", help="Check only these states, by label; 1..50 is a range.")
+    ] = None,
     sample: Annotated[int | None, typer.Option(metavar="K", help="Check only K breakpoints (large models).")] = None,
     tolerance: Annotated[float, typer.Option(help="The relative error allowed; raise it for a rounded table.")] = 1e-7,
     as_json: options.Json = False,
     plot: Plot = None,
+    column: options.Column = None,
     normalize: options.Normalize = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -92,17 +147,21 @@ def verify(
     Every state is checked at every price. The exit status is 1 if the LP disagrees.
     """
     check_figure(plot)
-    bandit = mg.load(file, discount, normalize=normalize, encoding=encoding, decimal=decimal)
-    result = None
+    dialect = Dialect(encoding, decimal, options.read_columns(column))
+    project = only_project(file, load_projects(file, discount, normalize, dialect))
+    bandit, result = project.bandit, None
+    chosen = None if states is None else _chosen_states(states, bandit)
     if values is None:
         with progress_bar("Optimal path") as progress:
             claim = result = mg.compute_index(bandit, progress=progress)
     else:
-        claim = read_index_table(values, bandit, Dialect(encoding, decimal))
+        claim = read_index_table(values, bandit, dialect)
+    dialect.require_found()
     with progress_bar("LP") as progress:
-        check = mg.verify(bandit, claim, sample=sample, tolerance=tolerance, progress=progress)
+        check = mg.verify(bandit, claim, states=chosen, sample=sample, tolerance=tolerance, progress=progress)
     if plot is not None:
-        write_figure(plot, _panels(result or mg.compute_index(bandit)))
+        table = None if values is None else read_table(bandit, claim, read_chosen(bandit, chosen))
+        write_figure(plot, _panels(result or mg.compute_index(bandit), claimed=table, check=check))
     if as_json:
         document = {key: getattr(check, key) for key in ("passed", "complete", "reason", "prices_checked", "price")}
         document["state"] = None if check.state is None else bandit.states[check.state]
@@ -113,12 +172,22 @@ def verify(
             print(f"{result.verdict}: {in_command_terms(result.reason)}")
         outcome = "passed" if check.passed else "FAILED" if check.state is not None else "NOT CHECKED"
         outcome += "" if check.complete or check.state is not None else ", incomplete"
-        print(f"{outcome}: {in_command_terms(check.reason)}")
+        print(f"{outcome}: {in_command_terms(check.reason)}\n{assumed([project])}")
     raise typer.Exit(0 if check.passed else 1)
 
 
-def _panels(result: mg.IndexResult) -> list[Any]:
-    return [] if result.path is None else [partial(mg.plot.index, result), partial(mg.plot.policy_map, result)]
+def _chosen_states(text: str, bandit: mg.Bandit) -> Any:
+    positions, chosen = label_spellings(bandit.states), list[int]()
+    for entry in text.split(","):
+        ends = [entry.strip()] if entry.strip() in positions else [end.strip() for end in entry.split("..")]
+        if unknown := [end for end in ends if end not in positions]:
+            raise mg.ModelError(f"There is no state {quoted(unknown[0])}. The states are {listing(bandit.states)}.")
+        chosen += range(positions[ends[0]], positions[ends[-1]] + 1)
+    return as_positions(np.array(chosen, dtype=int))
+
+
+def _panels(result: mg.IndexResult, **marks: Any) -> list[Any]:
+    return [] if result.path is None else [partial(mg.plot.index, result, **marks), partial(mg.plot.policy_map, result)]
 
 
 def _family(name: FamilyName, bandit: mg.Bandit) -> mg.families.Family:

@@ -137,7 +137,7 @@ def _best_bound(fleet: Fleet, rows: Array, seconds: float, seed: int, workers: W
 
 def _best_policy(fleet: Fleet, rows: Array, seconds: float, seed: int, options: dict[str, Any]) -> Simulation:
     """The winner of a short contest is run again on other random numbers, so that its luck does not count."""
-    problem, start = fleet.problem, rows - fleet.problem.first_row
+    problem, start = fleet.problem, fleet.problem.positions(rows)
     quick = (
         2e-8 * (len(problem) + 10)
         if suits_tables(fleet.solved)

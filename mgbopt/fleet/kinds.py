@@ -5,7 +5,7 @@ Their states are laid end to end, so that one array serves the whole fleet: stat
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from mgbopt.bandit.model import Bandit, transition_count
 from mgbopt.bandit.rules import admit_stack
 from mgbopt.bandit.stack import Stack, bandit_at, sliced
+from mgbopt.bandit.validation import Labels
 from mgbopt.support.memory import require_memory
 from mgbopt.support.types import Array
 
@@ -42,6 +43,14 @@ class Kinds(ABC):
     @abstractmethod
     def bandit(self, kind: int) -> Bandit:
         """One kind as a model."""
+
+    @abstractmethod
+    def labels(self, kind: int) -> Labels:
+        """The names of one kind's states and gears."""
+
+    @abstractmethod
+    def distinct_states(self) -> set[Sequence[Hashable]]:
+        """The lists of state labels that occur."""
 
     @abstractmethod
     def select(self, kinds: Array) -> "Kinds":
@@ -105,6 +114,14 @@ class ListedKinds(Kinds):
         """One kind, as it was given."""
         return self.bandits[kind]
 
+    def labels(self, kind: int) -> Labels:
+        """The bandit's own."""
+        return Labels(self.bandits[kind].states, self.bandits[kind].gears)
+
+    def distinct_states(self) -> set[Sequence[Hashable]]:
+        """The bandits' own."""
+        return {bandit.states for bandit in self.bandits}
+
     def select(self, kinds: Array) -> Kinds:
         """These bandits."""
         return ListedKinds([self.bandits[kind] for kind in kinds.tolist()])
@@ -126,7 +143,7 @@ class ListedKinds(Kinds):
 class StackedKinds(Kinds):
     """Stacked arrays, which are copied and checked as `Bandit` would copy and check each."""
 
-    def __init__(self, given: Stack) -> None:
+    def __init__(self, given: Stack, labels: Labels) -> None:
         count, gears, states, _ = given.transitions.shape
         require_memory(8 * given.transitions.size, f"A fleet of {count:,} different projects", "Use fewer.")
         transitions, cost, resource = (np.array(array, dtype=float, order="C") for array in given[:3])
@@ -135,17 +152,30 @@ class StackedKinds(Kinds):
         if invalid >= 0:
             bandit_at(given, invalid, invalid)  # raises, in the user's words
         self.stack = Stack(transitions, cost, resource, available, given.start, given.discount, False, given.ordered)
-        self.discount, self.offsets = given.discount, np.arange(count + 1) * states
+        self.discount, self.offsets, self._labels = given.discount, np.arange(count + 1) * states, labels
         self.shapes = np.broadcast_to((states, gears), (count, 2))
         self.cost, self.resource, self.available = (table.reshape(-1, gears) for table in (cost, resource, available))
 
     def bandit(self, kind: int) -> Bandit:
         """One kind, built on request."""
-        return bandit_at(self.stack, kind, kind)
+        bandit = bandit_at(self.stack, kind, kind)
+        return bandit if self._labels == (bandit.states, bandit.gears) else bandit.replace(**self._labels._asdict())
+
+    def labels(self, kind: int) -> Labels:
+        """All kinds share them."""
+        return self._labels
+
+    def distinct_states(self) -> set[Sequence[Hashable]]:
+        """There is one list."""
+        return {self._labels.states}
 
     def select(self, kinds: Array) -> Kinds:
         """These projects of the stack."""
-        return self if np.array_equal(kinds, np.arange(len(self))) else StackedKinds(sliced(self.stack, kinds))
+        return (
+            self
+            if np.array_equal(kinds, np.arange(len(self)))
+            else StackedKinds(sliced(self.stack, kinds), self._labels)
+        )
 
     def transition_count(self) -> int:
         """Count them in the stack."""

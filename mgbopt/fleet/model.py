@@ -11,6 +11,7 @@ from mgbopt.bandit.description import Description
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.reading import read_labels
 from mgbopt.bandit.stack import read_stack
+from mgbopt.bandit.validation import Labels
 from mgbopt.errors import ModelError
 from mgbopt.fleet.kinds import ListedKinds, StackedKinds
 from mgbopt.fleet.posing import Terms, pose
@@ -88,6 +89,8 @@ class Fleet:
         ordered: bool = True,
         counts: ArrayLike | None = None,
         names: Iterable[Hashable] | None = None,
+        states: Iterable[Hashable] | None = None,
+        gears: Iterable[Hashable] | None = None,
         exactly: bool = False,
         quotas: Iterable[Quota] = (),
         horizon: int | None = None,
@@ -112,7 +115,10 @@ class Fleet:
             raise ModelError("A fleet needs at least one project.")
         fleet, terms = cls.__new__(cls), Terms(budget, exactly, quotas, horizon, terminal_cost)
         names = None if names is None else read_labels(names, len(stack.cost), "names")
-        fleet._adopt(pose(StackedKinds(stack), np.arange(len(stack.cost)), counts, names, terms))
+        labels = Labels(
+            read_labels(states, stack.cost.shape[1], "states"), read_labels(gears, stack.cost.shape[2], "gears")
+        )
+        fleet._adopt(pose(StackedKinds(stack, labels), np.arange(len(stack.cost)), counts, names, terms))
         if fleet.problem.has_one_price:
             fleet.solved.paths(Workers(thread_count(threads), executor, progress))
         return fleet

@@ -1,16 +1,27 @@
 """A fleet's problem as plain data: its projects, laid out in rows, and what they share. Nothing here solves."""
 
-from collections.abc import Hashable, Sequence
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit.arguments import read_state
+from mgbopt.bandit.arguments import (
+    Positions,
+    as_positions,
+    has_other_integers,
+    position_or_label,
+    read_state,
+    warn_of_positions,
+)
 from mgbopt.bandit.description import Block, Description, Limits, period_weights
 from mgbopt.bandit.model import Bandit
-from mgbopt.errors import ModelError
+from mgbopt.bandit.validation import Labels
+from mgbopt.errors import ModelError, ModelWarning
 from mgbopt.fleet.kinds import Kinds
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import as_array
@@ -121,6 +132,21 @@ class Problem:
         """One project's model."""
         return self.kinds.bandit(int(self.kind[project]))
 
+    def labels(self, project: int | np.integer) -> Labels:
+        """The names of one project's states and gears."""
+        return self.kinds.labels(int(self.kind[project]))
+
+    @cached_property
+    def project_names(self) -> Sequence[Hashable]:
+        """Every project's `name`."""
+        if self.names is None or (len(self.names) == len(self) and (np.diff(self.ends) == 1).all()):
+            return self.names or range(len(self))
+        return [self.name(project) for project in range(len(self))]
+
+    def positions(self, rows: Array) -> Array:
+        """The states of these rows, one for each project."""
+        return as_positions(rows - self.first_row)
+
     def name(self, project: int | np.integer) -> Hashable:
         """A project's position; or its entry's name, with #1, #2, ... for repeats."""
         if self.names is None:
@@ -134,7 +160,9 @@ class Problem:
         return self.first_row if start is None else self.rows(start, "start")
 
     def rows(self, states: Any, name: str = "states") -> Array:
-        """The row of each project's state, from positions or labels."""
+        """The row of each project's state, from a list of positions or labels, or from labels by project."""
+        if hasattr(states, "items") and getattr(states, "ndim", 1) == 1:
+            states = self._labels_by_project(states, name)
         listed = isinstance(states, list | tuple) and any(isinstance(state, tuple) for state in states[:1])
         given = np.fromiter(states, object) if listed else as_array(states, name)
         if given.shape != (len(self),):
@@ -144,6 +172,8 @@ class Problem:
             given = given.astype(np.int64)
         if given.dtype.kind not in "iu":
             given = np.array([self._position(project, state) for project, state in enumerate(given.tolist())])
+        elif self._confusing_labels and not isinstance(states, Positions):
+            warn_of_positions(self._confusing_labels)
         outside = (given < 0) | (given >= self.sizes)
         if outside.any():
             first = int(outside.argmax())
@@ -182,8 +212,35 @@ class Problem:
             blocks.append(Block(kind, bandit, int(self.copies[kind]), shares[own], uses, terminal[own]))
         return Description(blocks, self.limits, self.discount, self.horizon)
 
-    def _position(self, project: int, state: Any) -> int:
+    @cached_property
+    def _confusing_labels(self) -> Sequence[Hashable] | None:
+        return next(filter(has_other_integers, self.kinds.distinct_states()), None)
+
+    def _labels_by_project(self, states: Any, name: str) -> Array:
+        is_dict, names = isinstance(states, Mapping), list(self.project_names)
+        keys, values = (list(states), list(states.values())) if is_dict else (states.index.tolist(), states.tolist())
+        if keys != names:
+            entries = dict(zip(map(str, keys), values, strict=True))
+            missing = [project for project in names if str(project) not in entries]
+            if not missing and len(keys) == len(names):
+                values = [entries[str(project)] for project in names]
+            elif is_dict or len(keys) != len(names) or (len(missing) < len(names) and isinstance(keys[0], str)):
+                fault = f"no state for the projects {listing(missing)}" if missing else "more states than projects"
+                raise ModelError(f"{name} gives {fault}. Give one for each project's name.")
+            elif keys != list(range(len(keys))):
+                message = f"The index of {name} does not hold the projects' names, so it was read in its order."
+                warnings.warn(message, ModelWarning, stacklevel=4)
+        if len(self.kinds.distinct_states()) == 1:
+            known = {
+                value: self._position(project, value, True) for value, project in dict(zip(values, count())).items()
+            }
+            return as_positions(np.fromiter(map(known.__getitem__, values), np.int64))
+        return as_positions(np.array([self._position(project, value, True) for project, value in enumerate(values)]))
+
+    def _position(self, project: int, state: Any, by_label: bool = False) -> int:
         try:
+            if by_label or not isinstance(state, Integral):
+                return position_or_label(state, self.labels(project).states, "state")
             return read_state(self.bandit(project), state)
         except ModelError as error:
             raise ModelError(f"Project {quoted(self.name(project))}: {error}") from None

@@ -31,6 +31,7 @@ class Path:
         cost_noise: how far rounding may have moved each cost.
         resource_noise: likewise.
         by_limit: whether it is the limit of the discounted paths, whose totals may depend on the start.
+        is_long_run: whether totals are amounts a period.
     """
 
     first: Array
@@ -45,6 +46,7 @@ class Path:
     cost_noise: Array | None = None
     resource_noise: Array | None = None
     by_limit: bool = False
+    is_long_run: bool = False
 
     def policy(self, price: Number) -> Array:
         """The lowest optimal gears at a price. A float within rounding of a breakpoint counts as it."""
@@ -112,6 +114,7 @@ def path_from_record(
         cost_noise=to_floats(points["cost_noise"]) * periods,
         resource_noise=to_floats(points["resource_noise"]) * periods,
         by_limit=by_limit,
+        is_long_run=discount == 1,
     )
 
 

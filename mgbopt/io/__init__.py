@@ -1,6 +1,6 @@
 """Files, and other libraries' layouts."""
 
-from mgbopt.io.fleet_files import load_fleet
+from mgbopt.io.fleet_files import load_fleet, load_states
 from mgbopt.io.formats import load, save
 from mgbopt.io.layouts import from_markovianbandit, from_mdptoolbox, from_multi_action, from_quantecon
 
@@ -11,5 +11,6 @@ __all__ = [
     "from_quantecon",
     "load",
     "load_fleet",
+    "load_states",
     "save",
 ]

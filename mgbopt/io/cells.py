@@ -1,9 +1,11 @@
 """Numbers and labels as they stand in the cells of a table."""
 
+import json
 import math
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
+from datetime import date
 from fractions import Fraction
 
 from mgbopt.errors import ModelError
@@ -16,7 +18,25 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019\u2044", "--   '/", "$€£¥")
 _INFINITY = re.compile(r"'?(?:([-\u2212])|\+)?(?:inf|infinity|∞)", re.I)
 _INTEGER = re.compile(r"0|-?[1-9]\d{0,14}", re.ASCII)
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_ESCAPED = '\\"'  # a label with control characters is written as a backslash, and then a JSON string
 _CONVERTED = re.compile(r"(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.I)
+
+
+class Numeral(str):
+    """Text that a workbook is to hold as a number."""
+
+
+class FaultyCell(str):
+    """In place of a workbook's cell that has no true value: what is wrong with it."""
+
+
+def cell_text(cell: object) -> str:
+    """A cell of any source, as a text file would hold it."""
+    if isinstance(cell, float):
+        return "" if cell != cell else repr(cell).removesuffix(".0")
+    return f"{cell:%Y-%m-%d} (a date)" if isinstance(cell, date) else str(cell)
 
 
 def decimal_mark(texts: Iterable[str], default: str | None) -> str | None:
@@ -33,9 +53,11 @@ def parse_number(text: str, mark: str | None, mark_is_stated: bool = False) -> f
     """A cell's number, NaN if it is empty; a Fraction only where a float would lose it. Raises ValueError."""
     if mark == "." and _PLAIN.fullmatch(text) and math.isfinite(value := float(text)):
         return value
-    if not text.strip():
+    if text.strip() in ("", "NA"):
         return math.nan
     bare = _bare(text)
+    if bare in ("-", "\u2014"):  # an accountant's zero
+        return 0.0
     if either := _EITHER.fullmatch(bare):
         if either[1] != mark and not mark_is_stated:
             raise ValueError("could be a decimal or a number of thousands. State the decimal mark, '.' or ','")
@@ -60,7 +82,9 @@ def parse_infinity(text: str) -> float | None:
 
 def format_number(value: float | Fraction) -> str:
     """The shortest text that reads back as the same number."""
-    return str(value) if isinstance(value, Fraction) else repr(float(value)).removesuffix(".0")
+    if isinstance(value, Fraction):
+        return str(value)
+    return Numeral(cell_text(float(value))) if math.isfinite(value) else cell_text(float(value))
 
 
 def label_key(text: str) -> str:
@@ -71,19 +95,30 @@ def label_key(text: str) -> str:
 
 def parse_labels(keys: Sequence[str]) -> list[Hashable]:
     """Integers if all are plain integers; otherwise text, less the apostrophes that `format_labels` adds."""
-    if all(key.startswith("'") or _INTEGER.fullmatch(key) for key in keys):
-        return [key[1:] if key.startswith("'") else int(key) for key in keys]
-    return [key[1:] if key.startswith("'") and _needs_apostrophe(key[1:]) else key for key in keys]
+    if all(key.startswith(("'", _ESCAPED)) or _INTEGER.fullmatch(key) for key in keys):
+        return [key[1:] if key[0] == "'" else _unescaped(key) if key[0] == "\\" else int(key) for key in keys]
+    return [key[1:] if key.startswith("'") and _may_have_apostrophe(key[1:]) else _unescaped(key) for key in keys]
+
+
+def format_label(label: Hashable) -> str:
+    """A label's cell: as it is, unless a spreadsheet would run it, or it holds control characters."""
+    text = str(label)
+    if _INTEGER.fullmatch(text):
+        return Numeral(text)
+    if _CONTROL.search(text):
+        return "\\" + json.dumps(text).replace("\x7f", "\\u007f")
+    return f"'{text}" if (_FORMULA.match(text) and not _PLAIN.fullmatch(text)) or text != text.strip() else text
 
 
 def format_labels(labels: Sequence[Hashable]) -> list[str]:
-    """Cells for labels. An apostrophe keeps a spreadsheet from taking text for a formula, number or date."""
-    is_integer = [type(label) is int and bool(_INTEGER.fullmatch(str(label))) for label in labels]
-    mixed = any(is_integer)
-    texts = [
-        str(label) if integer or not (mixed or _needs_apostrophe(str(label))) else f"'{label}"
-        for label, integer in zip(labels, is_integer, strict=True)
-    ]
+    """Cells that read back as these very labels. Where text would pass for an integer, apostrophes tell them apart."""
+    texts = list(map(format_label, labels))
+    wanted = [label if type(label) is int and _INTEGER.fullmatch(str(label)) else str(label) for label in labels]
+    if "" in texts or parse_labels(texts) != wanted:
+        mixed = int in map(type, wanted)
+        for k, label in enumerate(wanted):
+            if isinstance(label, str) and not _CONTROL.search(label) and (mixed or _may_have_apostrophe(label)):
+                texts[k] = f"'{label}"
     if len(set(texts)) < len(texts):
         twice = next(text for text in texts if texts.count(text) > 1)
         raise ModelError(f"Two labels would both be written as {quoted(twice)}. Rename one, or save as JSON.")
@@ -93,13 +128,27 @@ def format_labels(labels: Sequence[Hashable]) -> list[str]:
 def label_spellings(labels: Sequence[Hashable]) -> dict[str, int]:
     """The position of each label, under each way that a cell may spell it."""
     spellings = {f"{label}.0": k for k, label in enumerate(labels) if type(label) is int}  # as pandas may write it
+    spellings |= {format_label(label): k for k, label in enumerate(labels)}
     for form in ("NFD", "NFC", None):  # the label as written comes last, and wins
         texts = [str(label) if form is None else unicodedata.normalize(form, str(label)) for label in labels]
         spellings |= {f"'{text}": k for k, text in enumerate(texts)} | {text: k for k, text in enumerate(texts)}
     return spellings
 
 
-def _needs_apostrophe(text: str) -> bool:
+def plain_label(key: str) -> str:
+    """A label without the differences that slips of typing make."""
+    return "".join(unicodedata.normalize("NFKC", key).casefold().split()).rstrip(".")
+
+
+def _unescaped(key: str) -> str:
+    try:
+        return json.loads(key[1:]) if key.startswith(_ESCAPED) else key
+    except ValueError:
+        return key
+
+
+def _may_have_apostrophe(text: str) -> bool:
+    """Whether release 0.1 guarded such a label, so that its apostrophe is no part of it."""
     return not text[:1].isalpha() or text != text.rstrip() or bool(_CONVERTED.match(text))
 
 

@@ -8,13 +8,20 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
 from mgbopt.errors import ModelError, ModelWarning, TooLargeError
 from mgbopt.support.display import printable, quoted
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Source: TypeAlias = "Path | DataFrame"
+Table: TypeAlias = "str | os.PathLike[str] | DataFrame"
+
 MOST_BYTES = 2**30
 MOST_BINARY_BYTES = 8 * 2**30
+LINES_A_SHEET = 2**32  # where a workbook has several sheets, a line's number also says which
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,14 +40,37 @@ class LineError(ModelError):
         self.line = int(line)
 
 
+def line_name(line: int) -> str:
+    """Words such as "line 7" and "sheet 2, line 7"."""
+    sheet, row = divmod(int(line), LINES_A_SHEET)
+    return f"sheet {sheet}, " * (sheet > 0) + f"line {row}"
+
+
+def is_frame(source: object) -> bool:
+    """Whether this is a pandas DataFrame, without importing pandas."""
+    return hasattr(source, "columns") and hasattr(source, "iloc")
+
+
+def as_source(given: Any) -> Source:
+    """A path, or the DataFrame itself."""
+    if not is_frame(given) and not isinstance(given, str | os.PathLike):
+        raise ModelError(f"Expected a file's path or a pandas DataFrame, not a {type(given).__name__}.")
+    return given if is_frame(given) else Path(given)
+
+
+def name_of(source: Source) -> str:
+    """What messages call it. A DataFrame's lines are counted as in its CSV file, with the header first."""
+    return "The DataFrame" if is_frame(source) else printable(source)
+
+
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(source: Source) -> Iterator[None]:
     """Put the file's name, and the line where it is known, in front of every error."""
-    name = printable(path)
+    name = name_of(source)
     try:
         yield
     except LineError as error:
-        raise ModelError(f"{name}, line {error.line}: {error}") from None
+        raise ModelError(f"{name}, {line_name(error.line)}: {error}") from None
     except ModelError as error:
         kind = TooLargeError if isinstance(error, TooLargeError) else ModelError
         raise kind(f"{name}: {error}") from None
@@ -48,9 +78,9 @@ def reading(path: Path) -> Iterator[None]:
         raise ModelError(f"{name}: It cannot be read: {error.strerror or error}.") from None
 
 
-def warn(path: Path, line: int, message: str) -> None:
+def warn(source: Source, line: int, message: str) -> None:
     """Warn about one line of a file."""
-    warnings.warn(f"{printable(path)}, line {line}: {message}", ModelWarning, stacklevel=2)
+    warnings.warn(f"{name_of(source)}, {line_name(line)}: {message}", ModelWarning, stacklevel=2)
 
 
 def require_size(size: int, limit: int = MOST_BYTES) -> None:
@@ -89,6 +119,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
+def is_read_only(path: Path) -> bool:
+    """Whether an existing file is protected. Renaming another onto it would succeed all the same."""
+    return path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222)
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is whole."""
@@ -97,6 +132,8 @@ def writing(path: Path) -> Iterator[BinaryIO]:
     try:
         if target.exists() and not target.is_file():
             raise OSError("it is not a regular file")
+        if is_read_only(target):
+            raise OSError("it is read-only")
         with draft.open("xb") as file:
             yield file
             file.flush()

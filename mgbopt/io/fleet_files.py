@@ -2,94 +2,167 @@
 
 import os
 from collections import defaultdict, deque
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 
+from mgbopt.bandit.arguments import as_positions
 from mgbopt.errors import ModelError
-from mgbopt.fleet.model import Fleet
+from mgbopt.fleet.model import Fleet, require_fleet
+from mgbopt.fleet.quotas import Quota
 from mgbopt.io.cells import label_spellings
-from mgbopt.io.files import LineError, reading
+from mgbopt.io.files import LineError, Source, Table, as_source, is_frame, reading
 from mgbopt.io.formats import load_projects
-from mgbopt.io.sheet import Dialect, read_sheet
-from mgbopt.io.table_reader import SYNONYMS
+from mgbopt.io.headers import IGNORE, MODEL_COLUMNS, Columns, Dialect, how_to_state, use_role
+from mgbopt.io.sheet import Sheet, keys_of, read_sheet
+from mgbopt.io.table_rows import Project
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import read_whole_number
-from mgbopt.support.types import Array, Number
+from mgbopt.support.types import Array, Number, Numbers
 
-_STATE_COLUMNS = {"state": ("currentstate",), "project": SYNONYMS["project"]}
+_STATE_COLUMNS = {"state": ("currentstate",), "project": MODEL_COLUMNS["project"]}
 
 
 def load_fleet(
-    paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
-    budget: float,
+    paths: "Table | Sequence[Table]",
+    budget: Number | Numbers,
     discount: Number | None = None,
     counts: Sequence[int] | None = None,
     *,
+    exactly: bool = False,
+    quotas: Iterable[Quota] = (),
+    horizon: int | None = None,
+    terminal_cost: Numbers | None = None,
     normalize: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: Columns | None = None,
 ) -> Fleet:
-    """Read a fleet from one table with a `project` column, or from several model files.
+    """Read a fleet from one table of several projects, or from several models. Other options are `Fleet`'s or `load`'s.
 
     Args:
-        paths: one file or several. A project takes its name from the column, or else from its file.
+        paths: one file or DataFrame, or several. A project takes its name from its column, or else from its file.
         budget: the most resource a period.
         discount: as in `load`.
-        counts: how many there are of each project; by default the `copies` column, or one.
-        normalize: as in `load`.
-        encoding: as in `load`.
-        decimal: as in `load`.
+        counts: how many there are of each project; by default the column `copies` or `count`, or one.
+        quotas: as in `Fleet`; but a quota's `use` may also be the title of a column.
     """
-    projects, names = [], []
-    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        for project in load_projects(path, discount, normalize, Dialect(encoding, decimal)):
-            projects.append(project)
-            names.append(path.stem if project.name is None else project.name)
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise ModelError(f"Two projects are named {quoted(twice)}. Rename one, or list it once with a count.")
+    listed = list(quotas) if isinstance(quotas, Iterable) else [quotas]
+    dialect = Dialect(encoding, decimal, columns, titles_of(listed))
+    is_one = isinstance(paths, str | os.PathLike) or is_frame(paths) or not isinstance(paths, Iterable)
+    projects = named_projects(list(map(as_source, [paths] if is_one else paths)), discount, normalize, dialect)  # type: ignore[arg-type]
+    dialect.require_found()
+    return fleet_of(projects, budget, counts, listed, exactly=exactly, horizon=horizon, terminal_cost=terminal_cost)
+
+
+def load_states(
+    path: Table,
+    fleet: Fleet,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    columns: Columns | None = None,
+) -> Array:
+    """Each project's state, as a position, from a table with a row for each project and a column `state`.
+
+    Rows are matched by whichever column holds the projects' names: `pump#2`, or `pump` for each copy in turn. They
+    are taken in the fleet's order only if there is no other column.
+    """
+    require_fleet(fleet)
+    dialect = Dialect(encoding, decimal, columns)
+    states = read_states(as_source(path), fleet, dialect)[0]
+    dialect.require_found()
+    return states
+
+
+def titles_of(quotas: Sequence[Any]) -> list[str]:
+    """The columns that these quotas name."""
+    return [quota.use for quota in quotas if isinstance(getattr(quota, "use", None), str)]
+
+
+def named_projects(sources: Sequence[Source], discount: Any, normalize: bool, dialect: Dialect) -> list[Project]:
+    """The projects of all sources, each with a name of its own."""
+    projects: dict[Hashable, Project] = {}
+    for position, source in enumerate(sources):
+        for project in load_projects(source, discount, normalize, dialect):
+            name = project.name if project.name is not None else position if is_frame(source) else source.stem
+            if name in projects:
+                raise ModelError(f"Two projects are named {quoted(name)}. Rename one, or list it once with a count.")
+            projects[name] = project._replace(name=name)
+    return list(projects.values())
+
+
+def fleet_of(
+    projects: list[Project], budget: Any, counts: Sequence[int] | None, quotas: Sequence[Any], **terms: Any
+) -> Fleet:
+    """The fleet, with the columns that its quotas name."""
+    names = [project.name for project in projects]
     if counts is not None and len(counts) != len(projects):
         raise ModelError(f"There are {len(counts)} counts for the {len(projects)} projects {listing(names)}.")
     copies = [p.copies for p in projects] if counts is None else [read_whole_number(n, "A count", 0) for n in counts]
-    return Fleet([project.bandit for project in projects], budget, copies, names=names)
+    quotas = [_with_tables(quota, projects) if titles_of([quota]) else quota for quota in quotas]
+    return Fleet([project.bandit for project in projects], budget, copies, names=names, quotas=quotas, **terms)
 
 
-def read_states(path: Path, fleet: Fleet, dialect: Dialect) -> Array:
-    """Each project's state, from a table of state labels with a row for each project.
+def _with_tables(quota: Quota, projects: list[Project]) -> Quota:
+    title = str(quota.use)
+    if lacking := [project.name for project in projects if use_role(title) not in project.uses]:
+        raise ModelError(f"A quota uses the column {quoted(title)}, which the table of {listing(lacking)} lacks.")
+    return replace(quota, use=[project.uses[use_role(title)] for project in projects], name=quota.name or title)
 
-    Rows are in the fleet's order, unless a `project` column names them: as `pump#2`, or as `pump` in turn.
-    """
-    with reading(path):
-        sheet = read_sheet(path, dialect, _STATE_COLUMNS, ("state",))
-        states = np.full(len(fleet), -1)
+
+def read_states(source: Source, fleet: Fleet, dialect: Dialect) -> tuple[Array, str]:
+    """`load_states`, and in words how the rows were matched."""
+    with reading(source):
+        sheet, states = read_sheet(source, dialect, _STATE_COLUMNS, ("state",)), np.full(len(fleet), -1)
+        names = [fleet.name(project) for project in range(len(fleet))]
+        if "project" not in sheet.columns and sheet.others:
+            sheet.claim("project", _column_of_names(sheet, names))
         if "project" in sheet.columns:
-            projects = _projects_named(fleet, sheet.keys("project"), sheet.lines)
+            projects = _projects_named(names, sheet.keys("project"), sheet.lines)
         elif len(sheet.lines) == len(fleet):
             projects = list(range(len(fleet)))
         else:
             raise ModelError(f"It has {len(sheet.lines):,} rows, but the fleet has {len(fleet):,} projects.")
-        positions: dict[int, dict[str, int]] = {}
+        spellings = cache(label_spellings)
         for project, key, line in zip(projects, sheet.keys("state"), sheet.lines, strict=True):
-            bandit = fleet[project]
-            if id(bandit) not in positions:
-                positions[id(bandit)] = label_spellings(bandit.states)
-            if key not in positions[id(bandit)]:
-                name = quoted(fleet.name(project))
-                raise LineError(f"Project {name} has no state {quoted(key)}. It has {listing(bandit.states)}.", line)
-            states[project] = positions[id(bandit)][key]
+            labels = fleet.problem.labels(project).states
+            if key not in spellings(labels):
+                name = quoted(names[project])
+                raise LineError(f"Project {name} has no state {quoted(key)}. It has {listing(labels)}.", line)
+            states[project] = spellings(labels)[key]
         if (states < 0).any():
-            missing = [fleet.name(project) for project in np.flatnonzero(states < 0).tolist()]
+            missing = [names[project] for project in np.flatnonzero(states < 0).tolist()]
             raise ModelError(f"It gives no state for the projects {listing(missing)}.")
-        return states
+        matching = f"by the column {quoted(sheet.titles['project'])}" if "project" in sheet.columns else "by row order"
+        return as_positions(states), matching
 
 
-def _projects_named(fleet: Fleet, keys: list[str], lines: Array) -> list[int]:
-    names = [str(fleet.name(project)) for project in range(len(fleet))]
+def _column_of_names(sheet: Sheet, names: list[Hashable]) -> str:
+    """The column that has most of the projects' names; its other cells are then reported one by one."""
+    known = label_spellings(names).keys() | {str(name).rpartition("#")[0] for name in names} - {""}
+    keys = {title: keys_of(cells) for title, cells in sheet.others.items()}
+    counts = {title: len(known.intersection(own)) for title, own in keys.items()}
+    best = max(counts, key=counts.__getitem__)
+    if 2 * sum(key in known for key in keys[best]) <= len(sheet.lines):
+        raise LineError(
+            f"No column holds the projects' names, {listing(names, 4)}. Beside the state it has {listing(list(keys))}. "
+            f"Add the names; or, to take the rows in the fleet's order, {how_to_state(IGNORE, best)}.",
+            sheet.header_line,
+        )
+    if rivals := [title for title in keys if counts[title] == counts[best] and keys[title] != keys[best]]:
+        message = f"The columns {listing([best, *rivals])} could all hold the projects' names."
+        raise LineError(f"{message} To choose, {how_to_state('project', best)}.", sheet.header_line)
+    return best
+
+
+def _projects_named(names: list[Hashable], keys: list[str], lines: Array) -> list[int]:
     exact, copies, seen = label_spellings(names), defaultdict[str, deque[int]](deque), set()
     for project, name in enumerate(names):
-        copies[name.rpartition("#")[0]].append(project)
+        copies[str(name).rpartition("#")[0]].append(project)
     projects = []
     for key, line in zip(keys, lines, strict=True):
         if key not in exact and key not in copies:

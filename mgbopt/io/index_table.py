@@ -10,10 +10,12 @@ import numpy as np
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.reading import read_labels
 from mgbopt.errors import ModelError
-from mgbopt.io.cells import format_labels, format_number, label_spellings
+from mgbopt.io.cells import format_label, format_number, label_spellings
 from mgbopt.io.files import LineError, read_text, reading
+from mgbopt.io.grids import grids_of, write_sheet
+from mgbopt.io.headers import Dialect, plain_title
 from mgbopt.io.json_format import parse_json
-from mgbopt.io.sheet import Dialect, Sheet, plain_title, read_sheet, write_sheet
+from mgbopt.io.sheet import Sheet, find_headers, only_header, sheet_below
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.types import Array
 
@@ -21,15 +23,16 @@ _SYNONYMS = {"state": ("states",), "gear": ("action",), "index": ("value", "dai"
 _SPECIAL = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf} | dict.fromkeys(("nan", "na", "-"), math.nan)
 
 
-def write_index_table(path: Path, states: Sequence[Hashable], gears: Sequence[Hashable], values: Array) -> None:
-    """Write an index as CSV or TSV. NaN is an empty cell."""
+def index_cell(value: Any) -> str:
+    """An index in a cell, which is empty for NaN."""
+    text = "" if value != value else format_number(value)
+    return f"'{text}" if "/" in text or text == "-inf" else text  # or a spreadsheet sees a date or a formula
 
-    def cell(value: Any) -> str:
-        text = "" if value != value else format_number(value)
-        return f"'{text}" if "/" in text or text == "-inf" else text  # or a spreadsheet sees a date or a formula
 
-    rows = ([state, *map(cell, row)] for state, row in zip(format_labels(states), values.tolist(), strict=True))
-    write_sheet(path, ["state", *(f"gear {gear}" for gear in gears[1:])], rows)
+def write_index_table(path: Path, labels: dict[str, Sequence[Hashable]], values: dict[str, Sequence[Any]]) -> None:
+    """Write columns of labels, and then columns of indices, each by its title."""
+    columns = [*(map(format_label, own) for own in labels.values()), *(map(index_cell, own) for own in values.values())]
+    write_sheet(path, [*map(format_label, [*labels, *values])], zip(*columns, strict=True))
 
 
 def read_index_table(path: Path, bandit: Bandit, dialect: Dialect) -> Any:
@@ -37,8 +40,9 @@ def read_index_table(path: Path, bandit: Bandit, dialect: Dialect) -> Any:
     with reading(path):
         if path.suffix.lower() == ".json":
             return _from_json(parse_json(read_text(path, dialect.encoding)), bandit)
-        sheet = read_sheet(path, dialect, _SYNONYMS, ("state",), lambda *header: _gear_columns(bandit, *header))
-        return _from_sheet(sheet, bandit)
+        header = only_header(find_headers(grids_of(path, dialect.encoding), dialect, _SYNONYMS, ("state",)))
+        header.roles.update(_gear_columns(bandit, header.titles, header.roles, header.line))
+        return _from_sheet(sheet_below(header, dialect), bandit)
 
 
 def _positions_of(sheet: Sheet, role: str, labels: Sequence[Hashable]) -> list[int]:
@@ -61,7 +65,7 @@ def _from_json(document: Any, bandit: Bandit) -> Any:
     return [values[rows[str(state)]] for state in bandit.states]
 
 
-def _gear_columns(bandit: Bandit, titles: list[str], roles: dict[str, int]) -> dict[str, int]:
+def _gear_columns(bandit: Bandit, titles: list[str], roles: dict[str, int], line: int) -> dict[str, int]:
     """Columns named after the gears, or else exactly one other column for each gear, in order."""
     if "gear" in roles and "index" in roles:
         return {}
@@ -74,7 +78,7 @@ def _gear_columns(bandit: Bandit, titles: list[str], roles: dict[str, int]) -> d
         others = [places[0] for places in named]
     if len(others) != bandit.n_gears - 1:
         wanted = listing([f"gear {gear}" for gear in bandit.gears[1:]])
-        raise ModelError(f"Beside 'state' the header must have {wanted}, or 'gear' and 'index'.")
+        raise LineError(f"Beside 'state' the header must have {wanted}, or 'gear' and 'index'.", line)
     return {f"index of gear {gear}": place for gear, place in enumerate(others, 1)}
 
 
@@ -85,7 +89,7 @@ def _from_sheet(sheet: Sheet, bandit: Bandit) -> Array:
     roles = roles or ["index"]
     special = {}
     for role in roles:
-        cells = sheet.columns[role]
+        sheet.columns[role] = cells = sheet.texts(role)
         for row, text in enumerate(cells):
             if (word := text.strip().lstrip("'").lower()) in _SPECIAL:
                 special[role, row], cells[row] = _SPECIAL[word], ""

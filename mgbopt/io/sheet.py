@@ -1,199 +1,263 @@
-"""Finding a table in a CSV, TSV or xlsx file, and reading its columns."""
+"""Finding a table among rows of cells, and reading its columns as labels or as numbers."""
 
-import csv
-import io
+import gc
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from itertools import chain, islice
-from pathlib import Path
-from typing import TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.io.cells import decimal_mark, label_key, parse_infinity, parse_number
-from mgbopt.io.files import LineError, read_text, writing
+from mgbopt.io.cells import FaultyCell, cell_text, decimal_mark, label_key, parse_infinity, parse_number
+from mgbopt.io.files import LineError, Source
+from mgbopt.io.grids import Grid, Rows, grids_of
+from mgbopt.io.headers import Dialect, Synonyms, find_roles, how_to_state, stated_places
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.types import Array
 
 MOST_ROWS = 20_000_000
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _HEADER_WITHIN = 100  # rows
 
-Rows: TypeAlias = Iterator[tuple[int, list[str]]]
-Synonyms: TypeAlias = Mapping[str, Sequence[str]]
+
+class Header(NamedTuple):
+    """A row of titles, the place of each role in it, and the rows below."""
+
+    line: int
+    titles: list[str]
+    roles: dict[str, int]
+    rows: Rows
+    grid: Grid
 
 
-@dataclass(frozen=True)
-class Dialect:
-    """What the user states about a file; None is detected."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise ModelError(f"The decimal mark is {quoted(self.decimal)}. Give '.' or ','.")
+class NoHeaderError(LineError):
+    """No row names the columns that are needed."""
 
 
+@dataclass
 class Sheet:
-    """The cells below a header, by the role of their column, with the line of each row."""
+    """The cells below a header.
 
-    def __init__(self, header: Mapping[str, int], titles: list[str], rows: Rows, dialect: Dialect, usual: str | None):
-        self._dialect, self._usual_mark = dialect, usual
-        self.columns: dict[str, list[str]] = {role: [] for role in header}
-        sinks = [(self.columns[role].append, place) for role, place in header.items()]
-        width, lines, short_lines = len(titles), [], []
-        named = max(place for place, title in enumerate(titles) if title.strip()) + 1
-        needed = max(header.values()) + 1
-        for line, row in rows:
-            if row == titles or not "".join(row).strip():
-                continue
-            if row[0].startswith("#") and not "".join(row[1:]).strip():
-                continue
-            if len(row) > width and "".join(row[width:]).strip():
-                raise LineError(
-                    f"The row has {len(row)} cells, and the header {named}. Put quotes around any cell that "
-                    "holds the separator, such as a decimal comma.",
-                    line,
-                )
-            if len(row) < needed:
-                row += [""] * (needed - len(row))
-                short_lines.append(line)
-            lines.append(line)
-            if len(lines) > MOST_ROWS:
-                raise TooLargeError(f"It has more than {MOST_ROWS:,} rows, the limit. Use a sparse .npz file.")
-            for append, place in sinks:
-                append(row[place])
-        if not lines:
-            raise ModelError("It has a header but no rows.")
-        if short_lines == lines[-1:]:
-            raise LineError("The last row has fewer cells than the others; the file looks cut off.", lines[-1])
-        self.lines = np.array(lines)
+    Attributes:
+        columns: by role.
+        titles: what the table calls each role's column.
+        others: by title, the columns that have no role.
+        lines: each row's.
+        header_line: the header's.
+        grid: where it was found.
+    """
 
-    def keys(self, role: str) -> list[str]:
-        """A column of labels, none of them empty."""
-        cells = self.columns[role]
-        trimmed = {cell: label_key(cell) for cell in dict.fromkeys(cells)}
-        for cell, key in trimmed.items():
-            if not key:
-                raise LineError(f"The {role} is empty. Fill it in on every row.", self.lines[cells.index(cell)])
-        return list(map(trimmed.__getitem__, cells))
+    columns: dict[str, Sequence[Any]]
+    lines: Array
+    header_line: int
+    grid: Grid
+    dialect: Dialect
+    titles: dict[str, str] = field(default_factory=dict)
+    others: dict[str, Sequence[Any]] = field(default_factory=dict)
+
+    def claim(self, role: str, title: str) -> None:
+        """Give a role to one of the other columns."""
+        self.columns[role], self.titles[role] = self.others.pop(title), title
+
+    def take(self, rows: Array) -> None:
+        """Keep these rows, in this order, which may repeat some."""
+        self.lines, places = self.lines[rows], rows.tolist()
+        for table in (self.columns, self.others):
+            table.update({key: [cells[row] for row in places] for key, cells in table.items()})
+
+    def texts(self, role: str) -> list[str]:
+        """A column as text."""
+        return texts_of(self.sound(role))
+
+    def keys(self, role: str, fill_down: bool = False) -> list[str]:
+        """A column of labels. An empty cell is an error, or else repeats the one above."""
+        keys = keys_of(self.sound(role))
+        for row in range(keys.index(""), len(keys)) if "" in keys else ():
+            if not keys[row] and not (fill_down and row):
+                raise LineError(f"The {role} is empty. Fill it in on every row.", self.lines[row])
+            keys[row] = keys[row] or keys[row - 1]
+        return keys
 
     def numbers(self, roles: Sequence[str], may_be_infinite: Sequence[str] = ()) -> dict[str, Array]:
         """Columns of numbers, NaN where empty, under one decimal mark. Exact fractions make an object array."""
-        distinct = {role: dict.fromkeys(self.columns[role]) for role in roles if role in self.columns}
-        stated = self._dialect.decimal
-        mark = stated or decimal_mark(chain(*distinct.values()), self._usual_mark)
-        result = {}
+        cells = {role: self.sound(role) for role in roles if role in self.columns}
+        result = {role: np.array(own) for role, own in cells.items() if set(map(type, own)) == {float}}
+        result = {role: values for role, values in result.items() if np.isfinite(values).all()}
+        cells = {role: _with_texts(own) for role, own in cells.items() if role not in result}
+        distinct = {role: dict.fromkeys(own) for role, own in cells.items()}
+        written = {role: [cell for cell in own if type(cell) is str] for role, own in distinct.items()}
+        mark = self.dialect.decimal or decimal_mark(chain(*written.values()), self.grid.usual_mark)
+        is_settled = bool(self.dialect.decimal or (mark and decimal_mark(written.get("probability", ()), None)))
         for role, parsed in distinct.items():
-            for text in parsed:
+            parsed.update({cell: cell for cell in parsed})
+            for text in written[role]:
                 try:
                     infinity = parse_infinity(text) if role in may_be_infinite else None
-                    parsed[text] = infinity or parse_number(text, mark, stated is not None)
+                    parsed[text] = infinity or parse_number(text, mark, is_settled)
                 except ValueError as error:
-                    line = self.lines[self.columns[role].index(text)]
-                    raise LineError(f"The {role} {quoted(text)} {error}.", line) from None
+                    raise LineError(
+                        f"The {role} {quoted(text)} {error}.", self.lines[cells[role].index(text)]
+                    ) from None
             exact = not all(type(value) is float for value in parsed.values())
-            result[role] = np.array(list(map(parsed.__getitem__, self.columns[role])), object if exact else float)
+            result[role] = np.array(list(map(parsed.__getitem__, cells[role])), object if exact else float)
         return result
 
+    def others_with_numbers(self) -> list[str]:
+        """The titles of the columns without a role that hold numbers."""
+        return [title for title, cells in self.others.items() if holds_numbers(cells)]
 
-def plain_title(title: str) -> str:
-    """A column's title without case, spacing, punctuation or a bracketed unit."""
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", title[:200].casefold())
-
-
-def find_roles(titles: Sequence[str], synonyms: Synonyms, line: int) -> dict[str, int]:
-    """The column of each role that the titles name. A role's own name wins over its synonyms."""
-    plain, found = [plain_title(title) for title in titles], {}
-    for role, others in synonyms.items():
-        places = [k for k, title in enumerate(plain) if title == plain_title(role)]
-        places = places or [k for k, title in enumerate(plain) if title in others]
-        if len(places) > 1:
-            raise LineError(f"The columns {listing([titles[k] for k in places])} all give the {role}. Keep one.", line)
-        if places:
-            found[role] = places[0]
-    return found
+    def sound(self, role: str) -> Sequence[Any]:
+        """A column's cells, none of which is a formula without a value."""
+        cells = self.columns[role]
+        if FaultyCell in set(map(type, cells)):
+            row = list(map(type, cells)).index(FaultyCell)
+            raise LineError(cells[row], self.lines[row])
+        return cells
 
 
-def read_sheet(
-    path: Path,
-    dialect: Dialect,
-    synonyms: Synonyms,
-    required: Sequence[str],
-    more_roles: Callable[[list[str], dict[str, int]], dict[str, int]] | None = None,
-) -> Sheet:
-    """The table under the first row whose titles name the `required` roles. `more_roles` may claim others."""
-    nearest: tuple[int, int, list[str], list[str]] | None = None
+def texts_of(cells: Sequence[Any]) -> list[str]:
+    """Cells as a text file would hold them."""
+    return _mapped(cell_text, cells)
+
+
+def keys_of(cells: Sequence[Any]) -> list[str]:
+    """Cells as labels; some may be empty."""
+    return _mapped(lambda cell: label_key(cell_text(cell)), cells)
+
+
+def holds_numbers(cells: Sequence[Any]) -> bool:
+    """Whether most of the first filled cells are numbers."""
+    filled, count = list(islice((text for text in map(cell_text, cells) if text.strip()), 50)), 0
+    for text in filled:
+        with suppress(ValueError):
+            count += parse_number(text, ".", True) is not None
+    return 2 * count > len(filled)
+
+
+def find_headers(grids: Iterable[Grid], dialect: Dialect, synonyms: Synonyms, required: Sequence[str]) -> list[Header]:
+    """In each sheet, the first row whose titles name the `required` roles; for a text file, the best such row."""
+    nearest: tuple[list[str], int, list[str], dict[str, int]] | None = None
     found = []
-    for rows, usual_mark in _readings(path, dialect):
-        for line, titles in islice(rows, _HEADER_WITHIN):
-            roles = find_roles(titles, synonyms, line)
+    for grid in grids:
+        rows = grid.rows()
+        for line, cells in islice(rows, _HEADER_WITHIN):
+            titles = list(map(cell_text, cells))
+            roles = find_roles(titles, synonyms, line, dialect)
             missing = [role for role in required if role not in roles]
             if not missing:
-                found.append((len(roles), len(titles), line, roles, titles, rows, usual_mark))
+                found.append(Header(line, titles, roles, rows, grid))
                 break
-            if roles and (nearest is None or len(missing) < nearest[0]):
-                nearest = len(missing), line, missing, titles
-    if len(found) > 1 and path.suffix.lower() == ".xlsx":
-        raise ModelError(f"{len(found)} of its sheets hold such a table. Keep one, or use a project column.")
+            if roles and (nearest is None or len(missing) < len(nearest[0])):
+                nearest = missing, line, titles, roles
     if found:
-        _, _, line, roles, titles, rows, usual_mark = max(found, key=lambda candidate: candidate[:2])
-        try:
-            roles |= more_roles(titles, roles) if more_roles else {}
-        except ModelError as error:
-            raise LineError(str(error), line) from None
-        return Sheet(roles, titles, rows, dialect, usual_mark)
-    if nearest is not None:
-        _, line, missing, titles = nearest
-        raise LineError(f"The header has no column for {listing(missing)}. It has {listing(titles)}.", line)
-    raise ModelError(f"No header was found in its first {_HEADER_WITHIN} rows. It must name {listing(required)}.")
+        return [max(found, key=lambda own: (len(own.roles), len(own.titles)))] if found[0].grid.delimiter else found
+    if nearest is None:
+        raise NoHeaderError(
+            f"No header was found in its first {_HEADER_WITHIN} rows. It must name {listing(required)}.", 1
+        )
+    missing, line, titles, _ = nearest
+    remedy = f"If it has another title, {how_to_state(missing[0], 'TITLE')}."
+    raise NoHeaderError(f"The header has no column for {listing(missing)}. It has {listing(titles)}. {remedy}", line)
 
 
-def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Write CSV, or TSV by the extension. The byte-order mark makes spreadsheets read UTF-8."""
-    body = io.StringIO(newline="")
-    writer = csv.writer(body, delimiter="\t" if path.suffix.lower() == ".tsv" else ",")
-    writer.writerow(header)
-    writer.writerows(rows)
-    content = body.getvalue()
-    with writing(path) as file:
-        file.write(content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace"))
+def only_header(headers: list[Header]) -> Header:
+    """Refuse a workbook in which several sheets could be meant."""
+    if len(headers) > 1:
+        names = listing([header.grid.name for header in headers])
+        raise ModelError(f"{len(headers)} of its sheets hold such a table: {names}. Keep one, or use a project column.")
+    return headers[0]
 
 
-def _readings(path: Path, dialect: Dialect) -> Iterator[tuple[Rows, str | None]]:
-    """Each way to split the file into rows, with the decimal mark that such files usually have."""
-    if path.suffix.lower() == ".xlsx":
-        from mgbopt.io.workbook import worksheets
-
-        yield from ((rows, ".") for rows in worksheets(path))
-        return
-    text = read_text(path, dialect.encoding)
-    if not text.strip():
-        raise ModelError("It is empty.")
-    for delimiter in ",;\t|":
-        yield _split(text, delimiter), None if delimiter == ";" else "."
+def read_sheet(source: Source, dialect: Dialect, synonyms: Synonyms, required: Sequence[str]) -> Sheet:
+    """The one table of a source."""
+    grids = grids_of(source, dialect.encoding)
+    return sheet_below(only_header(find_headers(grids, dialect, synonyms, required)), dialect)
 
 
-def _split(text: str, delimiter: str) -> Rows:
-    lines = (match[0] for match in re.finditer(r"[^\r\n]*(?:\r{0,2}\n|\r)|[^\r\n]+", text))
-    exhausted = False
+def sheet_below(header: Header, dialect: Dialect) -> Sheet:
+    """The rows below a header, less blank ones, comments and repeats of the header."""
+    titles, width = header.titles, len(header.titles)
+    lines, rows = _filled_rows(header)
+    has_row_names = all(len(row) == width + 1 for row in rows) and any(row[-1] != "" for row in rows)
+    if has_row_names and header.grid.delimiter and len({row[0] for row in rows}) == len(rows) > 1:  # as R writes them
+        rows = [row[1:] for row in rows]
+    if set(map(len, rows)) != {width}:
+        _make_even(header, lines, rows)
+    with without_collection():
+        cells = list(zip(*rows, strict=True))
+    sheet = Sheet(
+        {role: cells[k] for role, k in header.roles.items()}, np.array(lines), header.line, header.grid, dialect
+    )
+    sheet.titles = {role: titles[k] for role, k in header.roles.items()}
+    stated = stated_places(titles, dialect)
+    dialect.found.update(title for _, title, _ in stated)
+    for k in sorted(set(range(width)) - {*header.roles.values(), *(place for *_, place in stated)}):
+        is_untitled = re.fullmatch(r"\s*(Unnamed: \d+|0)?", titles[k])
+        if not (is_untitled and (not any(keys_of(cells[k])) or (k == 0 and _numbers_the_rows(cells[k])))):
+            is_plain = titles[k].strip() and titles[k].strip() not in sheet.others
+            sheet.others[titles[k].strip() if is_plain else f"{titles[k]} (column {k + 1})".strip()] = cells[k]
+    return sheet
 
-    def watched() -> Iterator[str]:
-        nonlocal exhausted
-        yield from lines
-        exhausted = True
 
-    reader, line, header_seen = csv.reader(watched(), delimiter=delimiter, skipinitialspace=True), 1, False
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Rows hold no cycles, and the garbage collector would go through them again and again as they pile up."""
+    was_enabled = gc.isenabled()
+    gc.disable()
     try:
-        for row in reader:
-            if exhausted and header_seen:
-                raise LineError("A quotation mark is never closed; the file may be cut off.", line)
-            header_seen |= len(row) > 1
-            yield line, row
-            line = reader.line_num + 1
-    except csv.Error as error:
-        if header_seen:
-            raise LineError(f"The row cannot be read ({error}); look for a stray quotation mark.", line) from None
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _filled_rows(header: Header) -> tuple[list[int], list[list[Any]]]:
+    lines, rows = [], []
+    with without_collection():
+        for line, row in header.rows:
+            first = row[0] if row else ""
+            is_suspect = type(first) is str and (not first.strip() or first[0] == "#" or first == header.titles[0])
+            if is_suspect and (row == header.titles or not "".join(map(str, row[first[:1] == "#" :])).strip()):
+                continue
+            lines.append(line)
+            rows.append(row)
+            if len(lines) > MOST_ROWS:
+                raise TooLargeError(f"It has more than {MOST_ROWS:,} rows, the limit. Use a sparse .npz file.")
+    if not lines:
+        raise ModelError("It has a header but no rows.")
+    return lines, rows
+
+
+def _make_even(header: Header, lines: list[int], rows: list[list[Any]]) -> None:
+    width, needed = len(header.titles), max(header.roles.values(), default=0) + 1
+    for line, row in zip(lines, rows, strict=True):
+        if header.grid.delimiter and "".join(row[width:]).strip():
+            named = max(place for place, title in enumerate(header.titles) if title.strip()) + 1
+            raise LineError(
+                f"The row has {len(row)} cells, and the header {named}. Put quotes around any cell that "
+                "holds the separator, such as a decimal comma.",
+                line,
+            )
+    if [line for line, row in zip(lines, rows, strict=True) if len(row) < needed] == lines[-1:]:
+        raise LineError("The last row has fewer cells than the others; the file looks cut off.", lines[-1])
+    rows[:] = [row[:width] + [""] * (width - len(row)) for row in rows]
+
+
+def _numbers_the_rows(cells: Sequence[Any]) -> bool:
+    keys = keys_of(cells)
+    return keys[0] in ("0", "1") and keys == list(map(str, range(int(keys[0]), int(keys[0]) + len(keys))))
+
+
+def _with_texts(cells: Sequence[Any]) -> Sequence[Any]:
+    """Finite floats as they are, and all else as text."""
+    if set(map(type, cells)) == {str}:
+        return cells
+    return [cell if type(cell) is float and cell - cell == 0 else cell_text(cell) for cell in cells]
+
+
+def _mapped(function: Callable[[Any], str], cells: Sequence[Any]) -> list[str]:
+    if bool in set(map(type, cells)):  # as a key, True is 1.0
+        return list(map(function, cells))
+    return list(map({cell: function(cell) for cell in set(cells)}.__getitem__, cells))

@@ -1,343 +1,128 @@
-"""Models from a table with one row a transition."""
+"""Models from a table: which column is what, and a word on every guess and on every column that is left out."""
 
-import unicodedata
-from collections.abc import Hashable, Sequence
-from fractions import Fraction
-from pathlib import Path
-from typing import Any, NamedTuple
+import re
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit.model import Bandit, ordered_if_possible
-from mgbopt.bandit.reading import Entries, read_discount
-from mgbopt.bandit.validation import Labels, RowError, falls_out_of_order, out_of_order
-from mgbopt.errors import ModelError
-from mgbopt.io.cells import parse_labels
-from mgbopt.io.files import LineError, warn
-from mgbopt.io.sheet import Dialect, Sheet, read_sheet
-from mgbopt.support.display import counted, listing, quoted
-from mgbopt.support.memory import require_memory
-from mgbopt.support.numbers import first_true
+from mgbopt.io.cells import cell_text, parse_labels
+from mgbopt.io.files import LineError, Source, warn
+from mgbopt.io.headers import IGNORE, Dialect, how_to_state, plain_title, use_role
+from mgbopt.io.sheet import Sheet, holds_numbers, keys_of
+from mgbopt.io.table_layouts import read_transitions
+from mgbopt.io.table_rows import Project, ProjectRows, factorise
+from mgbopt.support.display import listing, quoted
 from mgbopt.support.rational import to_fraction
 from mgbopt.support.types import Array
 
-SYNONYMS = {
-    "state": ("from", "fromstate", "statefrom", "currentstate", "source", "origin"),
-    "gear": ("action", "mode"),
-    "next_state": ("to", "tostate", "stateto", "next", "newstate", "target", "destination"),
-    "probability": ("prob", "p", "pr", "proba", "transitionprobability", "transitionprob"),
-    "cost": ("costs", "holdingcost"),
-    "reward": ("rewards", "payoff"),
-    "resource": ("resources", "resourceuse", "resourceusage", "usage", "consumption"),
-    "project": ("arm", "bandit", "projectid", "projectname"),
-    "discount": ("discountfactor",),
-    "controllable": (),
-    "ordered": (),
-    "copies": (),
-}
-_REQUIRED = ("state", "gear", "next_state", "probability")
-_BOOLEANS = dict.fromkeys(("true", "yes", "1"), 1.0) | dict.fromkeys(("false", "no", "0"), 0.0) | {"": np.nan}
-_DENSE_SHARE = 1 / 3
+_BOOLEANS = dict.fromkeys(("true", "yes", "1", "1.0"), 1.0) | dict.fromkeys(("false", "no", "0", "0.0"), 0.0)
+_BOOLEANS |= {"": np.nan, "na": np.nan}
+_LIKE_A_RATE = 0.2  # a discount factor up to this is more likely an interest rate
 
 
-class Project(NamedTuple):
-    """One model of a table; `name` is None if the table has no project column."""
-
-    name: Hashable
-    bandit: Bandit
-    copies: int
-
-
-def read_projects(path: Path, discount: Any, normalize: bool, dialect: Dialect) -> list[Project]:
+def read_projects(source: Source, discount: Any, normalize: bool, dialect: Dialect) -> list[Project]:
     """Every project of a table, in the order in which it first names them."""
-    sheet = read_sheet(path, dialect, SYNONYMS, _REQUIRED, _check_header)
-    columns = sheet.numbers(("probability", "cost", "reward", "resource", "discount", "copies"), ("cost", "reward"))
-    columns |= {role: np.array(sheet.keys(role), dtype=object) for role in ("state", "gear", "next_state")}
-    columns["line"] = sheet.lines
+    sheet = read_transitions(source, dialect)
+    columns = {role: np.array(sheet.keys(role), dtype=object) for role in ("state", "gear", "next_state")}
+    _find_projects(source, sheet, columns)
+    names, codes = factorise(sheet.keys("project", fill_down=True)) if "project" in sheet.columns else ({}, None)
+    _find_counts(sheet, codes)
+    likely_resource = _report_ignored(source, sheet, columns["gear"])
+    roles = ("probability", "cost", "reward", "resource", "discount", "copies", *map(use_role, dialect.uses))
+    columns |= sheet.numbers(roles, ("cost", "reward")) | {"line": sheet.lines}
     columns |= {role: _booleans(sheet, role) for role in ("controllable", "ordered") if role in sheet.columns}
-    if "project" not in sheet.columns:
-        return [_Rows(path, columns).project(None, discount, normalize)]
-    names, codes = _factorise(sheet.keys("project"))
+    _apply_percent_titles(sheet, columns)
+    if discount is None and "discount" in columns:
+        _check_discount(source, sheet, columns["discount"].astype(float))
+
+    def project(name: Any, own: dict[str, Array]) -> Project:
+        found = ProjectRows(source, own, likely_resource).project(name, discount, normalize)
+        return found._replace(resource_title=sheet.titles.get("resource", ""))
+
+    if codes is None:
+        return [project(None, columns)]
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return [
-        _Rows(path, {role: column[rows] for role, column in columns.items()}).project(name, discount, normalize)
+        project(name, {role: column[rows] for role, column in columns.items()})
         for name, rows in zip(parse_labels(list(names)), members, strict=True)
     ]
 
 
-def _check_header(titles: list[str], roles: dict[str, int]) -> dict[str, int]:
-    if ("cost" in roles) == ("reward" in roles):
-        raise ModelError(f"The header must have either a cost or a reward column. It has {listing(titles)}.")
-    return {}
+def _find_projects(source: Source, sheet: Sheet, labels: dict[str, Array]) -> None:
+    """If transitions repeat, the projects' names are in the column with the fewest values that tells them apart."""
+    if "project" in sheet.columns or not sheet.others:
+        return
+    transitions, fitting = list(zip(*labels.values(), strict=True)), {}
+    for title, cells in sheet.others.items() if len(set(transitions)) < len(transitions) else ():
+        keys = list(accumulate(keys_of(cells), _or_above))
+        is_fractional = holds_numbers(cells) and any("." in key for key in set(keys))
+        if len(set(zip(keys, transitions, strict=True))) == len(keys) >= 2 * len(set(keys)) and not is_fractional:
+            fitting[title] = len(set(keys))
+    if fitting:
+        title = min(fitting, key=fitting.__getitem__)
+        message = f"The column {quoted(title)} was taken as the projects' names."
+        warn(source, sheet.header_line, f"{message} To settle it, {how_to_state('project', title)}.")
+        sheet.claim("project", title)
+
+
+def _or_above(above: str, key: str) -> str:
+    return key or above
+
+
+def _find_counts(sheet: Sheet, projects: Array | None) -> None:
+    """A column `count` gives the copies, unless it varies within a project, as counts of transitions do."""
+    title = next((title for title in sheet.others if plain_title(title) in ("count", "counts")), None)
+    if title is not None and projects is not None and "copies" not in sheet.columns:
+        stated = {pair for pair in zip(projects.tolist(), keys_of(sheet.others[title]), strict=True) if pair[1]}
+        if len(stated) == len(dict(stated)):
+            sheet.claim("copies", title)
+
+
+def _report_ignored(source: Source, sheet: Sheet, gears: Array) -> str:
+    """Name the columns of numbers that have no role. Returns the one that is most like a resource."""
+    ignored = sheet.others_with_numbers()
+    if not ignored:
+        return "TITLE"
+    likely = min(ignored, key=lambda title: _unlikeness(keys_of(sheet.others[title]), gears))
+    remedy = f"If that is meant, {how_to_state(IGNORE, ignored[0])}."
+    if "resource" not in sheet.columns:
+        remedy = (
+            f"No column gives the resource, so the gears use 0, 1, ... If {quoted(likely)} gives it, "
+            f"{how_to_state('resource', likely)}."
+        )
+    warn(source, sheet.header_line, f"The numbers under {listing(ignored, 20)} were ignored. {remedy}")
+    return likely
+
+
+def _unlikeness(keys: list[str], gears: Array) -> float:
+    """A resource takes few values in each gear, and other ones in the next."""
+    pairs = set(zip(gears.tolist(), keys, strict=True))
+    return len(pairs) / len(set(keys)) + 1e-6 * len(pairs)
+
+
+def _apply_percent_titles(sheet: Sheet, columns: dict[str, Array]) -> None:
+    """Cells that a workbook merely shows as percentages are shares already, and none of them is above 1."""
+    for role in ("probability", "discount"):
+        if re.search("%|percent", sheet.titles.get(role, ""), re.I) and (columns[role].astype(float) > 1).any():
+            shares = {value: float(to_fraction(value) / 100) for value in set(columns[role].tolist()) if value == value}
+            columns[role] = np.array([shares.get(value, np.nan) for value in columns[role].tolist()])
+
+
+def _check_discount(source: Source, sheet: Sheet, factors: Array) -> None:
+    row = int(np.isfinite(factors).argmax())
+    text = cell_text(sheet.columns["discount"][row])
+    if 0 < factors[row] <= (0.49 if "%" in text + sheet.titles.get("discount", "") else _LIKE_A_RATE):
+        message = f"The discount {quoted(text)} was read as the factor {factors[row]:g}."
+        warn(
+            source,
+            sheet.lines[row],
+            f"{message} If it is an interest rate, the factor is {1 / (1 + factors[row]):.6g}.",
+        )
 
 
 def _booleans(sheet: Sheet, role: str) -> Array:
-    words = [cell.strip().lower() for cell in sheet.columns[role]]
+    words = [cell.strip().lower() for cell in sheet.texts(role)]
     if (word := next((word for word in words if word not in _BOOLEANS), None)) is not None:
         raise LineError(f"{role} is {quoted(word)}. Write yes or no.", sheet.lines[words.index(word)])
     return np.array([_BOOLEANS[word] for word in words])
-
-
-def _plain_label(key: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", key).casefold().split()).rstrip(".")
-
-
-def _factorise(keys: Sequence[str] | Array) -> tuple[dict[str, int], Array]:
-    code_of = {key: code for code, key in enumerate(dict.fromkeys(keys))}
-    return code_of, np.fromiter(map(code_of.__getitem__, keys), int, len(keys))
-
-
-def _by_resource(gears: Array, pair_state: Array, pair_gear: Array, resource: Array) -> Array:
-    """By mean resource; but where states lack gears, by what the states that have two of them show."""
-    counts = np.bincount(pair_gear, minlength=gears.max() + 1)
-    means = np.where(counts > 0, np.bincount(pair_gear, resource, len(counts)) / np.maximum(counts, 1), np.inf)
-    if np.ptp(counts[gears]) > 0:
-        import networkx as nx
-
-        order = np.lexsort((resource, pair_state))
-        rises = (np.diff(pair_state[order]) == 0) & (np.diff(resource[order]) > 0)
-        graph = nx.DiGraph(
-            zip(pair_gear[order][:-1][rises].tolist(), pair_gear[order][1:][rises].tolist(), strict=True)
-        )
-        graph.add_nodes_from(gears.tolist())
-        if nx.is_directed_acyclic_graph(graph):
-            return np.array(list(nx.lexicographical_topological_sort(graph, lambda gear: (means[gear], gear))))
-    return gears[np.argsort(means[gears], kind="stable")]
-
-
-class _Rows:
-    """The rows of one project. A *pair* is a (state, gear) that they list."""
-
-    def __init__(self, path: Path, columns: dict[str, Array]) -> None:
-        self.path, self.columns, self.lines = path, columns, columns["line"]
-        self.state_codes, self.state = _factorise(columns["state"])
-        self.gear_codes, self.gear = _factorise(columns["gear"])
-        pair_keys = self.state * len(self.gear_codes) + self.gear
-        _, self.first_row, self.pair = np.unique(pair_keys, return_index=True, return_inverse=True)
-        self.pair_state, self.pair_gear = self.state[self.first_row], self.gear[self.first_row]
-
-    def project(self, name: Hashable, discount: Any, normalize: bool) -> Project:
-        """The model that these rows describe."""
-        count, probability = len(self.state_codes), self.columns["probability"]
-        if (row := first_true(~(probability.astype(float) >= 0))) is not None:
-            fault = "negative" if probability[row] < 0 else "empty"
-            raise LineError(f"The probability is {fault}. Give a number from 0 to 1.", self.lines[row])
-        next_state = self._next_states()
-        cost = self._cost()
-        resource = self._by_pair("resource") if "resource" in self.columns else None
-        several = np.bincount(self.pair_state) > 1
-        self._check_spelling(several, next_state)
-        order = self._gear_order(several, resource, cost != np.inf)
-        work = f"A model of {count:,} states and {len(order):,} gears"
-        require_memory(64 * count * len(order), work, "Check that the gear column holds gears.")
-        rank = np.zeros(len(self.gear_codes), dtype=int)
-        rank[order] = np.arange(len(order))
-        if (pair := first_true((rank[self.pair_gear] > 0) & ~several[self.pair_state])) is not None:
-            row = self.first_row[pair]
-            message = f"Only {self._place(row)} is listed, so the state is uncontrollable. Is its lowest gear missing?"
-            warn(self.path, self.lines[row], message)
-        place = self.pair_state, rank[self.pair_gear] * several[self.pair_state]
-        tables = {}
-        for role, values in (("cost", cost), ("resource", resource), ("line", self.lines[self.first_row])):
-            if values is not None:
-                tables[role] = np.zeros((count, len(order)), dtype=values.dtype)
-                tables[role][place] = values
-        available = np.zeros((count, len(order)), dtype=bool)
-        available[place] = True
-        self._check_gears(available, several, order)
-        dense = len(probability) >= _DENSE_SHARE * len(self.first_row) * count
-        gear_keys = list(self.gear_codes)
-        try:
-            bandit = Bandit(
-                Entries(len(order), count, place[1][self.pair], self.state, next_state, probability, dense),
-                tables["cost"],
-                tables.get("resource"),
-                discount=self._discount() if discount is None else discount,
-                controllable=self._controllable(several),
-                states=parse_labels(list(self.state_codes)),
-                gears=parse_labels([gear_keys[code] for code in order]),
-                normalize=normalize,
-                available=available,
-                ordered=self._single("ordered") == 1,
-            )
-        except RowError as error:
-            raise LineError(str(error), tables["line"][error.state, error.gear]) from None
-        if self._single("ordered") is None:
-            bandit = self._ordered_if_possible(bandit, tables["line"])
-        return Project(name, bandit, self._copies())
-
-    def _ordered_if_possible(self, bandit: Bandit, lines: Array) -> Bandit:
-        faults = np.argwhere(falls_out_of_order(bandit.resource, bandit.available))
-        if len(faults):
-            fault = out_of_order(bandit.resource, bandit.available, Labels(bandit.states, bandit.gears))
-            remedy = "So the model has bounds, but no index. If that is meant, add a column 'ordered' that says no."
-            warn(self.path, lines[faults[0, 0], faults[0, 1] + 1], f"{fault} {remedy}")
-        return ordered_if_possible(bandit)
-
-    def _check_gears(self, available: Array, several: Array, order: Array) -> None:
-        """A state may lack gears, but that is also what a misspelt gear or a cut-off file looks like."""
-        lacking, keys = np.flatnonzero(several & ~available.all(axis=1)), list(self.gear_codes)
-        if not len(lacking):
-            return
-        spelt: dict[str, str] = {}
-        for key in keys:
-            if spelt.setdefault(_plain_label(key), key) != key:
-                message = f"Gear {quoted(key)} looks like another spelling of {quoted(spelt[_plain_label(key)])}."
-                raise LineError(f"{message} Spell them alike.", self.lines[np.argmax(self.columns["gear"] == key)])
-        state = lacking[available[lacking, 0].argmin()]
-        row, missing = np.argmax(self.state == state), order[~available[state]]
-        message = (
-            f"State {quoted(self.columns['state'][row])} is missing gear {listing([keys[code] for code in missing])}, "
-            f"which line {self.lines[np.argmax(self.gear == missing[0])]} has."
-        )
-        if not available[state, 0]:
-            raise LineError(f"{message} A state with several gears must have the lowest.", self.lines[row])
-        others = f", as were gears of {counted(len(lacking) - 1, 'more state')}" * (len(lacking) > 1)
-        remedy = "Check that the file is whole; a row with the cost inf says that a gear is meant to be missing."
-        warn(self.path, self.lines[row], f"{message} It was taken as not available there{others}. {remedy}")
-
-    def _place(self, row: int) -> str:
-        return f"state {quoted(self.columns['state'][row])}, gear {quoted(self.columns['gear'][row])}"
-
-    def _next_states(self) -> Array:
-        keys = self.columns["next_state"]
-        codes = np.fromiter((self.state_codes.get(key, -1) for key in keys), int, len(keys))
-        if (row := first_true(codes < 0)) is not None:
-            raise LineError(
-                f"The next state {quoted(keys[row])} is never defined in the state column. Check its spelling, "
-                "and that the file is whole.",
-                self.lines[row],
-            )
-        _, first, same = np.unique(self.pair * len(self.state_codes) + codes, return_index=True, return_inverse=True)
-        if (row := first_true(first[same] != np.arange(len(codes)))) is not None:
-            raise LineError(
-                f"The transition from {self._place(row)} to {quoted(keys[row])} is a duplicate of line "
-                f"{self.lines[first[same[row]]]}. Keep one row, with the whole probability.",
-                self.lines[row],
-            )
-        return codes
-
-    def _check_spelling(self, several: Array, next_state: Array) -> None:
-        """A misspelt state would pass for a new, uncontrollable one that nothing leads to."""
-        stray = np.setdiff1d(np.flatnonzero(~several), next_state)
-        if not len(stray):
-            return
-        keys = list(self.state_codes)
-        plain = [_plain_label(key) for key in keys]
-        reached = {plain[state]: keys[state] for state in np.unique(next_state)}
-        if (state := next((state for state in stray if plain[state] in reached), None)) is not None:
-            raise LineError(
-                f"State {quoted(keys[state])} looks like another spelling of {quoted(reached[plain[state]])}. "
-                "Spell them alike, or give it a name of its own.",
-                self.lines[np.argmax(self.state == state)],
-            )
-
-    def _spread(self, role: str, groups: Array) -> tuple[Array, Array, Array]:
-        """For each group of rows its first filled row, or -1; the filled rows; and those that disagree."""
-        values = self.columns[role]
-        filled = np.flatnonzero(values == values)
-        first = np.full(groups.max() + 1, -1)
-        first[groups[filled[::-1]]] = filled[::-1]
-        return first, filled, filled[values[filled] != values[first[groups[filled]]]]
-
-    def _agreed(self, role: str, groups: Array) -> Array:
-        """For each group of rows the value on which they agree, NaN if all are empty."""
-        first, _, differing = self._spread(role, groups)
-        values = self.columns[role]
-        if len(differing):
-            row = differing[0]
-            other = first[groups[row]]
-            raise LineError(
-                f"The {role} of {self._place(row)} is {values[row]}, but line {self.lines[other]} gives "
-                f"{values[other]}. They must agree; if this is the last line, the file may be cut off.",
-                self.lines[row],
-            )
-        return np.where(first >= 0, values[first], np.nan)
-
-    def _require_every_pair(self, role: str, filled: Array) -> None:
-        if not filled.all():
-            row = self.first_row[filled.argmin()]
-            raise LineError(f"No row of {self._place(row)} gives its {role}.", self.lines[row])
-
-    def _by_pair(self, role: str) -> Array:
-        values = self._agreed(role, self.pair)
-        self._require_every_pair(role, values == values)
-        return values
-
-    def _cost(self) -> Array:
-        role = "cost" if "cost" in self.columns else "reward"
-        first, filled, differing = self._spread(role, self.pair)
-        self._require_every_pair(role, first >= 0)
-        values = self.columns[role]
-        result = values[first]
-        if len(differing):
-            rows = np.flatnonzero(np.isin(self.pair, self.pair[differing]))
-            if len(empty := np.setdiff1d(rows, filled)):
-                row = empty[0]
-                raise LineError(f"The {role} is empty, though it varies within {self._place(row)}.", self.lines[row])
-            message = f"The {role} of {self._place(differing[0])} differs by next state."
-            warn(self.path, self.lines[differing[0]], f"{message} Such {role}s were averaged by probability.")
-            weights, amounts = self.columns["probability"][rows], values[rows]
-            if object in (weights.dtype, amounts.dtype):
-                weights, amounts = (np.array([to_fraction(x) for x in part]) for part in (weights, amounts))
-            result = result.astype(weights.dtype)
-            totals = np.zeros((2, len(result)), dtype=weights.dtype)
-            np.add.at(totals[0], self.pair[rows], weights * amounts)
-            np.add.at(totals[1], self.pair[rows], weights)
-            varied = np.flatnonzero(totals[1] > 0)
-            result[varied] = totals[0, varied] / totals[1, varied]
-        return result if role == "cost" else 0 - result
-
-    def _gear_order(self, several: Array, resource: Array | None, is_allowed: Array) -> Array:
-        """The codes of the gears, from the least resource up."""
-        if not several.any():
-            raise LineError("No state lists more than one gear, so there is nothing to choose.", self.lines[-1])
-        gears, keys = np.unique(self.pair_gear[several[self.pair_state]]), list(self.gear_codes)
-        if self._single("ordered") is not None:
-            return gears
-        if resource is not None:
-            counts = several[self.pair_state] & is_allowed
-            return _by_resource(gears, self.pair_state[counts], self.pair_gear[counts], resource[counts].astype(float))
-        try:
-            return gears[np.argsort([float(keys[code]) for code in gears])]
-        except ValueError:
-            message = "The gears have names, and no resource column says how they are ordered. Add one."
-            raise LineError(message, self.lines[0]) from None
-
-    def _controllable(self, several: Array) -> Array:
-        if "controllable" not in self.columns:
-            last = self.state[-1]
-            absorbing = (self.columns["next_state"][self.state == last] == self.columns["state"][-1]).all()
-            if not several[last] and (~several).sum() == 1 and not absorbing and last == len(several) - 1:
-                message = "Only the last state lists one gear, and was taken as uncontrollable. Is the file whole?"
-                warn(self.path, self.lines[-1], f"{message} If so, a column 'controllable' can say it.")
-            return several
-        stated = self._agreed("controllable", self.state)
-        if (state := first_true((stated == 1) & ~several)) is not None:
-            row = np.argmax(self.state == state)
-            message = f"State {quoted(self.columns['state'][row])} is controllable, but lists only one gear."
-            raise LineError(f"{message} Is the file cut off?", self.lines[row])
-        return several & (stated != 0)
-
-    def _single(self, role: str) -> Any:
-        value = self._agreed(role, np.zeros(len(self.lines), dtype=int))[0] if role in self.columns else np.nan
-        return value if value == value else None
-
-    def _discount(self) -> float | Fraction:
-        value = self._single("discount")
-        if value is None:
-            raise ModelError(
-                "The table gives no discount. Pass discount=0.95 in Python, or --discount 0.95 on the command "
-                "line; 1 means the long-run average."
-            )
-        try:
-            read_discount(value)
-        except ModelError as error:
-            raise LineError(str(error), self.lines[0]) from None
-        return value
-
-    def _copies(self) -> int:
-        value = self._single("copies")
-        if value is not None and (value < 1 or value != int(value)):
-            raise LineError(f"copies is {value}. Give a whole number from 1 up.", self.lines[0])
-        return 1 if value is None else int(value)

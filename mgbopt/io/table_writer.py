@@ -9,8 +9,8 @@ import numpy as np
 from mgbopt.bandit.model import Bandit, as_given, lacks_gears, listed_transitions
 from mgbopt.bandit.reading import Entries
 from mgbopt.io.cells import format_labels, format_number
-from mgbopt.io.sheet import write_sheet
-from mgbopt.io.table_reader import Project
+from mgbopt.io.grids import write_sheet
+from mgbopt.io.table_rows import Project
 
 
 def write_table(projects: Sequence[Project], path: Path) -> None:
@@ -22,7 +22,7 @@ def write_table(projects: Sequence[Project], path: Path) -> None:
         names = format_labels([project.name for project in projects])
         for k, project in enumerate(projects):
             rows = len(tables[k]["state"])
-            tables[k] = {"project": [names[k]] * rows, "copies": [str(project.copies)] * rows} | tables[k]
+            tables[k] = {"project": [names[k]] * rows, "copies": [format_number(project.copies)] * rows} | tables[k]
     write_sheet(path, list(tables[0]), (row for table in tables for row in zip(*table.values(), strict=True)))
 
 
@@ -42,7 +42,7 @@ def _columns(bandit: Bandit, say_controllable: bool, say_ordered: bool) -> dict[
         parts = [np.append(*pair) for pair in zip((gear, state, next_state, probability), added, strict=True)]
         gear, state, next_state, probability = (part[np.lexsort(parts[:2])] for part in parts)
     states, gears = (np.array(format_labels(labels), dtype=object) for labels in (bandit.states, bandit.gears))
-    columns = {"state": states[state], "gear": gears[gear], "next_state": states[next_state]}
+    columns: dict[str, Any] = {"state": states[state], "gear": gears[gear], "next_state": states[next_state]}
     columns["probability"] = np.array([format_number(p) for p in probability.tolist()], dtype=object)
     for name in ("cost", "resource"):
         columns[name] = np.frompyfunc(format_number, 1, 1)(as_given(bandit, name))[state, gear]
@@ -51,5 +51,5 @@ def _columns(bandit: Bandit, say_controllable: bool, say_ordered: bool) -> dict[
         columns["ordered"] = np.full(len(state), "yes" if bandit.ordered else "no")
     if say_controllable:
         columns["controllable"] = np.where(bandit.controllable, "yes", "no")[state]
-    columns["discount"] = np.full(len(state), format_number(as_given(bandit, "discount")), dtype=object)
+    columns["discount"] = [format_number(as_given(bandit, "discount"))] * len(state)
     return columns

@@ -7,7 +7,7 @@ import numpy as np
 from mgbopt.errors import ModelError
 from mgbopt.fleet.bounds.result import DualBound
 from mgbopt.fleet.simulation.result import Comparison, estimate
-from mgbopt.plot.style import BLUE, VERMILION, axes, legend, require, text
+from mgbopt.plot.style import BLUE, VERMILION, axes, legend, require, text, total_of, width_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,11 +20,13 @@ def dual_function(bound: DualBound, ax: "Axes | None" = None, *, highest_price: 
         raise ModelError('Only dual_bound(..., method="path") gives the whole dual function.')
     corners, ax = bound.function.prices, axes(ax)
     high = highest_price or 3 * bound.price or 2 * float(np.median(corners)) or 1.0
-    prices = np.append(corners[corners < high], high)
+    low = max(float(corners[0]), min(0, 3 * bound.price))  # an exact budget's price may be negative
+    high = high if high > 0 else -bound.price
+    prices = np.array([low, *corners[(low < corners) & (corners < high)], high])
     ax.plot(prices, bound.function(prices), color=BLUE, label="dual function")
     label = f"bound {bound.value:.6g} at price {bound.price:.4g}"
     ax.plot(bound.price, bound.value, "o", color=VERMILION, label=label, clip_on=False)
-    ax.set(xlabel="price", ylabel="lower bound on the total cost", xlim=(0, high))
+    ax.set(xlabel="price", ylabel=f"bound on {total_of('cost', bound.is_long_run)}", xlim=(low, high))
     legend(ax)
     return ax
 
@@ -42,13 +44,15 @@ def policies(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
     ax.axvline(bound, color=VERMILION, linestyle="--", label=f"bound {bound:.6g}")
     for mean, row in zip(means, rows, strict=True):
         note = f"{mean:.5g}" if not bound else f"{(mean - bound) / abs(bound):+.2%}"
-        ax.annotate(note, (mean, row), xytext=(0, 8), textcoords="offset points", ha="center", fontsize="small")
-    ax.set_yticks(rows, [text(name) for name in comparison])
+        side = "left" if mean - bound <= (means.max() - bound) / 2 else "right"  # away from the bound and the edge
+        ax.annotate(note, (mean, row), xytext=(0, 5), textcoords="offset points", ha=side, fontsize="x-small")
+    ax.set_yticks(rows, [text(name, int(4 * width_of(ax))) for name in comparison])
     best = comparison[comparison.best]
     ax.set(
-        xlabel="total cost" + f", at its bound after {best.horizon:,} periods" * bool(best.note),
-        ylim=(len(rows) - 0.5, -0.6),
+        xlabel=total_of("cost", best.is_long_run) + f",\nat its bound after {best.horizon:,} periods" * bool(best.note),
+        ylim=(len(rows) - 0.5, -0.8),
     )
-    ax.margins(x=0.1)
+    ax.margins(x=0.15)
+    ax.locator_params(axis="x", nbins=max(2, int(width_of(ax))))
     legend(ax)
     return ax

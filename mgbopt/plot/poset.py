@@ -12,7 +12,7 @@ from mgbopt.families.connectedness import Policy, check_poset
 from mgbopt.families.family import Family
 from mgbopt.index.downshift.algorithm import downshift
 from mgbopt.index.downshift.result import DownshiftResult
-from mgbopt.plot.style import BLUE, GREY, VERMILION, axes, label_states, legend, matplotlib
+from mgbopt.plot.style import BLUE, GREY, VERMILION, axes, label_states, legend, matplotlib, width_of
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Point: TypeAlias = tuple[float, int]
 
 _MOST_DRAWN = 1500
-_CHARACTERS_ACROSS, _LEVELS_LABELLED = 60, 14
+_CHARACTERS_AN_INCH, _LEVELS_AN_INCH = 12, 5
 
 
 def hasse(bandit: Bandit, family: Family, result: DownshiftResult | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -58,7 +58,14 @@ def hasse(bandit: Bandit, family: Family, result: DownshiftResult | None = None,
         ax.plot(*zip(*step, strict=True), "-x", color=VERMILION, linewidth=4, label="PCLI2 fails", zorder=2.5)
     for (label, points), marker in zip(marks.items(), "sD", strict=False):
         if points:
-            style = {"markersize": 16, "markerfacecolor": "none", "markeredgewidth": 2, "zorder": 4, "clip_on": False}
+            size = _frame_labels(ax, points, marker) or 9
+            style = {
+                "markersize": size,
+                "markerfacecolor": "none",
+                "markeredgewidth": 1.5,
+                "zorder": 2.8,
+                "clip_on": False,
+            }
             ax.plot(*zip(*points, strict=True), marker, color=VERMILION, label=label, **style)  # type: ignore[arg-type]
     ax.set_ylabel("sum of the gears")
     ax.yaxis.set_major_locator(matplotlib("ticker").MaxNLocator(integer=True))
@@ -67,6 +74,16 @@ def hasse(bandit: Bandit, family: Family, result: DownshiftResult | None = None,
         for handle in shown.legend_handles:
             handle.set(markersize=7)  # type: ignore[union-attr]
     return ax
+
+
+def _frame_labels(ax: "Axes", points: list[Point], marker: str) -> int:
+    """Frame the labels at these points, behind which the marker then hides. Returns its size, or 0 without labels."""
+    for label in ax.texts:
+        if label.get_position() in points and (box := label.get_bbox_patch()) is not None:
+            box.set(
+                edgecolor=VERMILION, linewidth=1.5, boxstyle="square,pad=0.25" if marker == "s" else "round4,pad=0.4"
+            )
+    return 3 * bool(ax.texts)
 
 
 def _draw_chain_alone(ax: "Axes", result: DownshiftResult, size: str) -> tuple[list[Point], dict[str, list[Point]]]:
@@ -95,7 +112,9 @@ def _draw_poset(ax: "Axes", poset: "nx.DiGraph", also: list[Policy]) -> dict[Pol
     width = 0.8 if len(poset) < 100 else 0.3
     ax.add_collection(matplotlib("collections").LineCollection(edges, colors=GREY, linewidths=width, zorder=1))
     widest, names = max(map(len, levels.values())), {p: ("," * (max(p) > 9)).join(map(str, p)) for p in where}
-    labelled = len(levels) <= _LEVELS_LABELLED and widest * (max(map(len, names.values())) + 2) <= _CHARACTERS_ACROSS
+    height = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
+    is_narrow = widest * (max(map(len, names.values())) + 2) <= _CHARACTERS_AN_INCH * (width_of(ax) - 0.6)
+    labelled = is_narrow and len(levels) <= _LEVELS_AN_INCH * height
     ax.plot(*zip(*where.values(), strict=True), ".", color=GREY, markersize=3, zorder=1.5)
     if labelled:
         for policy in where:

@@ -1,58 +1,104 @@
 """Figures of one project."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mgbopt.index.downshift.result import DownshiftResult
 from mgbopt.index.result import IndexResult, require_path
-from mgbopt.plot.style import BLUE, FEW, VERMILION, axes, gear_colours, label_states, legend, matplotlib, require, text
-from mgbopt.support.types import Array
+from mgbopt.plot.style import (
+    BLUE,
+    FEW,
+    VERMILION,
+    axes,
+    gear_colours,
+    gear_name,
+    gears_in_legend,
+    label_states,
+    legend,
+    matplotlib,
+    require,
+    shade_states,
+    total_of,
+)
+from mgbopt.support.numbers import read_numbers
+from mgbopt.support.types import Array, Numbers
+from mgbopt.verification.verify import Verification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = "osD^vP"
+_PALE, _PINK = "#CCCCCC", "#F0BFA0"
 
 
-def index(result: IndexResult | DownshiftResult, ax: "Axes | None" = None) -> "Axes":
-    """The index by state, with a line for each gear. Infinite values are arrows at the edge."""
+def index(
+    result: IndexResult | DownshiftResult,
+    ax: "Axes | None" = None,
+    *,
+    claimed: Numbers | None = None,
+    check: Verification | None = None,
+) -> "Axes":
+    """The index by state, with a line for each gear. Infinite values are arrows at the edge.
+
+    `claimed` is an (N, A) table of your own to draw beside it, and `check` shows where `verify` found it wrong.
+    """
     if not isinstance(result, DownshiftResult):
         require(result, IndexResult, "compute_index")
         require_path(result)
-    ax, few = axes(ax), len(result.states) <= FEW
-    for k, (values, colour) in enumerate(zip(result.values.T, gear_colours(len(result.gears))[1:], strict=True)):
-        # Across many states a line that jumps about would hide the others.
-        steps = np.diff(values[np.isfinite(values)])
-        smooth = np.abs(steps).sum() <= 10 * np.ptp(np.cumsum([0, *steps]))
-        marker = _MARKERS[k % len(_MARKERS)] if few or not smooth else None
-        style = {"linestyle": "-" if few or smooth else "", "marker": marker, "markersize": 5 if few else 1.5}
-        ax.plot(values, color=colour, label=f"gear {text(result.gears[k + 1])}", **style)  # type: ignore[arg-type]
-        for value, edge, arrow in ((np.inf, 1, "^"), (-np.inf, 0, "v")):
-            if len(states := np.flatnonzero(values == value)):
-                ax.plot(
-                    states,
-                    np.full(len(states), edge),
-                    arrow,
-                    color=colour,
-                    transform=ax.get_xaxis_transform(),
-                    clip_on=False,
-                )
-    if isinstance(result, IndexResult) and result.path is not None:
-        rising = np.unique(result.path.states[result.path.gears_at < result.path.gears_after])
-        if len(rising):
-            ax.plot(
-                rising,
-                np.full(len(rising), 0.03),
-                "x",
-                color=VERMILION,
-                transform=ax.get_xaxis_transform(),
-                label="no index",
-            )
+    ax, colours = axes(ax), gear_colours(len(result.gears))
+    lines = [_draw_gear(ax, result, column, colour) for column, colour in enumerate(colours[1:])]
+    handles = [lines[k] for k in gears_in_legend(len(lines))]
+    is_blank = np.array(np.isnan(result.values).all(axis=1))
+    if isinstance(result, IndexResult):
+        handles += shade_states(ax, _without_choice(result), "no choice", _PALE, "////")
+        is_blank[_without_choice(result)] = False
+    handles += shade_states(
+        ax, np.flatnonzero(is_blank), "no index" if isinstance(result, IndexResult) else "no choice", _PINK, "xxxx"
+    )
+    if claimed is not None:
+        table = read_numbers(claimed, "claimed")[0].reshape(len(result.states), -1)
+        handles += ax.plot(
+            table, "+", color="black", markersize=7 if len(table) <= FEW else 3, label="claimed", zorder=3
+        )[:1]
+    if check is not None and check.state is not None:
+        style: dict[str, Any] = {"color": VERMILION, "label": "check fails", "zorder": 4}
+        if check.price is not None and np.isfinite(check.price):
+            handles += ax.plot(check.state, check.price, "o", markersize=11, markerfacecolor="none", **style)
+        else:
+            handles.append(ax.axvline(check.state, linestyle=":", **style))
     label_states(ax, result.states)
-    ax.set_ylabel("index" if isinstance(result, IndexResult) else "marginal productivity index")
-    legend(ax)
+    ax.set_ylabel("index" if isinstance(result, IndexResult) else "marginal productivity")
+    legend(ax, handles)
     return ax
+
+
+def _draw_gear(ax: "Axes", result: IndexResult | DownshiftResult, column: int, colour: Any) -> Any:
+    """Each gear is drawn finer than the one below, so that both show where they are equal."""
+    values, few = result.values[:, column], len(result.states) <= FEW
+    steps, bulk = (
+        np.diff(values[np.isfinite(values)]),
+        np.linspace(1, 0, len(result.gears) - 1)[column] * (len(result.gears) > 2),
+    )
+    smooth = np.abs(steps).sum() <= 10 * np.ptp(np.cumsum([0, *steps]))  # a line that jumps about would hide others
+    marker = _MARKERS[column % len(_MARKERS)] if few or not smooth else None
+    style: dict[str, Any] = {"linestyle": "-" if few or smooth else "", "marker": marker, "linewidth": 1 + 2 * bulk}
+    size = (3.5 + 4.5 * bulk) * (1 if few else 0.4)
+    for value, edge, arrow in ((np.inf, 1, "^"), (-np.inf, 0, "v")):
+        if len(states := np.flatnonzero(values == value)):
+            where: dict[str, Any] = {
+                "transform": ax.get_xaxis_transform(),
+                "clip_on": False,
+                "markersize": 4 + 4 * bulk,
+            }
+            ax.plot(states, np.full(len(states), edge), arrow, color=colour, **where)
+    return ax.plot(values, color=colour, label=gear_name(result.gears[column + 1]), markersize=size, **style)[0]
+
+
+def _without_choice(result: IndexResult) -> Array:
+    """The uncontrollable states. Any other state whose index is blank has a gear that rises."""
+    path = require_path(result)
+    return np.setdiff1d(np.flatnonzero(np.isnan(result.values).all(axis=1)), path.states)
 
 
 def policy_map(result: IndexResult, ax: "Axes | None" = None, *, prices: tuple[float, float] | None = None) -> "Axes":
@@ -71,9 +117,8 @@ def policy_map(result: IndexResult, ax: "Axes | None" = None, *, prices: tuple[f
     style = {"edgecolors": "white" if few else "none", "linewidths": 0.5, "antialiased": few, "rasterized": not few}
     ax.add_collection(matplotlib("collections").PolyCollection(corners, facecolors=colours[gear], **style))
     patch = matplotlib("patches").Patch
-    handles = [
-        patch(color=colour, label=f"gear {text(label)}") for label, colour in zip(result.gears, colours, strict=True)
-    ]
+    handles = [patch(color=colours[k], label=gear_name(result.gears[k])) for k in gears_in_legend(len(colours))]
+    handles += shade_states(ax, _without_choice(result), "no choice", _PALE, "////")
     if witness is not None:
         at = [witness.state] * 2, witness.prices
         handles += ax.plot(*at, "o-", color=VERMILION, markeredgecolor="white", markersize=8, label="witness")
@@ -93,7 +138,7 @@ def frontier(result: IndexResult, ax: "Axes | None" = None) -> "Axes":
     if paid:
         subsidised = path.resource[: paid + 1], path.cost[: paid + 1]
         ax.plot(*subsidised, ":", marker=marker, color=BLUE, markerfacecolor="white", label="at 0 or below", zorder=1)
-    ax.set(xlabel="total resource", ylabel="total cost")
+    ax.set(xlabel=total_of("resource", path.is_long_run), ylabel=total_of("cost", path.is_long_run))
     legend(ax)
     return ax
 

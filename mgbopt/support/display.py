@@ -7,8 +7,6 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
-from mgbopt.errors import import_extra
-
 _HTML_ROWS = 20
 
 
@@ -54,8 +52,10 @@ class Tabular(ABC):
 
     def to_pandas(self) -> Any:
         """The result as a `pandas.DataFrame`."""
+        import pandas as pd
+
         columns = self._table()[1]
-        return import_extra("pandas", "pandas").DataFrame(columns).set_index(list(columns)[: self._index_columns])
+        return pd.DataFrame(columns).set_index(list(columns)[: self._index_columns])
 
     def _repr_html_(self) -> str:
         def line(tag: str, cells: Iterable[object]) -> str:

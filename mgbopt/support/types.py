@@ -1,6 +1,6 @@
 """Type aliases shared by the whole package."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -25,5 +25,5 @@ Matrices: TypeAlias = Numbers | Sequence[sparray | spmatrix]
 Start: TypeAlias = Hashable | ArrayLike
 """A state's position or label, or a distribution over the states."""
 
-States: TypeAlias = ArrayLike | Sequence[Hashable]
+States: TypeAlias = ArrayLike | Sequence[Hashable] | Mapping[Any, Hashable]
 """One state for each project, by position or label."""

@@ -1,10 +1,12 @@
 """What an index claims: which gears are optimal at which prices."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mgbopt.bandit.arguments import Positions, read_state
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.validation import Labels
 from mgbopt.bandit.verdicts import Verdict, Witness
@@ -39,10 +41,10 @@ class Claims(NamedTuple):
         return ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
 
 
-def claims_of_table(bandit: Bandit, values: Any, every_gear: bool = False) -> Claims | Fault:
+def claims_of_table(bandit: Bandit, table: Array, chosen: Array, every_gear: bool = False) -> Claims | Fault:
     """A table claims gear a between its entries a+1 and a. With `every_gear`, also where those are equal."""
-    table, labels = _read_table(bandit, values), Labels(bandit.states, bandit.gears)
-    empty = np.isnan(table)
+    table, labels = np.where(chosen[:, None], table, np.nan), Labels(bandit.states, bandit.gears)
+    empty = np.isnan(table) & chosen[:, None]
     if empty.any():
         state, column = np.argwhere(empty)[0].tolist()
         return Fault(f"The table has no value for {labels.place(state, column + 1)}.", state, column + 1, None)
@@ -56,19 +58,21 @@ def claims_of_table(bandit: Bandit, values: Any, every_gear: bool = False) -> Cl
     return _between_entries(table, bandit.available & every_gear)
 
 
-def claims_of_result(bandit: Bandit, result: IndexResult) -> Claims | Fault:
+def claims_of_result(bandit: Bandit, result: IndexResult, chosen: Array) -> Claims | Fault:
     """A result claims its table; if it is "not_indexable", its path and its witness too."""
+    table = read_table(bandit, result.values, chosen)
     if result.verdict != Verdict.NOT_INDEXABLE:
-        return claims_of_table(bandit, result.values, result.verdict == Verdict.INDEXABLE)
+        return claims_of_table(bandit, table, chosen, result.verdict == Verdict.INDEXABLE)
     path = require_path(result)
     states, gears, low, high = path.stretches()
     parts = (
-        _between_entries(_read_table(bandit, result.values), np.zeros(bandit.cost.shape, dtype=bool))[:4],
+        _between_entries(table, np.zeros(bandit.cost.shape, dtype=bool))[:4],
         (states, gears, low, high),
         (path.states, path.gears_at, path.prices, path.prices),
     )
     states, gears, low, high = map(np.concatenate, zip(*parts, strict=True))
-    return Claims(states, gears, low, high, result.witness)
+    kept = chosen[states]
+    return Claims(states[kept], gears[kept], low[kept], high[kept], result.witness)
 
 
 def _between_entries(table: Array, at_one_price: Array) -> Claims:
@@ -78,8 +82,27 @@ def _between_entries(table: Array, at_one_price: Array) -> Claims:
     return Claims(states, gears, np.minimum(low, high)[states, gears], high[states, gears])
 
 
-def _read_table(bandit: Bandit, values: Any) -> Array:
-    """Entries above a state's highest gear are ignored, and become -inf."""
+def read_chosen(bandit: Bandit, states: Any) -> Array:
+    """Which states are to be checked."""
+    chosen = np.full(bandit.n_states, states is None)
+    if isinstance(states, Positions) and len(states):
+        chosen[states] = True
+    elif states is not None:
+        listed = list(states) if isinstance(states, Iterable) and not isinstance(states, str) else [states]
+        if not listed or any(isinstance(state, bool | np.bool_) for state in listed):
+            raise ModelError("states must list one or more positions or labels.")
+        chosen[[read_state(bandit, state) for state in listed]] = True
+    return chosen
+
+
+def read_table(bandit: Bandit, values: Any, chosen: Array) -> Array:
+    """From a table, or from a function in the chosen states. Entries above a state's highest gear become -inf."""
+    if callable(values):
+        tops = (bandit.top_policy * chosen).tolist()
+        values = [
+            [values(state, gear) if k < top else math.nan for k, gear in enumerate(bandit.gears[1:])]
+            for state, top in zip(bandit.states, tops, strict=True)
+        ]
     array, shape = as_array(values, "values"), (bandit.n_states, bandit.n_gears - 1)
     if array.dtype == object:
         entries = [math.nan if isinstance(entry, str) and entry == "nan" else entry for entry in array.flat]

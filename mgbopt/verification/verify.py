@@ -6,7 +6,9 @@ solve for each breakpoint therefore covers every price.
 """
 
 import math
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +17,10 @@ from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import SolverError
 from mgbopt.index.compute import compute_index
 from mgbopt.index.result import IndexResult
+from mgbopt.support.display import counted
 from mgbopt.support.numbers import read_whole_number, require_share
-from mgbopt.support.types import Array, Numbers, Progress
-from mgbopt.verification.claims import Claims, Fault, claims_of_result, claims_of_table
+from mgbopt.support.types import Array, Number, Numbers, Progress
+from mgbopt.verification.claims import Claims, Fault, claims_of_result, claims_of_table, read_chosen, read_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,8 +56,9 @@ class Verification:
 
 def verify(
     bandit: Bandit,
-    values: IndexResult | Numbers | None = None,
+    values: IndexResult | Numbers | Callable[[Any, Any], Number] | None = None,
     *,
+    states: Iterable[Hashable] | None = None,
     sample: int | None = None,
     tolerance: float = 1e-7,
     progress: Progress | None = None,
@@ -63,7 +67,9 @@ def verify(
 
     Args:
         bandit: the model.
-        values: an (N, A) table of your own, or an `IndexResult`; by default, `compute_index(bandit)`.
+        values: an (N, A) table of your own, a function of a state's and a gear's labels, or an `IndexResult`; by
+            default, `compute_index(bandit)`.
+        states: check only these, by position or label; such as those far from a truncation.
         sample: check only so many breakpoints, evenly spread, and the two ends.
         tolerance: the error that an entry may have, as a share of itself. Raise it for a rounded table.
         progress: called with (done, total) after each price.
@@ -81,7 +87,9 @@ def verify(
     result = values if isinstance(values, IndexResult) else None
     if result is not None and result.verdict == Verdict.UNDECIDED:
         return Verification(False, False, f"There is nothing to check. {result.reason}", result=result)
-    claims = claims_of_table(bandit, values) if result is None else claims_of_result(bandit, result)
+    chosen = read_chosen(bandit, states)
+    table = read_table(bandit, values if result is None else result.values, chosen)
+    claims = claims_of_table(bandit, table, chosen) if result is None else claims_of_result(bandit, result, chosen)
     if isinstance(claims, Fault):
         return Verification(False, True, claims.reason, 0, *claims[1:], result)
 
@@ -105,13 +113,33 @@ def verify(
     except SolverError as error:
         return Verification(False, False, f"The LP could not check the index. {error}", checked, result=result)
     if fault is not None:
-        return Verification(False, complete, fault.reason, checked, *fault[1:], result)
+        hint = "" if result is not None else _hint_of_rounding(bandit, table, chosen, tolerance)
+        return Verification(False, complete, fault.reason + hint, checked, *fault[1:], result)
     scope = "at every price" if complete else f"at a sample of {len(prices):,} of {len(claims.prices):,} breakpoints"
     confirmed = ", and confirms the witness" if claims.witness is not None else ""
-    reason = f"The LP agrees in every state {scope}{confirmed}."
+    where = "every state" if chosen.all() else f"the {counted(int(chosen.sum()), 'state')} chosen"
+    reason = f"The LP agrees in {where} {scope}{confirmed}."
     if optimiser.took_ties and not optimiser.is_wide:
         reason += " In a model this large, differences at the level of rounding count as ties."
-    return Verification(True, complete, reason, checked, result=result)
+    return Verification(True, complete and bool(chosen.all()), reason, checked, result=result)
+
+
+def _hint_of_rounding(bandit: Bandit, table: Array, chosen: Array, tolerance: float) -> str:
+    """A sentence, if every entry is the index to its last decimal, or to four digits."""
+    from mgbopt.lp.optimiser import own_prices
+
+    exact = compute_index(bandit).values
+    states, columns = np.nonzero(
+        chosen[:, None] & (np.arange(table.shape[1]) < bandit.top_policy[:, None]) & (table != exact)
+    )
+    given, errors = table[states, columns], np.abs(table[states, columns] - exact[states, columns])
+    if not len(given) or not np.isfinite(errors).all():
+        return ""
+    decimals = sum(given.round(digits) != given for digits in range(16))
+    needed = 10.0 ** math.ceil(math.log10(2 * (errors / (np.abs(given) + own_prices(bandit)[states])).max()))
+    if not ((errors <= 0.501 * 10.0**-decimals) | (errors <= 1e-4 * np.abs(given))).all() or not tolerance < needed < 1:
+        return ""
+    return f" Rounding explains that: for values with so few digits, pass tolerance={needed:g}."
 
 
 def _sample(claims: Claims, size: int) -> tuple[Array, list[tuple[float, float]]]:

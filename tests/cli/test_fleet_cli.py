@@ -1,5 +1,6 @@
 import csv
 
+import numpy as np
 import pytest
 
 import mgbopt as mg
@@ -25,7 +26,7 @@ def test_bound_from_one_table_or_from_several_files(run, tmp_path):
 
 
 def test_the_cross_check_can_fail(run, monkeypatch):
-    monkeypatch.setattr("mgbopt.lp.relaxation.solve_relaxation", lambda *_: (1.0, 1.0, 1.0))
+    monkeypatch.setattr("mgbopt.lp.relaxation.solve_relaxation", lambda *_: (1.0, np.ones(1), 1.0))
     status, out, _ = run("bound", FLEET, "--budget", 6, "--check-lp")
     assert status == 1
     assert "DISAGREE" in out
@@ -84,7 +85,7 @@ def test_a_wrong_table_of_states(run, tmp_path, old, new, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["index", FLEET], "holds a fleet"),
+        (["verify", FLEET], "holds a fleet"),
         (["bound", FLEET, "--budget", -1], "gear 0 alone"),
         (["bound", FLEET, "--budget", "lots"], "budget is 'lots'"),
         (["bound", FLEET, "--budget", 6, "--counts", "5"], "1 counts for the 2 projects"),

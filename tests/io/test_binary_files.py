@@ -46,12 +46,12 @@ def test_xlsx_with_a_title_a_margin_and_another_sheet(tmp_path):
     ("value", "message"),
     [
         (datetime.date(2026, 1, 3), "line 4: .*a date"),
-        ("=1-0.25", "line 4: The probability is empty"),
+        ("=1-0.25", "line 4: .*never calculated"),
         ("#DIV/0!", "line 4"),
     ],
 )
 def test_wrong_cells_of_a_workbook(tmp_path, value, message):
-    with pytest.raises(mg.ModelError, match=f"m.xlsx, {message}"):
+    with pytest.raises(mg.ModelError, match=f"m.xlsx, sheet 2, {message}"):
         mg.load(workbook(tmp_path / "m.xlsx", edit=lambda sheet: sheet.__setitem__("E4", value)), 0.9)
 
 

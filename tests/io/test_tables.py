@@ -42,7 +42,7 @@ SAME = {
     "header spelling": " STATE,Gear,Next State,Probability,Cost (€),resource \n" + BODY,
     "synonyms": "from,action,to,prob,cost,resources\n" + BODY,
     "percent and fractions": CLEAN.replace("0.3,", "30%,").replace("0.75", "3/4").replace("0.7,", "70 %,"),
-    "cost on one row": CLEAN.replace("0.25,0.5,0", "0.25,,").replace("0.3,5,1", "0.3"),
+    "cost on one row": CLEAN.replace("0.25,0.5,0", "0.25,,").replace("0.7,5,1", "0.7,,"),
     "rewards": "state,gear,to,p,reward,resource\n"
     + "".join("{},{},{},{},\u2212{},{}\n".format(*line.split(",")) for line in BODY.splitlines()),
 }
@@ -83,11 +83,11 @@ WRONG = [
     (CLEAN.replace("0.3,", "0,3,"), "line 6: The row has 7 cells"),
     (CLEAN.replace("1250.5", "1e999"), "line 4: The cost '1e999'"),
     (CLEAN.replace("1250.5", "1_0"), "line 4: The cost '1_0'"),
-    (CLEAN.replace("1250.5", '"1,250"'), "line 4: The cost '1,250' could be a decimal"),
-    (EUROPEAN.replace("1250,5", "1.250"), "line 4: The cost '1.250' could be a decimal"),
+    (HEADER + '\na,0,a,1,"1,250",0\na,1,a,1,0,1\n', "line 2: The cost '1,250' could be a decimal"),
+    (HEADER.replace(",", ";") + "\na;0;a;1;1.250;0\na;1;a;1;0;1\n", "line 2: The cost '1.250' could be a decimal"),
     (CLEAN.replace("1250.5", ""), "line 4: No row of state 'usé', gear 'vite' gives its cost"),
     (CLEAN.replace("0.7,5,1", "0.7,5,2"), "line 7: The resource .* line 6 gives 1"),
-    (CLEAN.replace("usé,vite", ",vite"), "line 4: The state is empty"),
+    (HEADER + "\n" + BODY[BODY.index(",") :], "line 2: The state is empty"),
     (CLEAN.replace("usé,vite", '"usé,vite'), "line 4: A quotation mark is never closed"),
     (CLEAN[:-6], "line 7: .*cut off"),
     (CLEAN.replace("probability", "chance"), "line 1: The header has no column for 'probability'"),

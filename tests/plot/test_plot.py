@@ -1,4 +1,5 @@
 import sys
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -29,7 +30,7 @@ def test_figures_of_a_project_show_its_numbers_under_its_labels(states):
     for draw, ax in zip((mg.plot.index, mg.plot.policy_map, mg.plot.frontier), axes, strict=False):
         assert draw(result, ax) is ax
     assert mg.plot.hasse(bandit, mg.families.thresholds(), ax=axes[3]) is axes[3]
-    np.testing.assert_array_equal(line(axes[0], "gear high").get_ydata(), result.values[:, 1])
+    np.testing.assert_array_equal(line(axes[0], "high").get_ydata(), result.values[:, 1])
     np.testing.assert_array_equal(line(axes[2], "optimal").get_ydata(), result.path.cost)
     assert len(line(axes[3], "DS(F)").get_xdata()) in (2 * states - 2, 2 * states - 1)
     assert 3 <= len(axes[0].get_xticklabels()) <= 10
@@ -81,12 +82,29 @@ def test_commands_draw(run, tmp_path, arguments, name, start):
 
 
 def test_a_missing_extra_gives_the_install_command(run, tmp_path, monkeypatch):
-    for module in ("matplotlib.figure", "openpyxl", "pandas"):
+    for module in ("matplotlib.figure", "python_calamine"):
         monkeypatch.setitem(sys.modules, module, None)
     (tmp_path / "m.xlsx").touch()
     for arguments in ([ROOT / "data/age.csv", "--plot", tmp_path / "f.png"], [tmp_path / "m.xlsx"]):
         status, out, err = run("index", *arguments)
         assert (status, out) == (2, "")
         assert "python -m pip install" in err
-    with pytest.raises(mg.MissingExtraError, match="pip install pandas"):
-        mg.compute_index(mg.models.random_bandit()).to_pandas()
+
+
+def test_small_figures_with_long_labels_keep_their_room_and_their_fonts(tmp_path):
+    long = [f"a label that goes on and on, number {k}" for k in range(8)]
+    bandit = mg.models.age_of_information(7).replace(states=long, gears=long[:3])
+    result, table = mg.compute_index(bandit), np.ones((8, 2))
+    figures = (
+        partial(mg.plot.index, result, claimed=table, check=mg.verify(bandit, table)),
+        partial(mg.plot.policy_map, result),
+    )
+    for draw in figures:
+        figure, ax = plt.subplots(figsize=(3.3, 2.4), layout="constrained")
+        draw(ax).figure.savefig(tmp_path / "f.pdf")
+        figure.canvas.draw()
+        assert min(ax.get_position().size) > 0.4
+        assert figure.bbox.contains(*ax.get_legend().get_window_extent().min)
+        assert b"/Type3" not in (tmp_path / "f.pdf").read_bytes()
+        assert "no choice" in [entry.get_text() for entry in ax.get_legend().get_texts()]
+    assert mg.plot.frontier(result).get_ylabel() == "cost a period"

@@ -1,6 +1,7 @@
 """`dual_bound`, which chooses among the methods and the two roads."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Literal, TypeAlias, get_args
 
 from mgbopt.errors import ModelError
@@ -12,7 +13,7 @@ from mgbopt.support.display import listing, quoted
 from mgbopt.support.highs import InfeasibleProgramError
 from mgbopt.support.numbers import read_whole_number
 from mgbopt.support.parallel import Workers, thread_count
-from mgbopt.support.types import Progress, States
+from mgbopt.support.types import Array, Progress, States
 
 Method: TypeAlias = Literal["path", "lp", "dual_lp", "periods", "hindsight"]
 
@@ -56,18 +57,24 @@ def dual_bound(
     if method == "hindsight":
         scenarios = None if scenarios is None else read_whole_number(scenarios, "scenarios", 2)
         horizon = None if horizon is None else read_whole_number(horizon, "horizon")
-        return hindsight_bound(solved, rows, scenarios, horizon, seed, workers)
-    if scenarios is not None or horizon is not None:
+        bound = hindsight_bound(solved, rows, scenarios, horizon, seed, workers)
+    elif scenarios is not None or horizon is not None:
         raise ModelError(
             'scenarios and horizon belong to the method "hindsight". A finite horizon belongs to the Fleet.'
         )
-    if method in ("path", "periods"):
-        return (relaxation_bound if method == "path" else periods_bound)(solved, rows, workers)
+    elif method in ("path", "periods"):
+        bound = (relaxation_bound if method == "path" else periods_bound)(solved, rows, workers)
+    else:
+        bound = _by_pyomo(fleet, rows, method)
+    return replace(bound, is_long_run=True) if fleet.problem.is_long_run else bound
+
+
+def _by_pyomo(fleet: Fleet, rows: Array, method: str) -> DualBound:
     from mgbopt.lp.relaxation import solve_relaxation
 
     try:
-        value, prices, resource = solve_relaxation(fleet, start, method == "dual_lp")
+        value, prices, resource = solve_relaxation(fleet, fleet.problem.positions(rows), method == "dual_lp")
     except InfeasibleProgramError:
-        relaxation_bound(solved, rows)  # which names the constraint
+        relaxation_bound(fleet.solved, rows)  # which names the constraint
         raise
     return DualBound(value, float(prices.flat[0]), resource, fleet.problem.allowance, method, prices=prices)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mgbopt.bandit.description import Limits
-from mgbopt.bandit.tolerances import ACCURACY, finest
+from mgbopt.bandit.tolerances import ACCURACY, FULL_ACCURACY, finest
 from mgbopt.errors import InexactWarning, InfeasibleError, SolverError
 from mgbopt.fleet.bounds.ascent import Dual, Maximum, UnkeptLimitError, approach, maximise
 from mgbopt.fleet.bounds.path import path_bound
@@ -24,7 +24,7 @@ from mgbopt.support.types import Array, Progress
 
 _MANY_KINDS = 40  # from here the dual function is smooth enough for a quasi-Newton start
 _MOST_COEFFICIENTS = 1_500_000  # in one LP over all periods
-_TAIL = 1e-9  # the discount from which one price serves all later periods
+_TAIL = 1e-5  # the discount from which one price serves all later periods
 _MOST_PERIODS_BY_ASCENT = 50
 _STEPS = 1000  # in a report of progress
 _PENALTY = 1e7  # times the usual cost, for breaking a limit by one project's use
@@ -86,7 +86,7 @@ def staged_bound(stages: Stages, rows: Array, workers: Workers | None, guess: Ar
             cost, breaches = program.solve(mass), program.breaches().ravel()
             prices, radius = dual.allowed((program.prices() * weights).ravel()), 1e-3
             value = dual.value(prices, dual.respond(prices).sum(axis=0))
-            if breaches.max() < 1e-7 and abs(cost - value) <= 1e-9 * abs(value):
+            if breaches.max() < 1e-7 and abs(cost - value) <= FULL_ACCURACY * abs(value):
                 found = Maximum(prices, value, program.uses(stages).ravel(), 0.0)
     elif len(problem.kinds) >= _MANY_KINDS:
         prices, radius = approach(dual, prices, 40 + len(prices), _first_half(workers.progress)), _radius(problem)

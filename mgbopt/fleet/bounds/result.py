@@ -53,6 +53,7 @@ class DualBound(Tabular):
             period's money: positive where a cap binds, and negative where a floor does.
         stderr: the sampling error of `value`; 0 unless the method is "hindsight".
         scenarios: how many it sampled.
+        is_long_run: whether totals are amounts a period.
     """
 
     value: float
@@ -64,6 +65,7 @@ class DualBound(Tabular):
     prices: Array = field(default_factory=lambda: np.empty(0))
     stderr: float = 0.0
     scenarios: int = 0
+    is_long_run: bool = False
 
     def __post_init__(self) -> None:
         if not self.prices.size:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from mgbopt.bandit.arguments import as_positions
 from mgbopt.errors import ModelError
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies.builtin import POLICIES
@@ -56,7 +57,7 @@ class CheckedRule:
 
     def __init__(self, fleet: Fleet, policy: FleetPolicy, start_rows: Array) -> None:
         self._problem, self._name = fleet.problem, policy.name
-        self._rule = policy.prepare(fleet, start_rows - fleet.problem.first_row)
+        self._rule = policy.prepare(fleet, fleet.problem.positions(start_rows))
         self.tables = self._rule if isinstance(self._rule, TableRule) else None
         try:
             self.takes = inspect.signature(self._rule).parameters.keys() & {"period", "seed"}
@@ -74,7 +75,7 @@ class CheckedRule:
             return self.tables(states, period)
         problem, rows, name = self._problem, self._problem.first_row + states, quoted(self._name)
         given = {"period": period, "seed": seed}
-        answer = self._rule(states, **{key: given[key] for key in self.takes})
+        answer = self._rule(as_positions(states), **{key: given[key] for key in self.takes})
         try:
             gears = problem.read_gears(rows, answer)
         except ModelError as error:

@@ -46,6 +46,7 @@ class Simulation(Tabular):
         burn_in: the periods before those.
         truncation_error: the most that a discounted cost can lack for stopping at the horizon; else 0.
         tail: the bound on the cost after a run that stops early; else 0.
+        is_long_run: whether totals are amounts a period.
     """
 
     policy: str
@@ -57,6 +58,7 @@ class Simulation(Tabular):
     burn_in: int
     truncation_error: float
     tail: float = 0.0
+    is_long_run: bool = False
 
     mean = property(lambda self: estimate(self.costs).mean, doc="The mean cost.")
     stderr = property(lambda self: estimate(self.costs).stderr, doc="Its standard error.")

@@ -89,7 +89,18 @@ def simulate(
         warn_of_inexact_knapsacks(int(sums["inexact"].sum()))
     costs = sums["cost"] + weight * problem.terminal_costs()[state.rows].sum(axis=1) * (horizon == problem.horizon)
     resource, (tail, error) = float(sums["resource"].mean()), _left_out(ledger, state.rows)
-    return Simulation(chosen.name, costs, sums["gap"].copy(), resource, bound.value, horizon, burn_in, error, tail)
+    return Simulation(
+        chosen.name,
+        costs,
+        sums["gap"].copy(),
+        resource,
+        bound.value,
+        horizon,
+        burn_in,
+        error,
+        tail,
+        problem.is_long_run,
+    )
 
 
 def compare(
@@ -127,7 +138,7 @@ def usual_policies(fleet: Fleet, start: States | None) -> list[FleetPolicy]:
     for policy in USUAL_POLICIES:
         if not verdicts & policy.ruled_out_by:
             with suppress(UnsuitedError):
-                policy.prepare(fleet, problem.start_rows(start) - problem.first_row)
+                policy.prepare(fleet, problem.positions(problem.start_rows(start)))
                 found.append(policy)
     return found
 

@@ -1,7 +1,7 @@
 """`compute_indices`: many projects at once, on threads or on a cluster."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mgbopt.bandit.model import Bandit, holds_long_fractions, require_order
+from mgbopt.bandit.reading import read_labels
 from mgbopt.bandit.stack import Stack, read_stack, sliced, stack_of
 from mgbopt.bandit.validation import Labels
 from mgbopt.engines.batched import MOST_STATES
@@ -26,13 +27,14 @@ from mgbopt.support.types import Array, Number, Numbers, Progress
 
 
 def compute_indices(
-    transitions: Numbers | Sequence[Bandit],
+    transitions: Numbers | Sequence[Bandit] | Mapping[Any, Bandit],
     cost: Numbers | None = None,
     resource: Numbers | None = None,
     *,
     discount: Number | None = None,
     controllable: ArrayLike | None = None,
     available: ArrayLike | None = None,
+    names: Iterable[Hashable] | None = None,
     normalize: bool = False,
     threads: int | None = None,
     executor: Executor | None = None,
@@ -41,12 +43,13 @@ def compute_indices(
     """The verdict and index of many projects, in one compiled pass.
 
     Args:
-        transitions: `[project][gear][state][next]`; or a list of `Bandit`s of any shapes, with no other data.
+        transitions: `[project][gear][state][next]`; or `Bandit`s of any shapes, in a list, a dict by name or a `Fleet`.
         cost: `[project][state][gear]`, or one table for all.
         resource: likewise, or `[gear]`. By default gear a uses a.
         discount: one for all projects.
         controllable: `[project][state]` booleans, or `[state]`.
         available: `[project][state][gear]` booleans, or one table for all, as in `Bandit`.
+        names: a label for each project.
         normalize: rescale every row of probabilities.
         threads: how many to use; one a core by default.
         executor: any `concurrent.futures.Executor`, to which the work is sent in chunks instead.
@@ -57,17 +60,27 @@ def compute_indices(
     workers = Workers(thread_count(threads), executor, progress)
     if isinstance(transitions, Bandit):
         raise ModelError("compute_indices takes a list of Bandits. For one, use compute_index.")
+    if isinstance(transitions, Mapping):
+        transitions, names = list(transitions.values()), list(transitions) if names is None else names
+    elif hasattr(transitions, "problem"):  # a Fleet, whose class stands above this layer
+        fleet: Any = transitions
+        transitions, names = list(fleet), fleet.problem.project_names if names is None else names
     if isinstance(transitions, Sequence) and (not transitions or any(isinstance(b, Bandit) for b in transitions)):
         if any(given is not None for given in (cost, resource, discount, controllable, available)):
             raise ModelError("A list of Bandits has its own costs, resources and discounts. Pass nothing else.")
         bandits = [_with_index(entry, position) for position, entry in enumerate(transitions)]
-        return BatchResult(solve_bandits(bandits, [np.full(b.n_states, 1 / b.n_states) for b in bandits], workers))
+        starts = [np.full(bandit.n_states, 1 / bandit.n_states) for bandit in bandits]
+        return BatchResult(solve_bandits(bandits, starts, workers), _names(names, len(bandits)))
     if cost is None or discount is None:
         raise ModelError("Stacked transitions need their cost, and discount=.")
     stack = read_stack(
         transitions, cost, resource, discount, controllable=controllable, available=available, normalize=normalize
     )
-    return BatchResult(solve_stack(stack, workers))
+    return BatchResult(solve_stack(stack, workers), _names(names, len(stack.cost)))
+
+
+def _names(given: Iterable[Hashable] | None, count: int) -> Sequence[Hashable]:
+    return range(count) if given is None else read_labels(given, count, "names")
 
 
 def _with_index(entry: object, position: int) -> Bandit:

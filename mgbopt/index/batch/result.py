@@ -2,13 +2,14 @@
 
 import operator
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mgbopt.bandit.reading import position_of
 from mgbopt.index.batch.paths import Paths
 from mgbopt.index.result import VERDICTS, IndexResult
 from mgbopt.support.display import Tabular, gear_columns
@@ -17,11 +18,16 @@ from mgbopt.support.types import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BatchResult(Tabular):
-    """The verdicts and indices of L projects. `result[l]` is project l's `IndexResult`."""
+    """The verdicts and indices of L projects. `result[l]` is the `IndexResult` of a position, or of a name.
+
+    Attributes:
+        names: the projects' labels; their positions by default.
+    """
 
     _index_columns = 2
 
     _paths: Paths
+    names: Sequence[Hashable]
 
     @cached_property
     def verdicts(self) -> Array:
@@ -39,7 +45,9 @@ class BatchResult(Tabular):
     def __iter__(self) -> Iterator[IndexResult]:
         return map(self._paths.result, range(len(self)))
 
-    def __getitem__(self, project: int) -> IndexResult:
+    def __getitem__(self, project: Any) -> IndexResult:
+        if not hasattr(project, "__index__"):
+            return self._paths.result(position_of(project, self.names, "project"))
         return self._paths.result(range(len(self))[operator.index(project)])
 
     def __repr__(self) -> str:
@@ -50,5 +58,9 @@ class BatchResult(Tabular):
         (count, states, gears), labels = self.values.shape, self._paths.labels
         sizes = np.full(count, states) if labels is None else [len(own.states) for own in labels]
         project, position = np.nonzero(np.arange(states) < np.reshape(sizes, (-1, 1)))
-        columns = {"project": project, "position": position, "verdict": self.verdicts[project]}
+        columns: dict[str, Any] = {"project": project, "position": position, "verdict": self.verdicts[project]}
+        if not isinstance(self.names, range):
+            columns["project"] = np.fromiter(self.names, object)[project]
+        if labels is not None and not all(own.states == tuple(range(len(own.states))) for own in labels):
+            columns["state"] = [state for own in labels for state in own.states]
         return repr(self), columns | gear_columns(range(gears + 1), self.values[project, position])

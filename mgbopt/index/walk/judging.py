@@ -110,7 +110,7 @@ def _judge(walk: Walk, moves: Moves, slot: int) -> None:
             status.doubtful |= arriving
         status.delicate = True
         if is_zero(walk, slack, noise):
-            at = min(at, other)
+            at, status.touches = min(at, other), True
             if level:
                 after = min(after, other)
             if level or other > before:

@@ -24,7 +24,7 @@ _STATUS = record_type(
     **_OUTCOME_FIELDS,
     skips=bool,  # a gear is never optimal in some state
     ties=bool,  # two gears tie over an interval, or a higher gear is optimal again at one price
-    touches=bool,  # a lower gear is optimal at one price alone
+    touches=bool,  # a gear is optimal at one price alone
     rises=bool,  # some state's lowest optimal gear rises
     imprecise=bool,  # some number has fewer digits than usual
     doubtful=bool,  # rounding hides the answer

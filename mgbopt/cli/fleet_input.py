@@ -1,0 +1,126 @@
+"""The options that pose a fleet, which all its commands share."""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+import mgbopt as mg
+from mgbopt.cli import options
+from mgbopt.cli.assumptions import assumed, has_rewards
+from mgbopt.io.fleet_files import fleet_of, named_projects, read_states, titles_of
+from mgbopt.io.headers import Dialect
+from mgbopt.support.display import listing, printable, quoted
+from mgbopt.support.types import Array
+
+
+class Posed(NamedTuple):
+    """A fleet as a command has read it.
+
+    Attributes:
+        states: from the file, if one was given.
+        assumed: a line that says how.
+        sign: -1 if it is reported in rewards; else 1.
+    """
+
+    fleet: mg.Fleet
+    states: Array | None
+    assumed: str
+    sign: int
+
+    @property
+    def total(self) -> str:
+        """What its totals are."""
+        noun, fleet = "cost" if self.sign > 0 else "reward", self.fleet
+        if fleet.discount < 1:
+            return f"total discounted {noun}"
+        return f"total {noun}" + " a period" * (fleet.horizon is None)
+
+
+@dataclass(frozen=True)
+class FleetInput:
+    """Each field is an argument or an option."""
+
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE", help="One table of several projects, or several models.")
+    ]
+    budget: Annotated[
+        str, typer.Option(metavar="B", help="The most resource a period; with --periods, also a list such as '3;2;4'.")
+    ]
+    discount: options.Discount = None
+    counts: Annotated[
+        str | None, typer.Option(metavar="N,N,...", help="How many there are of each project, in order.")
+    ] = None
+    exactly: Annotated[bool, typer.Option("--exactly", help="The budget must be used in full.")] = False
+    periods: Annotated[int | None, typer.Option(metavar="T", help="The fleet ends after so many periods.")] = None
+    quota: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="RULE", help="A further limit, such as 'Beds<=4' or 'resource>=2 for North,South'; repeat it."
+        ),
+    ] = None
+    terminal_cost: Annotated[
+        str | None, typer.Option(metavar="C,C,...", help="With --periods, the cost of ending in each state, in order.")
+    ] = None
+    column: options.Column = None
+    normalize: options.Normalize = False
+    encoding: options.Encoding = None
+    decimal: options.Decimal = None
+
+    def read(self, states: Path | None, noun: str = "start") -> Posed:
+        """The fleet, and the states in a file."""
+        try:
+            counts = None if self.counts is None else [int(count) for count in self.counts.split(",")]
+        except ValueError:
+            raise mg.ModelError(
+                f"--counts is {quoted(self.counts)}. Give whole numbers with commas, such as 50,50."
+            ) from None
+        quotas = list(map(_read_quota, self.quota or ()))
+        dialect = Dialect(self.encoding, self.decimal, options.read_columns(self.column), titles_of(quotas))
+        projects = named_projects(self.files, self.discount, self.normalize, dialect)
+        # One comma could be a decimal mark, so it separates only as many amounts as there are periods.
+        amounts = re.split("[;,]" if self.budget.count(",") + 1 == self.periods else ";", self.budget)
+        terminal = None if self.terminal_cost is None else self.terminal_cost.split(",")
+        terms = {"exactly": self.exactly, "horizon": self.periods, "terminal_cost": terminal}
+        fleet = fleet_of(projects, amounts if len(amounts) > 1 else self.budget, counts, quotas, **terms)
+        if states is None:
+            firsts = list(dict.fromkeys(project.bandit.states[0] for project in projects))
+            found, words = None, f"each project starts in its first state ({listing(firsts, 3)})"
+        else:
+            found, matching = read_states(states, fleet, dialect)
+            words = f"{noun} from {printable(states)}, matched {matching}"
+        dialect.require_found()
+        return Posed(fleet, found, assumed(projects, self.periods, words), -1 if has_rewards(projects) else 1)
+
+
+def fleet_command(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the fields of `FleetInput` as options, in place of its first parameter."""
+    shared, own = inspect.signature(FleetInput).parameters, list(inspect.signature(command).parameters.values())[1:]
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        command(FleetInput(**{name: given.pop(name) for name in shared}), **given)
+
+    listed = [*list(shared.values())[:2], *own, *list(shared.values())[2:]]
+    run.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in listed}
+    return run
+
+
+def _read_quota(rule: str) -> mg.Quota:
+    found = re.fullmatch(r"\s*(.+?)\s*(<=|>=|=)\s*(\S+)(?:\s+for\s+(.+))?", rule)
+    if found is None:
+        raise mg.ModelError(f"--quota is {quoted(rule)}. Write it like 'Beds<=4', or 'resource>=2 for North,South'.")
+    title, relation, amount, names = found.groups()
+    return mg.Quota(
+        None if title == "resource" else title,
+        at_least=None if relation == "<=" else amount,
+        at_most=None if relation == ">=" else amount,
+        projects=None if names is None else [name.strip() for name in names.split(",")],
+        name=rule,
+    )

@@ -1,0 +1,160 @@
+"""What a log does not say: the order of its states and actions, their costs, and their resources."""
+
+import os
+import re
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.bandit.arguments import by_label
+from mgbopt.bandit.validation import Labels
+from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.io.cells import cell_text, label_spellings, parse_labels, plain_label
+from mgbopt.io.files import LineError, as_source, is_frame, reading, warn
+from mgbopt.io.headers import MODEL_COLUMNS, Dialect
+from mgbopt.io.logs import Column, Log
+from mgbopt.io.sheet import read_sheet
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.numbers import as_array, first_true, read_numbers
+from mgbopt.support.types import Array
+
+_OFF_AND_ON = ("no", "yes"), ("false", "true"), ("n", "y"), ("passive", "active"), ("off", "on")
+_TABLE_COLUMNS = {role: MODEL_COLUMNS[role] for role in ("state", "gear", "cost", "reward", "resource")}
+
+
+class Terms(NamedTuple):
+    """A model's labels and tables; and for each of the log's codes of states and of gears, its position."""
+
+    labels: Labels
+    cost: Array
+    resource: Array
+    is_reward: bool
+    states: Array
+    gears: Array
+
+
+def read_terms(log: Log, cost: Any, resource: Any, states: Any, gears: Any, dialect: Dialect) -> Terms:
+    """Costs and resources from dicts by label, lists in the labels' order, or a table."""
+    is_reward = False
+    if is_frame(cost) or isinstance(cost, str | os.PathLike):
+        cost, listed_resource, is_reward = _read_table(cost, dialect)
+        resource = listed_resource if resource is None else resource
+    by_state, by_gear = by_label(cost), by_label(resource)
+    state_labels = _labels(log.columns["state"], states if states is not None else by_state, "state")
+    if states is None and by_state is None and not _are_numbers(state_labels):
+        message = (
+            f"The costs were matched to the states in the order {listing(state_labels)}. A dict by state settles it."
+        )
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    if gears is None and by_gear is not None:
+        gears = sorted(by_gear, key=lambda gear: read_numbers(by_gear[gear], "resource")[0].mean())
+    gear_labels = _labels(log.columns["gear"], gears, "action")
+    if len(gear_labels) < 2:
+        raise ModelError(f"The log has only the action {listing(gear_labels)}, so there is nothing to choose.")
+    if gears is None and not _are_numbers(gear_labels):
+        gear_labels = _off_and_on(gear_labels)
+    if by_state is not None:
+        cost = [_by_gear(line, gear_labels, "cost") for line in _in_order(by_state, state_labels, "cost", "state")]
+    if by_gear is not None:
+        resource = np.transpose(np.broadcast_arrays(*_in_order(by_gear, gear_labels, "resource", "action")))
+    elif resource is None:
+        resource = np.arange(len(gear_labels))
+        if _are_numbers(gear_labels) and gear_labels != resource.tolist():
+            message = f"The actions {listing(gear_labels)} were taken to use 0, 1, ... of the resource."
+            warnings.warn(message, ModelWarning, stacklevel=3)
+    table = read_numbers(cost, "cost")[0]
+    table = np.repeat(table[:, None], len(gear_labels), axis=1) if table.shape == (len(state_labels),) else table
+    if table.shape != (len(state_labels), len(gear_labels)):
+        raise ModelError(
+            f"cost has shape {table.shape}, but the log has the states {listing(state_labels)} and the actions "
+            f"{listing(gear_labels)}. Give [state], [state][action], or a dict by state."
+        )
+    positions = _positions(log, "state", state_labels, "state"), _positions(log, "gear", gear_labels, "action")
+    labels = Labels(tuple(state_labels), tuple(gear_labels))
+    return Terms(labels, 0 - table if is_reward else table, as_array(resource, "resource"), is_reward, *positions)
+
+
+def _are_numbers(labels: Sequence[Hashable]) -> bool:
+    return all(re.fullmatch(r"-?\d+(\.\d+)?", cell_text(label)) for label in labels)
+
+
+def _labels(column: Column, given: Any, noun: str) -> list[Hashable]:
+    """As the user lists them; or else the log's own, in numeric or alphabetical order."""
+    if given is not None:
+        labels = [label.item() if isinstance(label, np.generic) else label for label in given]
+        is_unordered = hasattr(given, "items") and _are_numbers(labels)
+        return sorted(labels, key=lambda label: float(str(label))) if is_unordered else labels
+    spelt: dict[str, str] = {}
+    for key in column.keys:
+        if spelt.setdefault(plain_label(key), key) != key:
+            raise ModelError(
+                f"The {noun} {quoted(key)} looks like another spelling of {quoted(spelt[plain_label(key)])}. "
+                "Spell them alike."
+            )
+    if not _are_numbers(column.keys):
+        return parse_labels(sorted(column.keys))
+    return parse_labels(sorted({key.removesuffix(".0") for key in column.keys}, key=float))
+
+
+def _off_and_on(labels: list[Hashable]) -> list[Hashable]:
+    for order in (labels, labels[::-1]):
+        if tuple(str(label).lower() for label in order) in _OFF_AND_ON:
+            return order
+    example = ", ".join(f'"{quoted(str(label))[1:-1]}": ...' for label in labels[:4])
+    raise ModelError(f"The actions have names, so say what each uses: resource={{{example}}}.")
+
+
+def _positions(log: Log, role: str, labels: list[Hashable], noun: str) -> Array:
+    column, spellings = (
+        log.columns[role],
+        label_spellings(labels) | {cell_text(label): k for k, label in enumerate(labels)},
+    )
+    spellings = {f"{key}.0": k for key, k in spellings.items()} | spellings
+    if (code := first_true(np.array([key not in spellings for key in column.keys], dtype=bool))) is not None:
+        message = f"The {noun} {quoted(column.keys[code])} is not among those given, {listing(labels)}."
+        raise LineError(f"{message} Correct it, or add it.", log.lines[(column.codes == code).argmax()])
+    return np.array([spellings[key] for key in column.keys], dtype=np.int64)
+
+
+def _in_order(entries: dict[Any, Any], labels: Sequence[Hashable], name: str, noun: str) -> list[Any]:
+    spelt = {cell_text(key): value for key, value in entries.items()}
+    if missing := [label for label in labels if cell_text(label) not in spelt]:
+        raise ModelError(f"No {name} is given for the {noun} {listing(missing)}.")
+    return [spelt[cell_text(label)] for label in labels]
+
+
+def _by_gear(line: Any, gears: Sequence[Hashable], name: str) -> Any:
+    entries = by_label(line)
+    return _in_order(entries, gears, name, "action") if entries else [line] * len(gears) if np.ndim(line) == 0 else line
+
+
+def _read_table(given: Any, dialect: Dialect) -> tuple[dict[Hashable, Any], dict[Hashable, Any] | None, bool]:
+    """A row for each state, or for each state and action, with its cost or reward, and perhaps its resource."""
+    with reading(source := as_source(given)):
+        sheet = read_sheet(source, dialect, _TABLE_COLUMNS, ("state",))
+        numbers = sheet.numbers(("cost", "reward", "resource"), ("cost", "reward"))
+        if ("cost" in numbers) == ("reward" in numbers):
+            raise LineError("The header must have either a cost or a reward column.", sheet.header_line)
+        if ignored := sheet.others_with_numbers() + ["resource"] * (
+            "resource" in numbers and "gear" not in sheet.columns
+        ):
+            warn(source, sheet.header_line, f"The numbers under {listing(ignored)} were ignored.")
+        states = parse_labels(sheet.keys("state", fill_down=True))
+        gears = parse_labels(sheet.keys("gear")) if "gear" in sheet.columns else [None] * len(states)
+        costs: dict[Hashable, Any] = {}
+        resources: dict[Hashable, Any] = {}
+        for row, (state, gear) in enumerate(zip(states, gears, strict=True)):
+            if gear in costs.setdefault(state, {}):
+                raise LineError(f"State {quoted(state)} is listed twice. Keep one row.", sheet.lines[row])
+            costs[state][gear] = numbers.get("cost", numbers.get("reward", ()))[row]
+            if (
+                "resource" in numbers
+                and gear is not None
+                and resources.setdefault(gear, numbers["resource"][row]) != numbers["resource"][row]
+            ):
+                raise LineError(
+                    f"The resource of action {quoted(gear)} must be the same in every state.", sheet.lines[row]
+                )
+    return {state: own.get(None, own) for state, own in costs.items()}, resources or None, "reward" in numbers

@@ -1,0 +1,86 @@
+"""`ranking`: one period's gears as a list that can be handed out."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mgbopt.bandit.validation import falls_out_of_order
+from mgbopt.fleet.model import Fleet, require_fleet
+from mgbopt.support.display import Tabular, counted
+from mgbopt.support.types import Array, States
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranking(Tabular):
+    """A line for each project. Each attribute is a column.
+
+    Attributes:
+        projects: their names.
+        states: labels.
+        gears: labels.
+        resources: what each uses.
+        indices: of the gear that it gets; or, if it gets none, of its first. NaN where there is none.
+        ranks: from 1 for the highest index. Among equals those that are served come first. 0 without an index.
+        is_served: whether its gear is above the lowest.
+    """
+
+    projects: Array
+    states: Array
+    gears: Array
+    resources: Array
+    indices: Array
+    ranks: Array
+    is_served: Array
+
+    def in_order(self) -> "Ranking":
+        """By rank, so that one sees who is next."""
+        return self._lines(np.lexsort((self.ranks, self.ranks == 0)))
+
+    def served(self) -> "Ranking":
+        """Only those that are served, by rank."""
+        ordered = self.in_order()
+        return ordered._lines(ordered.is_served)
+
+    def __len__(self) -> int:
+        return len(self.ranks)
+
+    def __repr__(self) -> str:
+        return f"Ranking({counted(len(self), 'project')}, {self.is_served.sum():,} served)"
+
+    def _lines(self, chosen: Array) -> "Ranking":
+        return Ranking(*(column[chosen] for column in vars(self).values()))
+
+    def _table(self) -> tuple[str, dict[str, Any]]:
+        titles = "project", "state", "gear", "resource", "index", "rank"
+        return repr(self), dict(zip(titles, vars(self).values(), strict=False))
+
+
+def ranking(fleet: Fleet, states: States, gears: ArrayLike) -> Ranking:
+    """The gears that `allocate` gave, with each project's name, index and rank, in the fleet's order."""
+    require_fleet(fleet)
+    problem, rows = fleet.problem, fleet.problem.rows(states)
+    chosen, kinds = problem.read_gears(rows, gears), problem.kinds
+    table = fleet.solved.paths().values_by_row(kinds.offsets, kinds.cost.shape[1] - 1)
+    is_unordered = np.logical_or.reduceat(
+        falls_out_of_order(kinds.resource, kinds.available).any(axis=1), kinds.offsets[:-1]
+    )
+    values = np.where(is_unordered[problem.kind], np.nan, table[rows, np.maximum(chosen, 1) - 1])
+    ranks = np.empty(len(rows), dtype=np.int64)
+    ranks[np.lexsort((chosen == 0, -values))] = np.arange(1, len(rows) + 1)
+    labels = list(map(kinds.labels, problem.kind.tolist()))
+    return Ranking(
+        _column(problem.project_names),
+        _column([own.states[k] for own, k in zip(labels, (rows - problem.first_row).tolist(), strict=True)]),
+        _column([own.gears[k] for own, k in zip(labels, chosen.tolist(), strict=True)]),
+        kinds.resource[rows, chosen],
+        values,
+        ranks * ~np.isnan(values),
+        chosen > 0,
+    )
+
+
+def _column(labels: Sequence[Hashable]) -> Array:
+    return np.fromiter(labels, object, len(labels))

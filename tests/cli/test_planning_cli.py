@@ -1,0 +1,78 @@
+"""From a log or a spreadsheet to a list, and fleets with constraints, on the command line."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mgbopt as mg
+
+from samples import ROOT, strict
+
+FLEET, LOG = ROOT / "data/fleet.csv", ROOT / "data/log.csv"
+ESTIMATE = "estimate", LOG, "--cost", "stable=0,slipping=1,crisis=5", "--resource", "none=0,call=15"
+
+
+def test_a_log_gives_the_same_list_directly_and_through_files(run, tmp_path):
+    fleet, states, first, second = (tmp_path / name for name in ("f.xlsx", "s.csv", "a.csv", "b.xlsx"))
+    status, out, _ = run(*ESTIMATE, "--fleet", fleet, "--states", states, "--budget", 90, "--served", "--list", first)
+    assert (status, "A period is 7 days" in out) == (0, True)
+    arguments = "--budget", 90, "--states", states, "--served", "--output", second, "--policy", "lagrangian"
+    status, out, err = run("allocate", fleet, *arguments)
+    assert (status, err) == (0, "")
+    assert "discount 0.95; resource from the column 'resource'" in out
+    assert "matched by the column 'project'" in out
+    assert len(pd.read_csv(first)) == 6
+    pd.testing.assert_frame_equal(pd.read_csv(first), pd.read_excel(second))
+
+
+def test_a_list_keeps_its_names_and_guards_only_formulas(run, tmp_path):
+    names = ["4567", "12A", "2024-17", "=A1", "a\x1bb"]
+    rows = [(name, 0, gear, 0, 1, -gear * k, 20 * gear) for k, name in enumerate(names, 1) for gear in (0, 1)]
+    pd.DataFrame(rows, columns=["ID", "state", "gear", "to", "p", "cost", "Minutes"]).to_csv(
+        fleet := tmp_path / "f.csv"
+    )
+    pd.DataFrame({"who": names[::-1], "state": 0}).to_csv(states := tmp_path / "s.csv")
+    arguments = "allocate", fleet, "--budget", 40, "--discount", 0.9, "--states", states, "--output", tmp_path / "l.csv"
+    assert "use --column resource=Minutes" in run(*arguments)[2]
+    assert run(*arguments, "--column", "resource=Minutes", "--column", "project=ID")[::2] == (0, "")
+    written = pd.read_csv(tmp_path / "l.csv")
+    assert written.project.tolist() == [*names[:3], "'=A1", '\\"a\\u001bb"']
+    assert (written.gear.tolist(), written["rank"].tolist()) == ([0, 0, 0, 1, 1], [5, 4, 3, 2, 1])
+
+
+def test_index_takes_a_fleet(run):
+    projects = strict(run("index", FLEET, "--json")[1])["projects"]
+    batch = mg.compute_indices(mg.load_fleet(FLEET, 6, counts=[1, 1]))
+    assert [own["name"] for own in projects] == list(batch.names) == ["slow", "fast"]
+    assert projects[1]["values"][3] == pytest.approx(batch["fast"].values[3])
+    assert run("index", FLEET)[1].startswith("2 indexable")
+
+
+def test_rewards_are_reported_as_rewards(run, tmp_path):
+    (path := tmp_path / "m.csv").write_text("state,gear,to,p,reward\n0,0,0,1,1\n0,1,0,1,3\n")
+    fleet = path, "--budget", 1, "--counts", 2, "--discount", 1
+    assert "bound     4 (total reward a period)" in run("bound", *fleet)[1]
+    assert "between 4 (optimal) and 4 (exact)" in run("bracket", *fleet)[1]
+    assert run("simulate", *fleet, "--policy", "idle", "--horizon", 5)[1].splitlines()[-1].split()[:2] == ["idle", "2"]
+    assert strict(run("bound", *fleet, "--json")[1])["value"] == -4
+
+
+def test_constraints_and_periods_reach_every_command(run):
+    flags = FLEET, "--counts", "1,2", "--budget", "2.5,2,2.5", "--periods", 3, "--quota", "resource>=1 for slow"
+    fleet = mg.load_fleet(
+        FLEET, [2.5, 2, 2.5], counts=[1, 2], horizon=3, quotas=[mg.Quota(at_least=1, projects="slow")]
+    )
+    assert strict(run("bound", *flags, "--json", "--check-lp")[1])["value"] == pytest.approx(mg.dual_bound(fleet).value)
+    assert strict(run("bracket", *flags, "--json")[1])["upper"] >= mg.dual_bound(fleet).value - 1e-9
+    assert run("simulate", *flags, "--policy", "lookahead", "--runs", 2)[0] == 0
+    status, _, err = run("bound", FLEET, "--budget", 1000, "--exactly")
+    assert (status, "the budget" in err) == (2, True)
+
+
+def test_verify_checks_some_states_and_draws_the_failure(run, tmp_path):
+    model = mg.load(age := ROOT / "data/age.csv")
+    values = mg.compute_index(model).values * np.where(np.arange(21) > 15, 2, 1)[:, None]
+    pd.DataFrame(values, columns=["gear 1", "gear 2"]).rename_axis("state").to_csv(table := tmp_path / "v.csv")
+    assert run("verify", age, "--values", table, "--states", "1..15")[0] == 0
+    assert run("verify", age, "--values", table, "--plot", tmp_path / "f.svg")[0] == 1
+    assert "check fails" in (tmp_path / "f.svg").read_text()
