@@ -1,6 +1,8 @@
-"""Many small projects against a loop over markovianbandit."""
+"""Small projects, one by one and in stacks, against a loop over markovianbandit."""
 
+import timeit
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,26 @@ def stack(projects: int, states: int, target: float) -> Row:
     return at_least(work, theirs / ours, target, versus(ours, theirs))
 
 
+def single(states: int, target: float) -> Row:
+    """Short turns, one side after the other, so that a busy machine slows both alike."""
+    models = list(zip(*random_arrays((max(5, 400 // states),), 2, states), strict=True))
+
+    def ours() -> list[Any]:
+        return [mg.compute_index(mg.Bandit(*arrays, discount=0.95)).values[:, 0] for arrays in models]
+
+    def theirs() -> list[Any]:
+        return [peer_indices(*arrays, 0.95) for arrays in models]
+
+    require(np.allclose(ours(), theirs()), "the indices differ from the peer's")
+    turns = [[timeit.timeit(work, number=1) / len(models) for work in (ours, theirs)] for _ in range(30)]
+    own, peer = np.min(turns, axis=0)
+    return at_least(
+        f"one model of {states} states: speed against markovianbandit", peer / own, target, versus(own, peer)
+    )
+
+
 def rows() -> Iterator[Row]:
-    yield stack(500_000, 2, 100)
-    yield stack(50_000, 10, 50)
+    for states, target in ((2, 1.5), (10, 4), (30, 6), (100, 7)):
+        yield single(states, target)
+    yield stack(500_000, 2, 400)
+    yield stack(50_000, 10, 200)

@@ -69,7 +69,7 @@ def refusal() -> Row:
 def rows() -> Iterator[Row]:
     small = random_arrays((), 2, 100)
     solve(*small), peer_indices(*small, DISCOUNT)  # compile both
-    for size, target in ((1000, 6), (2000, 6), (4000, 5)):
+    for size, target in ((1000, 7), (2000, 7), (4000, 6)):
         yield from two_gears(size, target)
     arrays = random_arrays((), 5, 2000)
     require(solve(*arrays).verdict == "monotone", "the five-gear model should skip gears")

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 
 import mgbopt as mg
 from benchmarks.measure import Row, at_least, random_arrays, require, seconds, versus
+from benchmarks.released import timed_in_process
 
 
 def rows() -> Iterator[Row]:
@@ -17,3 +18,8 @@ def rows() -> Iterator[Row]:
     ours = seconds(lambda: require(mg.verify(bandit).passed, "verify should pass"), 1)
     work = "`verify`, 200 dense states, 4 gears: speed against a cold Pyomo solve a price"
     yield at_least(work, theirs / ours, 15, versus(ours, theirs))
+    setup = "mg.verify(mg.models.age_of_information(300)); model = mg.models.age_of_information(2048)"
+    ours, theirs = (timed_in_process(setup, "assert mg.verify(model).complete", released) for released in (False, True))
+    yield at_least(
+        "`verify`, age model, 2,049 states: speed against release 0.1", theirs / ours, 3, versus(ours, theirs)
+    )

@@ -1,36 +1,70 @@
-"""Reading is linear in the size of the file."""
+"""Reading models and logs."""
 
 import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 import mgbopt as mg
-from benchmarks.measure import Row, at_most, require, seconds, versus
+from benchmarks.measure import Row, at_least, at_most, peak_bytes, require, seconds, versus
+from benchmarks.released import timed_in_process
 
 
-def write(model: mg.Bandit, path: Path) -> None:
-    if path.suffix != ".xlsx":
-        mg.save(model, path)
-        return
-    import openpyxl
+def workbook(folder: str) -> Row:
+    model, path = mg.models.age_of_information(10**5 // 6), Path(folder, "model.xlsx")
+    mg.save(model, path)
+    check(path, model)
+    mg.save(mg.models.age_of_information(9), small := Path(folder, "small.xlsx"))
+    setup, work = f"mg.load({str(small)!r})", f"mg.load({str(path)!r})"
+    ours, theirs = (min(timed_in_process(setup, work, released) for _ in range(2)) for released in (False, True))
+    return at_least("a workbook of 100,000 rows: speed against release 0.1", theirs / ours, 8, versus(ours, theirs))
 
-    mg.save(model, path.with_suffix(".csv"))
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet()
-    for line in path.with_suffix(".csv").read_text().splitlines():
-        sheet.append([float(cell) if cell[0].isdigit() else cell for cell in line.split(",")])
-    book.save(path)
+
+def write_log(path: Path, units: int, periods: int = 50) -> None:
+    rng, count = np.random.default_rng(0), units * periods
+    chances, states, parts = rng.beta(4, 4, (units, 2, 2)) * [[0.7], [1]], np.zeros(units, dtype=int), []
+    for _ in range(periods):
+        actions = 1 * (rng.random(units) < 0.3)
+        parts.append(np.c_[states, actions])
+        states = 1 * (rng.random(units) > chances[np.arange(units), actions, states])
+    log = pd.DataFrame(np.vstack(parts), columns=["state", "action"])
+    log.assign(unit=np.arange(count) % units, period=np.arange(count) // units).to_csv(path, index=False)
+
+
+def to_list(path: Path) -> None:
+    fit = mg.estimate(path, [0, 1])
+    fleet, states = fit.fleet(len(fit.units) // 10), fit.states
+    require(len(mg.ranking(fleet, states, mg.allocate(fleet, states)).served()) == fleet.budget, "the list is short")
+
+
+def logs(folder: str) -> Iterator[Row]:
+    small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
+    write_log(small, 10_000)
+    write_log(large, 100_000)
+    tenth, ours = (seconds(partial(to_list, path)) for path in (small, large))
+    theirs = seconds(partial(pd.read_csv, large))
+    work = "a log of 5 million rows and 100,000 units, to a list: time"
+    yield at_most(f"{work} over `pandas.read_csv`", ours / theirs, 5, versus(ours, theirs))
+    yield at_most("the same, over a tenth of the rows: time", ours / tenth, 15)
+    memory = [peak_bytes(partial(to_list, path)) for path in (large, small)]
+    yield at_most(
+        "the same, over a tenth of the rows: memory", memory[0] / memory[1], 15, f" ({memory[0] / 1e6:.0f} MB)"
+    )
 
 
 def rows() -> Iterator[Row]:
     models = [mg.models.age_of_information(count // 6) for count in (10**5, 10**6)]  # six transitions a state
     with tempfile.TemporaryDirectory() as folder:
-        for suffix in (".csv", ".json", ".npz", ".xlsx"):
+        yield workbook(folder)
+        yield from logs(folder)
+        for suffix in (".csv", ".json", ".npz"):
             times, path = [], Path(folder, f"model{suffix}")
             for model in models:
-                write(model, path)
-                times.append(seconds(partial(check, path, model), 1 if suffix == ".xlsx" else 3))
+                mg.save(model, path)
+                times.append(seconds(partial(check, path, model), 2))
             work = f"reading {suffix}, a million over a hundred thousand rows: time"
             yield at_most(work, times[1] / times[0], 15, versus(times[1], times[0]))
 

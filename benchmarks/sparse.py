@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,15 +22,18 @@ from benchmarks.measure import (
 )
 
 # ru_maxrss would count the parent's memory at the fork too.
-_WHOLE_PROCESS = """
-import json, re, mgbopt as mg
-verdict = mg.compute_index(mg.models.age_of_information(19_999)).verdict
-print(json.dumps([verdict, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024]))
+_WHOLE_PROCESS = r"""
+import json, re, time, mgbopt as mg
+mg.compute_index(mg.models.speed_scaled_queue(999))
+started = time.perf_counter()
+verdict = mg.compute_index(mg.models.{}).verdict
+memory = int(re.search(r"VmHWM:\s*(\d+)", open("/proc/self/status").read())[1]) * 1024
+print(json.dumps([verdict, memory, time.perf_counter() - started]))
 """
 
 
-def solve_age(states: int) -> mg.IndexResult:
-    return mg.compute_index(mg.models.age_of_information(states - 1))
+def solve(build: Any, states: int) -> mg.IndexResult:
+    return mg.compute_index(build(states - 1))
 
 
 def two_queues(side: int) -> mg.Bandit:
@@ -50,27 +54,36 @@ def against_peer() -> Row:
     dense, found = [matrix.toarray() for matrix in model.transitions], []
     theirs = seconds(lambda: found.append(peer_indices(dense, model.cost, 1)), 1)
 
-    def solve() -> mg.IndexResult:
+    def our_result() -> mg.IndexResult:
         return mg.compute_index(mg.Bandit(model.transitions, model.cost, discount=1))
 
-    require(np.allclose(solve().values[1:, 0], found[0][1:]), "the age indices differ from the peer's")
-    ours = seconds(solve, 5)
+    require(np.allclose(our_result().values[1:, 0], found[0][1:]), "the age indices differ from the peer's")
+    ours = seconds(our_result, 5)
     return at_least(
-        "age model, 4,000 states, 2 gears: speed against markovianbandit", theirs / ours, 30, versus(ours, theirs)
+        "age model, 4,000 states, 2 gears: speed against markovianbandit", theirs / ours, 400, versus(ours, theirs)
     )
 
 
 def growth() -> Iterator[Row]:
-    verdict, resident = in_new_process(_WHOLE_PROCESS)
+    verdict, resident, _ = in_new_process(_WHOLE_PROCESS.format("age_of_information(19_999)"))
     require(verdict == "indexable", "the large age model should be indexable")
     yield at_most("age model, 20,000 states, 3 gears: memory of the whole process", resident / 1e6, 600, unit=" MB")
-    # A hundred small runs take as long as the large one, so a busy machine slows both alike.
-    small = seconds(lambda: [solve_age(2000) for _ in range(100)], 1) / 100
-    large = seconds(partial(solve_age, 20_000), 1)
-    yield at_most("age model, 20,000 over 2,000 states: time", large / small, 120, versus(large, small))
-    memory = [peak_bytes(partial(solve_age, states)) for states in (20_000, 2000)]
+    for name, build in (
+        ("age model with rate 1/8", partial(mg.models.age_of_information, rate=1 / 8)),
+        ("queue at discount 0.95", mg.models.speed_scaled_queue),
+    ):
+        small, large = (seconds(partial(solve, build, states)) for states in (2000, 20_000))
+        yield at_most(f"{name}, 20,000 over 2,000 states: time", large / small, 25, versus(large, small))
+    memory = [peak_bytes(partial(solve, mg.models.age_of_information, states)) for states in (20_000, 2000)]
     detail = f" ({memory[0] / 1e6:.1f} MB against {memory[1] / 1e6:.2f} MB)"
     yield at_most("age model, 20,000 over 2,000 states: memory", memory[0] / memory[1], 10, detail)
+
+
+def million() -> Iterator[Row]:
+    small, large = (in_new_process(_WHOLE_PROCESS.format(f"speed_scaled_queue({n - 1})")) for n in (10**5, 10**6))
+    require(small[0] == large[0] == "indexable", "the large queues should be indexable")
+    yield at_most("queue, 1,000,000 over 100,000 states: time", large[2] / small[2], 20, versus(large[2], small[2]))
+    yield at_most("queue, 1,000,000 states: memory of the whole process", large[1] / 1e9, 2, unit=" GB")
 
 
 def choice() -> Row:
@@ -90,3 +103,4 @@ def rows() -> Iterator[Row]:
     yield against_peer()
     yield from growth()
     yield choice()
+    yield from million()

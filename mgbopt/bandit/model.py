@@ -90,17 +90,18 @@ class Bandit:
         resource, fractions["resource"] = validation.read_table(resource, "resource", labels)
         has = validation.read_available(available, controllable, cost.shape)
         matrices = validation.admit(matrices, cost, resource, has, labels, bool(normalize), bool(ordered))
-        for name in ("cost", "resource"):
-            fractions[name] = {pair: value for pair, value in fractions[name].items() if has[pair]}
-        kept = {key: p for key, p in fractions["transitions"].items() if has[key[1], key[0]] and p > 0}
-        fractions["transitions"] = _rescaled(kept, matrices)
+        if fractions["cost"] or fractions["resource"] or fractions["transitions"]:
+            for name in ("cost", "resource"):
+                fractions[name] = {pair: value for pair, value in fractions[name].items() if has[pair]}
+            kept = {key: p for key, p in fractions["transitions"].items() if has[key[1], key[0]] and p > 0}
+            fractions["transitions"] = _rescaled(kept, matrices)
         self.__setstate__(
             {
                 "transitions": matrices,
                 "cost": cost,
                 "resource": resource,
                 "discount": discount_as_float(discount),
-                "controllable": has[:, 1:].any(axis=1),
+                "controllable": has[:, 1] if len(matrices) == 2 else has[:, 1:].any(axis=1),
                 "available": has,
                 "ordered": bool(ordered),
                 "states": labels.states,
@@ -179,7 +180,7 @@ class Bandit:
         else:
             arrays.append(self.transitions)
         for array in arrays:
-            array.flags.writeable = False
+            array.setflags(write=False)
 
     def __repr__(self) -> str:
         criterion = "average cost" if self.discount == 1 else f"discount {self.discount:.15g}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -36,9 +37,9 @@ def read_transitions(value: Any) -> tuple[Transitions, Fractions]:
     """The model's own copy of its transitions: one dense array, or one sparse matrix a gear."""
     if isinstance(value, Entries):
         return _from_entries(value)
-    if sp.issparse(value):
+    if type(value) is not np.ndarray and sp.issparse(value):
         raise ModelError("transitions is one sparse matrix. Give a list with one matrix for each gear.")
-    listed = isinstance(value, Sequence) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    listed = value.ndim == 1 if isinstance(value, np.ndarray) else isinstance(value, Sequence)
     if listed and any(sp.issparse(matrix) for matrix in value):
         return _from_matrices(value), {}
     array = as_array(value, "transitions")
@@ -68,6 +69,16 @@ def read_labels(labels: Any, count: int, name: str) -> Sequence[Hashable]:
 
 def read_discount(discount: Any) -> Fraction:
     """The discount as a fraction in (0, 1]."""
+    return _discount_of_float(discount) if isinstance(discount, float) else _discount_of(discount)
+
+
+@lru_cache
+def _discount_of_float(discount: float) -> Fraction:
+    """A loop over small models would spend a tenth of its time here."""
+    return _discount_of(discount)
+
+
+def _discount_of(discount: Any) -> Fraction:
     try:
         fraction = None if isinstance(discount, bool) else to_fraction(discount)
     except ValueError:

@@ -92,11 +92,13 @@ def sliced(stack: Stack, part: slice | Array) -> Stack:
     return stack._replace(**{name: getattr(stack, name)[part] for name in Stack._fields[:5]})
 
 
-def contiguous(stack: Stack) -> Stack:
-    """The stack in the one array type that kernels are compiled for."""
+def contiguous(stack: Stack, share: bool = False) -> Stack:
+    """The stack in the one array type that kernels are compiled for. With `share`, a table for all is kept once."""
     arrays: dict[str, Any] = {}
     for name in Stack._fields[:5]:
-        arrays[name] = np.ascontiguousarray(getattr(stack, name), bool if name == "available" else float).view()
+        given = getattr(stack, name)
+        given = given[:1] if share and given.strides[0] == 0 else given
+        arrays[name] = np.ascontiguousarray(given, bool if name == "available" else float).view()
         arrays[name].flags.writeable = False
     return stack._replace(**arrays)
 

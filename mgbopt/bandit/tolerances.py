@@ -22,6 +22,7 @@ WIDE_SPAN = 9  # powers of ten within one model, past which a tie in doubles may
 DRIFT_TO_REFACTOR = 2.0  # residuals, as multiples of the noise
 DRIFT_TO_DISTRUST = DOUBT / 8
 SINGULAR_PIVOT = 1e-12
+NEEDS_ANCHOR = 0.9999  # the discount above which values are measured from one state's
 
 
 @shared
@@ -36,7 +37,7 @@ def choose_anchor(cost: Array, discount: float) -> int:
 
     It is the cheapest, near which values are small and digits matter most.
     """
-    if discount <= 0.9999:
+    if discount <= NEEDS_ANCHOR:
         return -1
     anchor = 0
     for state in range(cost.shape[0]):

@@ -40,7 +40,7 @@ def read_table(value: Any, name: str, labels: Labels) -> tuple[Array, Fractions]
     shape = (len(labels.states), len(labels.gears))
     if name == "resource" and table.shape == shape[1:]:
         spread = {(state, *gear): f for gear, f in fractions.items() for state in range(shape[0])}
-        return np.tile(table, (shape[0], 1)), dict(spread)
+        return table[None].repeat(shape[0], axis=0), dict(spread)
     if table.shape != shape:
         hint = ""
         if table.shape == shape[::-1]:
@@ -99,11 +99,11 @@ def admit(
         if not broken:
             same_rows = _have_same_rows(transitions, np.flatnonzero((resource == resource[:, :1]).all(axis=1)))
             broken, state, gear = rules.admit_states(cost, resource, available, same_rows, ordered)
+    if not broken:
+        return transitions
     if broken in (Broken.PROBABILITY, Broken.ROW_SUM):
         raise RowError(_explain_row(transitions[gear], state, labels.place(state, gear), labels), state, gear)
-    if broken:
-        raise RowError(_explain_tables(broken, cost, resource, available, labels, state, gear), state, gear)
-    return transitions
+    raise RowError(_explain_tables(broken, cost, resource, available, labels, state, gear), state, gear)
 
 
 def falls_out_of_order(resource: Array, available: Array) -> Array:

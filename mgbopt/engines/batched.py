@@ -81,6 +81,7 @@ def trimmed(room: Moves, states: Array, policy: Array) -> Moves:
         room.cost_noise[:end],
         room.resource_noise[:end],
         room.width,
+        room.tournament,
     )
     list_targets(moves)
     return moves

@@ -24,7 +24,8 @@ class Moves(NamedTuple):
     """The moves of `states[c]` are at c·A .. c·A + A - 1.
 
     The four numeric arrays have one more entry, the last: the policy's own cost and resource a period.
-    A move to a gear that is not `available` is a copy of the move to gear 0, and is never taken.
+    A move to a gear that is not `available` is a copy of the move to gear 0, and is never taken. Only the sparse
+    engine keeps a `tournament`; the others' is empty.
     """
 
     states: Array
@@ -36,6 +37,7 @@ class Moves(NamedTuple):
     cost_noise: Array
     resource_noise: Array
     width: int
+    tournament: Array
 
 
 def allocate_moves(states: Array, available: Array, dtype: Any = float) -> Moves:
@@ -45,7 +47,16 @@ def allocate_moves(states: Array, available: Array, dtype: Any = float) -> Moves
     cost, resource, cost_noise, resource_noise = np.zeros((4, count + 1), dtype=dtype)
     policy, target = np.zeros(state_count, dtype=np.int64), np.zeros(count, dtype=np.int64)
     return Moves(
-        states.astype(np.int64), available.copy(), policy, target, cost, resource, cost_noise, resource_noise, width
+        states.astype(np.int64),
+        available.copy(),
+        policy,
+        target,
+        cost,
+        resource,
+        cost_noise,
+        resource_noise,
+        width,
+        np.empty((0, 3)),
     )
 
 

@@ -1,7 +1,7 @@
 """From a log's rows, in any order, to each unit's counts of transitions."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,13 +46,15 @@ def count_transitions(log: Log, states: Array, gears: Array, shape: tuple[int, i
     if low_bits + time_bits + units.bit_length() > 62:
         raise TooLargeError("The log has too many units and periods. Round its times to whole periods.")
     # One sort of packed integers orders the rows. An empty state or gear has the code after the last.
-    packed = (unit.codes << time_bits | rank[period.codes]) << low_bits
-    packed |= (np.append(states, count) << gear_bits)[log.columns["state"].codes]
-    packed |= np.append(gears, width)[log.columns["gear"].codes]
+    whole: Any = np.int32 if low_bits + time_bits + units.bit_length() < 32 else np.int64
+    packed = unit.codes.astype(whole) << (time_bits + low_bits)
+    packed |= (rank << low_bits).astype(whole)[period.codes]
+    packed |= (np.append(states, count) << gear_bits).astype(whole)[log.columns["state"].codes]
+    packed |= np.append(gears, width).astype(whole)[log.columns["gear"].codes]
     packed = packed[_filled_rows(log)]
     packed.sort()
-    owner, when = packed >> (low_bits + time_bits), (packed >> low_bits & 2**time_bits - 1).astype(np.int32)
-    low = (packed & 2**low_bits - 1).astype(np.int32)
+    owner, when = packed >> (low_bits + time_bits), packed >> low_bits & 2**time_bits - 1
+    low = (packed & 2**low_bits - 1).astype(np.int16 if low_bits < 16 else whole)
     state, gear, follows = low >> gear_bits, low & 2**gear_bits - 1, owner[1:] == owner[:-1]
     if (is_twice := follows & (when[1:] == when[:-1])).any():
         row = is_twice.argmax()
@@ -63,10 +65,9 @@ def count_transitions(log: Log, states: Array, gears: Array, shape: tuple[int, i
         )
     found, is_next = _steps(times, when, follows, step)
     is_next &= (state[:-1] < count) & (gear[:-1] < width) & (state[1:] < count)
-    cells = ((owner[:-1] * width + gear[:-1]) * count + state[:-1]) * count + state[1:]
+    cells = ((owner[:-1].astype(np.int64) * width + gear[:-1]) * count + state[:-1]) * count + state[1:]
     table = np.bincount(cells[is_next], minlength=units * width * count**2).reshape(units, width, count, count)
-    seen = np.flatnonzero(state < count)
-    ends = seen[np.append(np.diff(owner[seen]) != 0, True)] if len(seen) else seen
+    ends = np.flatnonzero((state < count) & ~np.append(follows & (state[1:] < count), False))  # of runs of known states
     last, is_stale = np.full(units, -1), np.zeros(units, dtype=bool)
     last[owner[ends]], is_stale[owner[ends]] = state[ends], when[ends] < when.max()
     return Counts(table, last, is_stale, found, int(follows.sum() - is_next.sum()))

@@ -68,7 +68,7 @@ def estimate(
         group_of = _group_of_each(rows)
     dialect.require_found()
     if not is_frame(source):
-        units, groups = parse_labels(units), parse_labels(groups)
+        units, groups = parse_labels(units) if isinstance(units[0], str) else units, parse_labels(groups)
     if (counts.last < 0).any():
         units, group_of, counts = _without_unseen(units, group_of, counts)
     transitions = pooled_rows(counts.table.sum(axis=0))

@@ -9,11 +9,14 @@ import numpy as np
 from mgbopt.bandit.arguments import read_start
 from mgbopt.bandit.chain.structure import is_multichain
 from mgbopt.bandit.model import Bandit, require_bandit, require_order
+from mgbopt.bandit.stack import Stack
 from mgbopt.bandit.validation import Labels
 from mgbopt.engines.choice import EngineName, Ladder
 from mgbopt.index.path import to_fractions
 from mgbopt.index.result import IndexResult, Record, decided, undecided
 from mgbopt.index.walk.drivers import walk_limit, walk_path
+from mgbopt.index.walk.plain import suits_plain_walk, walk_plain
+from mgbopt.index.walk.records import allocate_records
 from mgbopt.index.walk.state import UNDECIDED, Walk, rests_on_bias_ties, verdict_of
 from mgbopt.support.types import Array, Progress, Start
 
@@ -44,7 +47,29 @@ def compute_index(
     """
     require_bandit(bandit)
     require_order(bandit)
-    return optimal_path(bandit, read_start(bandit, start), engine, exact, progress)
+    weights = read_start(bandit, start)
+    plain = _plain_path(bandit, weights) if engine == "auto" and not exact else None
+    if plain is not None and progress is not None:
+        _Rising(progress).finish(int(bandit.top_policy.sum()))
+    return plain or optimal_path(bandit, weights, engine, exact, progress)
+
+
+def _plain_path(bandit: Bandit, start: Array) -> IndexResult | None:
+    """The result of a small model whose path has no tie and no doubt; else None."""
+    (states, gears), transitions = bandit.cost.shape, bandit.transitions
+    if not suits_plain_walk(states, gears):
+        return None
+    if isinstance(transitions, tuple):
+        transitions = np.array([matrix.toarray() for matrix in transitions])
+        transitions.flags.writeable = False
+    records = allocate_records(1, states, gears)
+    start.setflags(write=False)
+    arrays = transitions[None], bandit.cost[None], bandit.resource[None], bandit.available[None], start[None]
+    walk_plain(Stack(*arrays, bandit.discount, False, True), records)
+    if (code := records.codes.item()) < 0:
+        return None
+    record = Record(records.outcomes[0], records.first[0], records.events[0], records.points[0], records.values[0])
+    return decided(record, code, Labels(bandit.states, bandit.gears), bandit.discount, "dense")
 
 
 class Answer(NamedTuple):

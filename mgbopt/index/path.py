@@ -100,19 +100,23 @@ def path_from_record(
     first: Array, events: Array, points: Array, discount: float, is_exact: bool, by_limit: bool
 ) -> Path:
     """The path in a walk's record, trimmed to its events."""
-    periods = 1 if discount == 1 else 1 / (1 - discount)
+    if points.dtype.hasobject:
+        floats = np.array([to_floats(points[name]) for name in points.dtype.fields or ()])
+    else:
+        floats = points.view(float).reshape(len(points), -1).T.copy()
+    floats[2:] *= 1 if discount == 1 else 1 / (1 - discount)  # the totals and their noises, after price and blur
     return Path(
-        first=np.array(first),
-        prices=to_floats(points["price"][1:]),
-        states=np.array(events["state"]),
-        gears_at=np.array(events["at"]),
-        gears_after=np.array(events["after"]),
-        cost=to_floats(points["cost"]) * periods,
-        resource=to_floats(points["resource"]) * periods,
-        price_noise=to_floats(points["blur"][1:]),
+        first=first.copy(),
+        prices=floats[0, 1:],
+        states=events["state"].copy(),
+        gears_at=events["at"].copy(),
+        gears_after=events["after"].copy(),
+        cost=floats[2],
+        resource=floats[3],
+        price_noise=floats[1, 1:],
         exact_prices=to_fractions(points["price"][1:]) if is_exact else None,
-        cost_noise=to_floats(points["cost_noise"]) * periods,
-        resource_noise=to_floats(points["resource_noise"]) * periods,
+        cost_noise=floats[4],
+        resource_noise=floats[5],
         by_limit=by_limit,
         is_long_run=discount == 1,
     )

@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from collections.abc import Hashable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ LOG_COLUMNS = {
     "gear": ("action", "treatment", "intervention"),
     "group": (),
 }
+_STRETCH = 2**17  # bytes, which stay in the cache
 _HEAD = 2**17  # characters, within which the header is looked for
 _MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL")
 
@@ -44,7 +46,7 @@ class Log(NamedTuple):
 
 
 def read_log(source: Source, dialect: Dialect) -> Log:
-    """The columns of a log. Keys are text; but a DataFrame's units and dates stay as they are."""
+    """Keys are text; but units that are integers, and a DataFrame's units and dates, stay as they are."""
     import pandas as pd
 
     if is_frame(source):
@@ -92,34 +94,55 @@ def _header(source: Source, grids: list[Grid], dialect: Dialect) -> Header:
 
 
 def _split(text: str, header: Header) -> Any:
-    """The header is read as a row, so that a longer row is an error."""
-    import pandas as pd
-
-    options = {"header": None, "na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
-    types = {k: object if k == header.roles["project"] else "category" for k in range(len(header.titles))}
+    """Columns of plain integers are read as such, which is several times faster; all others as text."""
     data = text.encode()
     data = data.replace(b"\r\r\n", b"\n") if b"\r\r\n" in data[:_HEAD] else data
     if b"\0" in data:
-        raise LineError(
-            "It holds a NUL character, so it is damaged, or is not text.", data.count(b"\n", 0, data.index(b"\0")) + 1
-        )
+        line = data.count(b"\n", 0, data.index(b"\0")) + 1
+        raise LineError("It holds a NUL character, so it is damaged, or is not text.", line)
+    unit, places, first = header.roles["project"], range(len(header.titles)), next(header.rows, (0, []))[1]
+    types = {k: object if k == unit else "category" for k in places}
+    integers = {k for k, cell in zip(places, first, strict=False) if cell.isdecimal()}
+    integers -= {unit} if unit in integers and _has_leading_zeros(data) else set()
+    frame = _parsed(data, header, {k: kind for k, kind in types.items() if k not in integers})
+    if any(frame[k].dtype.kind != "i" for k in integers & set(header.roles.values())):
+        frame = _parsed(data, header, types)
+    if not frame.index.is_unique:  # rows longer than the header, and not by R's row names
+        raise LineError("The rows have more cells than the header. Look for a stray separator.", header.line + 1)
+    return frame
+
+
+def _parsed(data: bytes, header: Header, types: dict[int, Any]) -> Any:
+    import pandas as pd
+
+    options = {"header": None, "na_filter": False, "skip_blank_lines": False, "skipinitialspace": True, "dtype": types}
     try:
-        frame = pd.read_csv(
-            io.BytesIO(data), sep=header.grid.delimiter, skiprows=header.line - 1, dtype=types, **options
-        )
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            names = range(len(header.titles))
+            return pd.read_csv(
+                io.BytesIO(data), sep=header.grid.delimiter, skiprows=header.line, names=names, **options
+            )
     except ValueError as error:
-        cause = str(error).rpartition("error: ")[2].strip()
-        raise ModelError(
-            f"Its rows cannot be read ({quoted(cause)}). Look for a stray separator or quotation mark."
-        ) from None
-    return frame.iloc[1:]
+        cause = quoted(str(error).rpartition("error: ")[2].strip())
+        raise ModelError(f"Its rows cannot be read ({cause}). Look for a stray separator or quotation mark.") from None
+
+
+def _has_leading_zeros(data: bytes) -> bool:
+    """Whether a cell may be like 007, which is not the unit 7."""
+    for start in range(0, len(data), _STRETCH):
+        signs = np.frombuffer(data[start : start + _STRETCH + 2], np.uint8)
+        values = signs - np.uint8(ord("0"))
+        is_inside = (values[:-2] < 10) | (signs[:-2] == ord("-")) | (signs[:-2] == ord("."))
+        if ((values[1:-1] == 0) & (values[2:] < 10) & ~is_inside).any():
+            return True
+    return False
 
 
 def _coded(series: Any, role: str, title: str, keeps_types: bool) -> Column:
     """A repeat of the title counts as empty, as where several logs were joined."""
     codes, values = series.factorize()
-    if role == "period" and values.dtype.kind == "M":
-        return Column(codes, values, title)
+    if (role, values.dtype.kind) in (("period", "M"), ("project", "i")):
+        return Column(codes, values if role == "period" else values.tolist(), title)
     keys: list[Hashable] = values.tolist()
     if role == "period":
         keys = [key.isoformat() if hasattr(key, "isoformat") else getattr(key, "ordinal", key) for key in keys]

@@ -1,9 +1,8 @@
 """Finding a table among rows of cells, and reading its columns as labels or as numbers."""
 
-import gc
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -16,10 +15,15 @@ from mgbopt.io.files import LineError, Source
 from mgbopt.io.grids import Grid, Rows, grids_of
 from mgbopt.io.headers import Dialect, Synonyms, find_roles, how_to_state, stated_places
 from mgbopt.support.display import listing, quoted
+from mgbopt.support.memory import without_collection
 from mgbopt.support.types import Array
 
 MOST_ROWS = 20_000_000
 _HEADER_WITHIN = 100  # rows
+
+
+class Keys(list[str]):
+    """A column that has been read as labels already."""
 
 
 class Header(NamedTuple):
@@ -73,7 +77,7 @@ class Sheet:
 
     def keys(self, role: str, fill_down: bool = False) -> list[str]:
         """A column of labels. An empty cell is an error, or else repeats the one above."""
-        keys = keys_of(self.sound(role))
+        keys = Keys(cells if isinstance(cells := self.columns[role], Keys) else keys_of(self.sound(role)))
         for row in range(keys.index(""), len(keys)) if "" in keys else ():
             if not keys[row] and not (fill_down and row):
                 raise LineError(f"The {role} is empty. Fill it in on every row.", self.lines[row])
@@ -82,10 +86,12 @@ class Sheet:
 
     def numbers(self, roles: Sequence[str], may_be_infinite: Sequence[str] = ()) -> dict[str, Array]:
         """Columns of numbers, NaN where empty, under one decimal mark. Exact fractions make an object array."""
-        cells = {role: self.sound(role) for role in roles if role in self.columns}
-        result = {role: np.array(own) for role, own in cells.items() if set(map(type, own)) == {float}}
+        cells = {role: self.columns[role] for role in roles if role in self.columns}
+        result = {
+            role: np.fromiter(own, float, len(own)) for role, own in cells.items() if set(map(type, own)) == {float}
+        }
         result = {role: values for role, values in result.items() if np.isfinite(values).all()}
-        cells = {role: _with_texts(own) for role, own in cells.items() if role not in result}
+        cells = {role: _with_texts(self.sound(role)) for role in cells if role not in result}
         distinct = {role: dict.fromkeys(own) for role, own in cells.items()}
         written = {role: [cell for cell in own if type(cell) is str] for role, own in distinct.items()}
         mark = self.dialect.decimal or decimal_mark(chain(*written.values()), self.grid.usual_mark)
@@ -122,9 +128,9 @@ def texts_of(cells: Sequence[Any]) -> list[str]:
     return _mapped(cell_text, cells)
 
 
-def keys_of(cells: Sequence[Any]) -> list[str]:
+def keys_of(cells: Sequence[Any]) -> Keys:
     """Cells as labels; some may be empty."""
-    return _mapped(lambda cell: label_key(cell_text(cell)), cells)
+    return Keys(_mapped(_key_of, cells))
 
 
 def holds_numbers(cells: Sequence[Any]) -> bool:
@@ -201,18 +207,6 @@ def sheet_below(header: Header, dialect: Dialect) -> Sheet:
     return sheet
 
 
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """Rows hold no cycles, and the garbage collector would go through them again and again as they pile up."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def _filled_rows(header: Header) -> tuple[list[int], list[list[Any]]]:
     lines, rows = [], []
     with without_collection():
@@ -248,6 +242,10 @@ def _make_even(header: Header, lines: list[int], rows: list[list[Any]]) -> None:
 def _numbers_the_rows(cells: Sequence[Any]) -> bool:
     keys = keys_of(cells)
     return keys[0] in ("0", "1") and keys == list(map(str, range(int(keys[0]), int(keys[0]) + len(keys))))
+
+
+def _key_of(cell: Any) -> str:
+    return repr(cell).removesuffix(".0") if type(cell) is float and cell == cell else label_key(cell_text(cell))
 
 
 def _with_texts(cells: Sequence[Any]) -> Sequence[Any]:

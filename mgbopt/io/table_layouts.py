@@ -103,7 +103,9 @@ def _state_keys(sheet: Sheet) -> list[str]:
 
 def _checked(sheet: Sheet) -> Sheet:
     """Refuse the rows that spreadsheets have beside their data."""
-    labels = [keys_of(sheet.columns[role]) for role in (*_LABELS, "next_state") if role in sheet.columns]
+    keyed = {role: keys_of(sheet.sound(role)) for role in (*_LABELS, "next_state") if role in sheet.columns}
+    sheet.columns |= keyed
+    labels = list(keyed.values())
     labels = labels or [keys_of(cells) for cells in islice(sheet.others.values(), 1)]
     first = [cell_text(cells[0]).strip() for cells in (*sheet.columns.values(), *sheet.others.values())]
     is_unlabelled = any(re.fullmatch(r"-?|[(\[].*[)\]]", keys[0]) for keys in labels)

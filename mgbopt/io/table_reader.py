@@ -13,6 +13,7 @@ from mgbopt.io.sheet import Sheet, holds_numbers, keys_of
 from mgbopt.io.table_layouts import read_transitions
 from mgbopt.io.table_rows import Project, ProjectRows, factorise
 from mgbopt.support.display import listing, quoted
+from mgbopt.support.memory import without_collection
 from mgbopt.support.rational import to_fraction
 from mgbopt.support.types import Array
 
@@ -23,7 +24,8 @@ _LIKE_A_RATE = 0.2  # a discount factor up to this is more likely an interest ra
 
 def read_projects(source: Source, discount: Any, normalize: bool, dialect: Dialect) -> list[Project]:
     """Every project of a table, in the order in which it first names them."""
-    sheet = read_transitions(source, dialect)
+    with without_collection():
+        sheet = read_transitions(source, dialect)
     columns = {role: np.array(sheet.keys(role), dtype=object) for role in ("state", "gear", "next_state")}
     _find_projects(source, sheet, columns)
     names, codes = factorise(sheet.keys("project", fill_down=True)) if "project" in sheet.columns else ({}, None)

@@ -13,11 +13,11 @@ from typing import Any
 from mgbopt.errors import ModelError, TooLargeError, import_extra
 from mgbopt.io.cells import FaultyCell, Numeral
 from mgbopt.io.files import require_size, writing
-from mgbopt.support.memory import require_memory
+from mgbopt.support.memory import require_memory, without_collection
 
 _MOST_ROWS = 2**20
 _CELL = re.compile(rb"""<(?:\w+:)?c\s([^>]*?)(?<!/)>(.*?)</(?:\w+:)?c>""", re.S)
-_FORMULA_OR_ERROR = b"f>", b"<f ", b":f ", b't="e"'
+_FORMULA_OR_ERROR = b"f>", b'"e"'
 _VALUE = re.compile(rb"<(?:\w+:)?v(?:\s[^>]*)?>([^<]+)<")
 _UNCALCULATED = (
     "holds a formula that was never calculated. Open the workbook in a spreadsheet program, and save it again"
@@ -68,7 +68,7 @@ def _parsing() -> Iterator[None]:
 
 
 def _rows(book: Any, archive: zipfile.ZipFile | None, name: str) -> list[list[Any]]:
-    with _parsing():
+    with _parsing(), without_collection():
         faults = {}
         if archive is not None and "xl/workbook.xml" in archive.namelist():
             contents = archive.read("xl/workbook.xml")

@@ -59,7 +59,7 @@ class Cover:
 
     def __init__(self, optimiser: Optimiser, guide: Sequence[float] | Array = (), tolerance: float = 0) -> None:
         self._optimiser, self._guide, self._tolerance = optimiser, np.asarray(guide), tolerance
-        self._available, self._vanishing = optimiser.bandit.available, optimiser.arithmetic.vanishing
+        self._available, self._vanishing = optimiser.available, optimiser.arithmetic.vanishing
         self._own_prices = own_prices(optimiser.bandit)
 
     def pieces(self, low: float = -math.inf, high: float = math.inf) -> Iterator[Piece]:
@@ -114,14 +114,15 @@ class Cover:
             if level.any():
                 self._meet_tie(basis, level)
             return End(side * math.inf, 0, inside, inside)
-        lines, noises = basis.reduced[falls], basis.noise[falls]
+        places = np.flatnonzero(falls.T)
+        lines, noises = (table.T.reshape(2, -1).take(places, axis=1).T for table in (basis.reduced, basis.noise))
         crossings = -lines[:, 0] / lines[:, 1]
         blurs = (noises[:, 0] + np.abs(crossings) * noises[:, 1]) / (np.abs(lines[:, 1]) - noises[:, 1])
         first, earliest = (side * crossings).argmin(), (side * crossings - blurs).argmin()
         price = crossings[first]
         blur = max(blurs[first], side * (price - crossings[earliest]) + blurs[earliest])
         if not self._optimiser.is_wide and blur > _ACCURACY * abs(price):
-            own_price = self._own_prices[falls.nonzero()[0][earliest]]
+            own_price = self._own_prices[places[earliest] % len(falls)]
             if blur > max(10 * _ACCURACY * abs(price), _RESOLUTION * own_price):
                 raise NeedsDigitsError
             self._optimiser.meet_tie()

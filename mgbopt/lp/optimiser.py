@@ -1,5 +1,6 @@
 """A project's optimal basis at any price: found by HiGHS, then confirmed or improved on the true matrix."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -20,6 +21,7 @@ Result = TypeVar("Result")
 _SECONDS_TO_CONFIRM = 20.0  # spent on wide floats where doubles have met a tie
 _SECONDS_TO_SETTLE = 900.0  # and where they have no answer
 _MOST_DEPTH = 2**15
+_MOST_PROPOSALS = 128
 
 
 class Optimiser:
@@ -34,10 +36,13 @@ class Optimiser:
     def __init__(self, bandit: Bandit, bases: float = 1, policy: Array | None = None) -> None:
         require_coefficients(transition_count(bandit))
         self.bandit, self._bases, self._plan = bandit, 3 * bases, Plan(bandit)
+        self.available = np.asfortranarray(bandit.available)  # laid out as a basis is
         self.arithmetic: Arithmetic = Doubles(bandit)
         self._policy = bandit.top_policy if policy is None else policy
         self._basis: Basis | None = None
         self.took_ties = False
+        # Neighbouring bases differ by a pivot, for which starting HiGHS on a large LP takes longer than the check.
+        self._stride = self._since_highs = math.ceil(bases / _MOST_PROPOSALS)
 
     @cached_property
     def proposer(self) -> Proposer:
@@ -75,10 +80,11 @@ class Optimiser:
 
     def optimum(self, price: Any, cost_weight: int = 1, ask_highs: bool = True) -> Basis:
         """A basis under which no reduced cost of `cost_weight · cost + price · resource` is certainly negative."""
-        if not ask_highs:
+        self._since_highs += 1
+        if not ask_highs or self._since_highs < self._stride:
             with suppress(NeedsDigitsError):
                 return self._improved(self._policy, price, cost_weight)
-        hint = None
+        hint, self._since_highs = None, 0
         if isinstance(self.arithmetic, Doubles) and self._basis is not None:
             hint = self.arithmetic.sink, self._basis.totals[0]
             with suppress(NeedsDigitsError):
@@ -108,7 +114,7 @@ class Optimiser:
             if self._basis is None or not np.array_equal(policy, self._basis.policy):
                 self._basis, self._policy = self.arithmetic.basis(policy), policy
             loss, noise = self._basis.losses(price, cost_weight)
-            most = np.where(self.bandit.available, loss + noise, 0)
+            most = np.where(self.available, loss + noise, 0)
             is_better = most.min(axis=1) < 0
             if not is_better.any():
                 return self._basis

@@ -64,9 +64,22 @@ def _is_compiled_in_kernels() -> Callable[[], bool]:
     return lambda: True
 
 
+class _Fields(np.void):  # type: ignore[misc]
+    """Like `np.record`, whose attributes take several times as long."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except (ValueError, IndexError):
+            raise AttributeError(name) from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
 def record_type(**fields: Any) -> np.dtype[Any]:
     """The type of a record whose named fields both Python and kernels read and write."""
-    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+    return np.dtype((_Fields, np.dtype(list(fields.items()), align=True)))
 
 
 def new_record(kind: np.dtype[Any]) -> Any:

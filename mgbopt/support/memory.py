@@ -1,10 +1,12 @@
 """Refusing work that cannot fit in this machine's memory."""
 
 import ctypes
+import gc
 import math
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -65,3 +67,15 @@ def require_memory(needed: float, work: str, remedy: str) -> None:
             f"{work} needs {needed / 2**30:,.1f} GiB, and the limit on this machine is "
             f"{usable_bytes() / 2**30:,.1f} GiB. {remedy}"
         )
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Rows hold no cycles, and the garbage collector would go through them again and again as they pile up."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -21,6 +21,8 @@ Fractions: TypeAlias = dict[tuple[int, ...], Fraction]
 
 def as_array(value: Any, name: str) -> Array:
     """`value` as a rectangular array of any type, without a copy where it is one already."""
+    if type(value) is np.ndarray and value.dtype.kind not in "US":
+        return value
     if sp.issparse(value):
         value = value.toarray()
     try:

@@ -85,3 +85,16 @@ def times(_: Any, left: Any, right: Any) -> Any:
 def plus(_: Any, left: Any, right: Any) -> Any:
     """`plus(left, right)` adds element by element."""
     return _QUAD(_QUAD, _QUAD), lambda context, builder, signature, pair: builder.fadd(*pair, flags=_FUSE)
+
+
+@intrinsic
+def differ(_: Any, left: Any, right: Any, margins: Any) -> Any:
+    """`differ(left, right, margins)`: whether any of the four do by more than its margin, or is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        one, other, margin = arguments
+        gaps = builder.fsub(one, other), builder.fsub(other, one)
+        flags = builder.or_(*(builder.fcmp_unordered(">", gap, margin) for gap in gaps))
+        return builder.icmp_unsigned("!=", builder.bitcast(flags, ir.IntType(4)), ir.IntType(4)(0))
+
+    return types.boolean(_QUAD, _QUAD, _QUAD), generate

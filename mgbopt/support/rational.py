@@ -44,7 +44,7 @@ def intended_fraction(value: float) -> Fraction:
     if plain is not None:
         return plain
     simple = Fraction(value).limit_denominator(10**6)
-    return simple if math.isclose(simple, value, rel_tol=_NEAR) else Fraction(repr(value))
+    return simple if math.isclose(simple, value, rel_tol=_NEAR) else Fraction(repr(float(value)))
 
 
 def intended_fractions(values: Iterable[float]) -> dict[float, Fraction]:

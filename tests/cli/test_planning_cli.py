@@ -58,10 +58,8 @@ def test_rewards_are_reported_as_rewards(run, tmp_path):
 
 
 def test_constraints_and_periods_reach_every_command(run):
-    flags = FLEET, "--counts", "1,2", "--budget", "2.5,2,2.5", "--periods", 3, "--quota", "resource>=1 for slow"
-    fleet = mg.load_fleet(
-        FLEET, [2.5, 2, 2.5], counts=[1, 2], horizon=3, quotas=[mg.Quota(at_least=1, projects="slow")]
-    )
+    flags = FLEET, "--counts", "1,2", "--budget", "2.5,2,2.5", "--periods", 3, "--quota", "resource<=1 for slow"
+    fleet = mg.load_fleet(FLEET, [2.5, 2, 2.5], counts=[1, 2], horizon=3, quotas=[mg.Quota(at_most=1, projects="slow")])
     assert strict(run("bound", *flags, "--json", "--check-lp")[1])["value"] == pytest.approx(mg.dual_bound(fleet).value)
     assert strict(run("bracket", *flags, "--json")[1])["upper"] >= mg.dual_bound(fleet).value - 1e-9
     assert run("simulate", *flags, "--policy", "lookahead", "--runs", 2)[0] == 0

@@ -37,12 +37,25 @@ class Rows(NamedTuple):
 
 def analyse(union: sp.csr_array, reorder: bool = True) -> Analysis:
     """Order the states to keep the factors sparse, and count their entries without storing any."""
-    order = interruptibly(lambda: _minimum_degree_order(union)) if reorder else np.arange(union.shape[0])
+    if not reorder:
+        return _analysed(union, np.arange(union.shape[0]))
+    links, is_hub = _links(union)
+    if is_hub.any():
+        inward = _analysed(union, _order_towards_hubs(union, is_hub), most=links.nnz)
+        if inward.counts.sum() <= links.nnz:  # no order could fill in much less
+            return inward
+    return _analysed(union, interruptibly(lambda: _minimum_degree_order(links, is_hub)))
+
+
+def _analysed(union: sp.csr_array, order: Array, most: int = 2**62) -> Analysis:
+    """The counting stops past `most` entries."""
     union = sp.csr_array(union[order][:, order])
     union.sort_indices()
     count = len(order)
     parent, counts, mark = np.full(count, -1), np.zeros(count, dtype=np.int64), np.full(count, -1)
-    _grow_tree(rows_of(sp.tril(union + union.T, -1, format="csr")), parent, counts, mark, np.empty(0, dtype=np.uint32))
+    _grow_tree(
+        rows_of(sp.tril(union + union.T, -1, format="csr")), parent, counts, mark, np.empty(0, dtype=np.uint32), most
+    )
     return Analysis(order, union, parent, counts)
 
 
@@ -52,7 +65,7 @@ def factor_patterns(analysis: Analysis) -> tuple[Rows, Rows]:
     start = np.concatenate([[0], np.cumsum(analysis.counts)])
     later, cursor = np.empty(start[-1], dtype=np.uint32), start[:-1].copy()
     below = rows_of(sp.tril(union + union.T, -1, format="csr"))
-    _grow_tree(below, np.full(count, -1), cursor, np.full(count, -1), later)
+    _grow_tree(below, np.full(count, -1), cursor, np.full(count, -1), later, 2**62)
     upper = sp.csr_array((np.ones(len(later), dtype=bool), later, start), (count, count))
     lower = sp.csr_array(upper.T, copy=True)
     _strike_zeros(rows_of(union), rows_of(lower), lower.data, rows_of(upper), upper.data, np.full(count, -1))
@@ -95,11 +108,17 @@ def _links(union: sp.csr_array) -> tuple[sp.csr_array, Array]:
     return links, np.diff(links.indptr) > 16 + 4 * np.sqrt(links.shape[0])
 
 
-def _minimum_degree_order(union: sp.csr_array) -> Array:
+def _order_towards_hubs(union: sp.csr_array, is_hub: Array) -> Array:
+    """The states that are farthest from a hub first. A hub's row then reads few others, which keeps a step local."""
+    from scipy.sparse.csgraph import dijkstra
+
+    return np.argsort(-dijkstra(union, indices=np.flatnonzero(is_hub), unweighted=True, min_only=True), kind="stable")
+
+
+def _minimum_degree_order(links: sp.csr_array, is_hub: Array) -> Array:
     """SuperLU's minimum-degree order. Hubs, such as a state of renewal, would make it quadratic; they go last."""
     from scipy.sparse.linalg import spilu
 
-    links, is_hub = _links(union)
     rest = np.flatnonzero(~is_hub)
     if len(rest) > 1:
         links = links[rest][:, rest]
@@ -111,9 +130,11 @@ def _minimum_degree_order(union: sp.csr_array) -> Array:
 
 
 @kernel
-def _grow_tree(below: Rows, parent: Array, cursor: Array, mark: Array, later: Array) -> None:
+def _grow_tree(below: Rows, parent: Array, cursor: Array, mark: Array, later: Array, most: int) -> None:
     """Build the elimination tree, and count each column's entries in `cursor`; list them if `later` has room."""
     for row in range(len(parent)):
+        if most < 0:
+            return
         mark[row] = row
         for entry in range(below.start[row], below.start[row + 1]):
             node = np.int64(below.column[entry])
@@ -121,7 +142,7 @@ def _grow_tree(below: Rows, parent: Array, cursor: Array, mark: Array, later: Ar
                 mark[node] = row
                 if len(later):
                     later[cursor[node]] = row
-                cursor[node] += 1
+                cursor[node], most = cursor[node] + 1, most - 1
                 if parent[node] < 0:
                     parent[node] = row
                 node = parent[node]

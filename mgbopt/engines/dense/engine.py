@@ -67,7 +67,7 @@ class DenseEngine(Engine):
         )
         self.deferred.counters.may_retire = True
         self._system = np.empty((count, count))
-        self.careful, self._audit_period = careful, max(block, moves // (16 if careful else 2))
+        self.careful, self._audit_period = careful, max(block, moves // 16) if careful else max(4 * block, moves // 2)
         self._anchor, *self._offsets = origins(bandit.cost, bandit.resource, bandit.discount)
 
     def factor(self) -> bool:

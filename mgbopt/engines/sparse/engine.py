@@ -1,21 +1,28 @@
-"""The sparse engine: it solves afresh at every step, so nothing drifts, in memory proportional to the factors."""
+"""The sparse engine: a step solves again what it has changed, in memory proportional to the factors."""
+
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.bandit.chain.ordering import Analysis, factor_patterns, rows_of
+from mgbopt.bandit.chain.ordering import Analysis, Rows, factor_patterns, rows_of
 from mgbopt.bandit.model import Bandit
-from mgbopt.bandit.tolerances import origins
-from mgbopt.engines.moves import Engine
+from mgbopt.bandit.tolerances import DRIFT_TO_DISTRUST, finest, noise_unit, origins
+from mgbopt.engines.moves import Engine, drift
 from mgbopt.engines.sparse import kernels as sparse_kernels
+from mgbopt.engines.sparse.agenda import SHIFT, allocate_agenda
+from mgbopt.engines.tournament import LEAF, allocate_tournament
 from mgbopt.support.compilation import new_record
 from mgbopt.support.memory import require_memory
 from mgbopt.support.types import Array
 
+_LEAST_REACH = 256
+_NUMBERS = "cost", "resource", "cost_noise", "resource_noise"
+
 
 def sparse_bytes(bandit: Bandit, analysis: Analysis) -> int:
     """The memory of the factors at its peak, while their pattern is built, and of the model's copies."""
-    return 48 * int(analysis.counts.sum()) + 40 * bandit.n_gears * analysis.union.nnz
+    return 56 * int(analysis.counts.sum()) + 40 * bandit.n_gears * analysis.union.nnz
 
 
 def sparse_step_seconds(bandit: Bandit, analysis: Analysis) -> float:
@@ -51,6 +58,17 @@ class SparseEngine(Engine):
         settings = new_record(sparse_kernels.SETTINGS)
         settings.anchor, settings.discount = rank[anchor] if anchor >= 0 else -1, bandit.discount
         settings.cost_offset, settings.resource_offset = offsets
+        # A rounding fades with the discount, so a long chain adds up only those of the states within reach.
+        reach = (2 + int(analysis.counts.max())) / (1 - bandit.discount) if anchor < 0 else count
+        unit, move_count = noise_unit(int(min(count, max(reach, _LEAST_REACH)))), len(self.moves.target)
+        settings.droppable = unit / 2 * (count > sparse_kernels.LOCAL_FROM)
+        settings.unit = unit + settings.droppable
+        if settings.droppable:
+            settings.cost_floor, settings.resource_floor = (
+                finest(table) / 4 for table in (bandit.cost, bandit.resource)
+            )
+        self.moves = self.moves._replace(tournament=allocate_tournament(move_count))
+        slot_count, leaf_count = len(self.moves.states), move_count // LEAF + 1
         self.factors = sparse_kernels.Factors(
             rank=rank,
             parent=analysis.parent,
@@ -74,6 +92,17 @@ class SparseEngine(Engine):
             totals=np.zeros((count, 4)),
             values=np.zeros((count, 4)),
             work=np.zeros(count),
+            forward_readers=_readers(lower),
+            backward_readers=_readers(upper),
+            move_readers=rows_of(sp.csr_array(union[rank[self.moves.states]].T)),
+            forward=allocate_agenda(count),
+            backward=allocate_agenda(count),
+            changed=np.zeros(count, dtype=np.int64),
+            slots=np.zeros(slot_count + 1, dtype=np.int64),
+            leaves=np.zeros(leaf_count, dtype=np.int64),
+            is_listed=np.zeros(slot_count + leaf_count, dtype=bool),
+            is_real=np.zeros(move_count, dtype=bool),
+            starts=np.zeros(((count >> SHIFT) + 1, 4)),
             settings=settings,
         )
 
@@ -84,3 +113,16 @@ class SparseEngine(Engine):
     def shift(self, move: int) -> bool:
         """Adopt a move, and solve again."""
         return sparse_kernels.shift(self.factors, self.moves, move)
+
+    def audit(self) -> None:
+        """Compare the local steps' moves with a sweep over all rows."""
+        if self.factors.settings.droppable:
+            numbers: dict[str, Any] = {name: getattr(self.moves, name).copy() for name in _NUMBERS}
+            self.reliable = self.factor() and drift(self.moves._replace(**numbers), self.moves) <= DRIFT_TO_DISTRUST
+
+
+def _readers(factor: Rows) -> Rows:
+    """For each row, the rows of this factor that have it as a column."""
+    count, columns = len(factor.start) - 1, factor.column.astype(np.int64)
+    matrix = sp.csr_array((np.ones(len(columns), dtype=bool), columns, factor.start.astype(np.int64)), (count, count))
+    return rows_of(sp.csr_array(matrix.T))

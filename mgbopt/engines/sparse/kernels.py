@@ -6,6 +6,10 @@ what stays. Nothing is subtracted, so every total keeps its relative accuracy ho
 Near or at discount 1, totals are taken until the next visit to an *anchor* state, and a value is the total cost
 less the cost a period times the total time. That subtraction loses as many digits as the visits are rare, so
 the anchor moves to a well-visited state whenever it stops being one.
+
+A step is local: a row is computed again only if something that it reads has changed. A change that fades with
+distance can stall at a few roundings, so far from its source one that small is dropped. The row then keeps its old
+numbers, against which the next change is measured, so what was dropped never adds up. The noise allows for it.
 """
 
 from typing import Any, NamedTuple
@@ -13,18 +17,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgbopt.bandit.chain.ordering import Rows, span
-from mgbopt.bandit.tolerances import noise_unit, own_noise
+from mgbopt.bandit.tolerances import EPSILON, own_noise
 from mgbopt.engines.moves import Moves, swap_gear
+from mgbopt.engines.sparse.agenda import SHIFT, Agenda, add, next_due
+from mgbopt.engines.tournament import LEAF, replay
 from mgbopt.support.compilation import kernel, record_type, shared
-from mgbopt.support.quads import element, load, plus, quad, store, times
+from mgbopt.support.quads import differ, element, load, plus, quad, store, times
 from mgbopt.support.types import Array
 
 # The four sums that share a vector register. In `values`, TIME's place holds the resource's size.
 COST, RESOURCE, COST_SIZE, TIME = range(4)
-SETTINGS = record_type(anchor=np.int64, usual_return=float, discount=float, cost_offset=float, resource_offset=float)
+SETTINGS = record_type(
+    anchor=np.int64,
+    usual_return=float,
+    discount=float,
+    cost_offset=float,
+    resource_offset=float,
+    unit=float,  # the relative noise of a total
+    droppable=float,  # the part of that which is for dropped changes
+    cost_floor=float,
+    resource_floor=float,
+    rows_done=np.int64,
+    lowest_due=np.int64,  # in the backward sweep
+    highest_due=np.int64,
+    changed=np.int64,  # how many rows' totals the last step changed
+)
 _TRAPPED = 1e-200  # a state that is left less often than this is in a closed class, as far as floats can tell
 _NEGLIGIBLE = 1e-280  # dropped before it becomes subnormal, which slows most processors manyfold
 _MOST_ANCHORS = 64
+LOCAL_FROM = 64  # rows, within which nothing is dropped
 
 
 class Factors(NamedTuple):
@@ -38,6 +59,12 @@ class Factors(NamedTuple):
         own: `[move]`: the move's own change in cost and resource, and the noise of each.
         leak: for each row, the share that leaves for the anchor, or by discounting, before a later row.
         partial: totals after the forward sweep; `totals` has them after the backward one.
+        forward_readers: for each row, the rows whose elimination reads it; `backward_readers` likewise.
+        move_readers: for each row, the slots of the states whose moves lead to it.
+        changed: the rows whose totals have changed.
+        slots: the slots whose moves are to be priced again; `is_listed` marks them.
+        leaves: likewise for the tournament.
+        starts: for each block of rows, its values weighed by `start`.
     """
 
     rank: Array
@@ -62,6 +89,17 @@ class Factors(NamedTuple):
     totals: Array
     values: Array
     work: Array
+    forward_readers: Rows
+    backward_readers: Rows
+    move_readers: Rows
+    forward: Agenda
+    backward: Agenda
+    changed: Array
+    slots: Array
+    leaves: Array
+    is_listed: Array
+    is_real: Array
+    starts: Array
     settings: Any
 
 
@@ -79,7 +117,7 @@ def shift(factors: Factors, moves: Moves, move: int) -> bool:
         controllable = slot < len(moves.states) and moves.states[slot] == state
         _rebase(factors, moves, state, slot if controllable else -1)
         slot += controllable
-    return _refresh(factors, moves, factors.rank[first] if move >= 0 else -1)
+    return _refresh(factors, moves, factors.rank[first] if move >= 0 else -1, move // moves.width)
 
 
 @shared
@@ -90,7 +128,7 @@ def _rebase(factors: Factors, moves: Moves, state: int, slot: int) -> None:
     store(factors.charges, row, quad(charge, factors.resource[state, old] - settings.resource_offset, abs(charge), 1.0))
     for place in span(factors.union, row):
         factors.chosen[place] = factors.probability[old, place]
-    unit = noise_unit(len(factors.rank))
+    unit = settings.unit
     for move in range(slot * moves.width, (slot + 1) * moves.width if slot >= 0 else slot * moves.width):
         new, own, entry = moves.target[move], factors.own[move], int(factors.union.start[row])
         likeliest, most, total, total_weight = np.uint64(0), -1.0, 0.0, 0.0
@@ -107,40 +145,50 @@ def _rebase(factors: Factors, moves: Moves, state: int, slot: int) -> None:
                 total += factors.difference[place, 0]
                 total_weight += factors.difference[place, 1]
         factors.difference[likeliest, 0], factors.difference[likeliest, 1] = -total, total_weight
-        cost, resource = factors.cost[state], factors.resource[state]
+        cost, resource, factors.is_real[move] = (
+            factors.cost[state],
+            factors.resource[state],
+            moves.available[state, new],
+        )
         own[0], own[1] = cost[new] - cost[old], resource[new] - resource[old]
         own[2] = own_noise(cost[new], cost[old], unit)
         own[3] = own_noise(resource[new], resource[old], unit)
 
 
 @shared
-def _refresh(factors: Factors, moves: Moves, changed: int) -> bool:
+def _refresh(factors: Factors, moves: Moves, changed: int, slot: int) -> bool:
     settings = factors.settings
     for attempt in range(_MOST_ANCHORS):
         anchor = settings.anchor
-        better = _eliminate(factors, moves, anchor, changed if attempt == 0 else -1)
+        is_local, before = attempt == 0 and changed >= 0, load(factors.totals, max(anchor, 0))
+        better = _eliminate(factors, anchor, changed if is_local else -1)
         if better < 0:
-            _substitute(factors)
+            _substitute(factors, is_local and 2 * settings.changed < len(factors.rank))
+            is_local &= 2 * settings.changed < len(factors.rank)
+            is_local &= anchor < 0 or not differ(before, load(factors.totals, anchor), quad(0.0, 0.0, 0.0, 0.0))
             better = anchor
             if anchor >= 0 and (attempt > 0 or not factors.totals[anchor, TIME] <= 4 * settings.usual_return):
                 better = _most_visited(factors, anchor)
                 settings.usual_return = factors.totals[anchor, TIME]
             if better == anchor:
-                _price_moves(factors, moves, anchor)
+                _price_moves(factors, moves, anchor, slot if is_local else -1)
                 return True
         settings.anchor = better
     return False
 
 
 @shared
-def _eliminate(factors: Factors, moves: Moves, anchor: int, changed: int) -> int:
-    """Eliminate the ancestors of `changed`, or all rows if it is -1. Returns a row that is never left, or -1."""
+def _eliminate(factors: Factors, anchor: int, changed: int) -> int:
+    """Eliminate `changed` and the rows that it affects, or all if it is -1. Returns a row that is never left, or -1."""
     union, lower, upper, work, partial = factors.union, factors.lower, factors.upper, factors.work, factors.partial
-    upper_value, discounted = factors.upper_value, 1.0 - factors.settings.discount
-    position = max(changed, 0)
-    while 0 <= position < len(work):
+    upper_value, settings, discounted = factors.upper_value, factors.settings, 1.0 - factors.settings.discount
+    position, last = max(changed, 0), changed if changed >= 0 else len(work) - 1
+    factors.forward.rows[position], settings.lowest_due, highest, done = True, position, -1, 0
+    floors = _floors(settings)
+    while position <= last:
+        position = next_due(factors.forward, position, 1) if changed >= 0 else position
         row = np.uint64(position)
-        total, leak = load(factors.charges, row), discounted
+        total, leak, factors.forward.rows[row] = load(factors.charges, row), discounted, False
         for entry in span(union, row):
             if np.int64(union.column[entry]) == anchor:
                 leak += factors.chosen[entry]
@@ -160,25 +208,82 @@ def _eliminate(factors: Factors, moves: Moves, anchor: int, changed: int) -> int
         for entry in span(upper, row):
             pivot += work[upper.column[entry]]
         scale = 1.0 / pivot
+        leak, total = leak * scale if leak > _NEGLIGIBLE else 0.0, times(scale, total)
+        share = _droppable(settings, done) if changed >= 0 else -1.0
+        differs = (abs(leak - factors.leak[row]) > share * leak) | _has_changed(
+            total, load(partial, row), share, floors
+        )
         for entry in span(upper, row):
-            upper_value[entry] = work[upper.column[entry]] * scale
-            work[upper.column[entry]] = 0.0
+            value = work[upper.column[entry]] * scale
+            differs |= abs(value - upper_value[entry]) > share * value + _NEGLIGIBLE
+        for entry in span(upper, row):
+            value, work[upper.column[entry]] = work[upper.column[entry]], 0.0
+            if differs:
+                upper_value[entry] = value * scale if value > _NEGLIGIBLE else 0.0
         if not pivot > _TRAPPED:
             return position
-        factors.pivot[row], factors.leak[row] = pivot, leak * scale if leak > _NEGLIGIBLE else 0.0
-        store(partial, row, times(scale, total))
-        position = position + 1 if changed < 0 else factors.parent[row]
+        factors.pivot[row] = pivot
+        if differs:
+            factors.leak[row] = leak
+            store(partial, row, total if changed >= 0 else _without_dust(total))
+        if differs and changed >= 0:
+            add(factors.backward, row)
+            highest = position
+            for entry in span(factors.forward_readers, row):
+                add(factors.forward, np.uint64(factors.forward_readers.column[entry]))
+                last = max(last, np.int64(factors.forward_readers.column[entry]))  # type: ignore[assignment]
+        position, done = position + 1, done + 1
+    settings.highest_due, settings.rows_done = highest, settings.rows_done + done
     return -1
 
 
 @shared
-def _substitute(factors: Factors) -> None:
-    upper, upper_value, totals = factors.upper, factors.upper_value, factors.totals
-    for row in range(len(totals) - 1, -1, -1):
-        total = load(factors.partial, row)
+def _droppable(settings: Any, rows: int) -> float:
+    """The share of a number that may be dropped once a change has come through so many rows."""
+    return min(EPSILON * (rows >> 4) * (rows >= LOCAL_FROM), settings.droppable)
+
+
+@shared
+def _floors(settings: Any) -> Any:
+    """Sizes below which a total need not keep its relative accuracy, as no move could tell."""
+    return quad(settings.cost_floor, settings.resource_floor, settings.cost_floor, 0.0)
+
+
+@shared
+def _without_dust(total: Any) -> Any:
+    """A total that fades with distance would end in subnormal numbers, and stay there."""
+    dust = quad(_NEGLIGIBLE, _NEGLIGIBLE, _NEGLIGIBLE, _NEGLIGIBLE)
+    return plus(plus(total, dust), times(-1.0, dust))
+
+
+@shared
+def _has_changed(new: Any, old: Any, share: float, floors: Any) -> bool:
+    sizes = quad(element(new, COST_SIZE), element(new, RESOURCE), element(new, COST_SIZE), element(new, TIME))
+    return differ(new, old, times(share, plus(sizes, floors)))
+
+
+@shared
+def _substitute(factors: Factors, is_local: bool) -> None:
+    """The backward sweep, over the rows that are due, or over all. It lists those whose totals change."""
+    upper, upper_value, totals, settings = factors.upper, factors.upper_value, factors.totals, factors.settings
+    position, count = settings.highest_due if is_local else len(totals) - 1, 0
+    lowest = settings.lowest_due if is_local else 0
+    floors = _floors(settings)
+    while position >= lowest:
+        position = next_due(factors.backward, position, -1) if is_local else position
+        row = np.uint64(position)
+        total, factors.backward.rows[row] = load(factors.partial, row), False
         for entry in span(upper, row):
             total = plus(total, times(upper_value[entry], load(totals, upper.column[entry])))
-        store(totals, row, total)
+        if _has_changed(total, load(totals, row), _droppable(settings, count) * is_local, floors):
+            store(totals, row, total if is_local else _without_dust(total))
+            factors.changed[np.uint64(count)], count = position, count + 1
+            if is_local:
+                for entry in span(factors.backward_readers, row):
+                    add(factors.backward, np.uint64(factors.backward_readers.column[entry]))
+                    lowest = min(lowest, np.int64(factors.backward_readers.column[entry]))
+        position -= 1
+    settings.changed, settings.rows_done = count, settings.rows_done + count
 
 
 @shared
@@ -200,35 +305,70 @@ def _most_visited(factors: Factors, anchor: int) -> int:
 
 
 @shared
-def _price_moves(factors: Factors, moves: Moves, anchor: int) -> None:
+def _price_moves(factors: Factors, moves: Moves, anchor: int, slot: int) -> None:
+    """Price again the moves of this slot and those that read a changed row; or all, if it is -1."""
     totals, values, settings = factors.totals, factors.values, factors.settings
     rates = quad(0.0, 0.0, 0.0, 0.0) if anchor < 0 else times(1 / totals[anchor, TIME], load(totals, anchor))
-    unit, start = noise_unit(len(totals)), quad(0.0, 0.0, 0.0, 0.0)
+    unit, start = settings.unit, quad(0.0, 0.0, 0.0, 0.0)
     scale = quad(1.0, 1.0, unit, unit)
     less_gain = times(
         scale,
         quad(-element(rates, COST), -element(rates, RESOURCE), element(rates, COST_SIZE), element(rates, RESOURCE)),
     )
-    for row in range(len(totals)):
+    floors = quad(0.0, 0.0, settings.cost_floor, settings.resource_floor)
+    less_gain = plus(less_gain, times(unit / totals[anchor, TIME] * (anchor >= 0), floors))
+    slots, is_listed, listed, block = factors.slots, factors.is_listed, 1, -1
+    slots[0], is_listed[max(slot, 0)] = slot, slot >= 0
+    for k in range(settings.changed if slot >= 0 else len(totals)):
+        row = np.uint64(factors.changed[k] if slot >= 0 else len(totals) - 1 - k)
         total = load(totals, row)
         sizes = quad(
             element(total, COST), element(total, RESOURCE), element(total, COST_SIZE), element(total, RESOURCE)
         )
-        store(values, row, plus(times(scale, sizes), times(totals[row, TIME], less_gain)))
+        store(values, row, plus(times(scale, plus(sizes, floors)), times(totals[row, TIME], less_gain)))
+        if slot >= 0:
+            for entry in span(factors.move_readers, row):
+                reader = factors.move_readers.column[entry]
+                slots[np.uint64(listed)], listed, is_listed[reader] = reader, listed + (not is_listed[reader]), True
     if settings.discount < 1:
-        for row in range(len(totals)):
-            start = plus(start, times(factors.start[row], load(values, row)))
+        for k in range(settings.changed if slot >= 0 else len(factors.starts)):
+            if block != (own := factors.changed[k] >> SHIFT if slot >= 0 else k):
+                block, total = own, quad(0.0, 0.0, 0.0, 0.0)
+                for place in range(np.uint64(block << SHIFT), np.uint64(min((block + 1) << SHIFT, len(totals)))):
+                    total = plus(total, times(factors.start[place], load(values, place)))
+                store(factors.starts, block, total)
+        for k in range(len(factors.starts)):
+            start = plus(start, load(factors.starts, k))
     per_period = plus(rates, times(1 - settings.discount, start))
     moves.cost[-1] = settings.cost_offset + element(per_period, COST)
     moves.resource[-1] = settings.resource_offset + element(per_period, RESOURCE)
-    moves.cost_noise[-1] = unit * element(rates, COST_SIZE) + (1 - settings.discount) * element(start, COST_SIZE)
-    moves.resource_noise[-1] = unit * element(rates, RESOURCE) + (1 - settings.discount) * element(start, TIME)
+    moves.cost_noise[-1] = unit * (element(rates, COST_SIZE) + settings.cost_floor) + (1 - settings.discount) * element(
+        start, COST_SIZE
+    )
+    moves.resource_noise[-1] = unit * (element(rates, RESOURCE) + settings.resource_floor) + (
+        1 - settings.discount
+    ) * element(start, TIME)
+    _price_slots(factors, moves, listed if slot >= 0 else -1)
 
-    for move in range(len(moves.target)):
-        total = load(factors.own, move)
-        for entry in span(factors.successors, move):
-            weight, size = factors.difference[entry, 0], factors.difference[entry, 1]
-            weights = quad(weight, weight, size, size)
-            total = plus(total, times(weights, load(values, factors.successors.column[entry])))
-        moves.cost[move], moves.resource[move] = element(total, 0), element(total, 1)
-        moves.cost_noise[move], moves.resource_noise[move] = element(total, 2), element(total, 3)
+
+@shared
+def _price_slots(factors: Factors, moves: Moves, listed: int) -> None:
+    """The moves of the first so many of `slots`, or of all; and then their leaves of the tournament."""
+    leaves, count, is_listed, width = factors.leaves, 0, factors.is_listed, np.uint64(moves.width)
+    for k in range(listed if listed >= 0 else len(moves.states)):
+        slot = np.uint64(factors.slots[k] if listed >= 0 else k)
+        is_listed[slot] = False
+        for move in range(slot * width, (slot + np.uint64(1)) * width):
+            total = load(factors.own, move)
+            for entry in span(factors.successors, move):
+                weight, size = factors.difference[entry, 0], factors.difference[entry, 1]
+                weights = quad(weight, weight, size, size)
+                total = plus(total, times(weights, load(factors.values, factors.successors.column[entry])))
+            moves.cost[move], moves.resource[move] = element(total, 0), element(total, 1)
+            moves.cost_noise[move], moves.resource_noise[move] = element(total, 2), element(total, 3)
+            mark = np.uint64(len(moves.states)) + move // np.uint64(LEAF)  # the leaves' marks follow the slots'
+            if not is_listed[mark]:
+                leaves[count], count, is_listed[mark] = move // np.uint64(LEAF), count + 1, True
+    for k in range(count):
+        is_listed[len(moves.states) + leaves[k]] = False
+        replay(moves, factors.is_real, leaves[k])

@@ -22,7 +22,7 @@ class StagedProgram:
     columns, which change cheaply.
     """
 
-    def __init__(self, stages: Stages, penalty: float) -> None:
+    def __init__(self, stages: Stages, penalty: float, prices: Array | float = 0.0) -> None:
         problem, kinds, weights = stages.problem, stages.problem.kinds, stages.weights
         (rows, gears), periods = kinds.cost.shape, len(weights)
         self._pairs = pairs = np.flatnonzero(kinds.available)
@@ -41,7 +41,13 @@ class StagedProgram:
         )
         cost = np.outer(weights, kinds.cost.ravel()[pairs])
         cost[-1] += weights[-1] * problem.discount * (stages.terminal @ arriving)
-        fines = np.tile(np.repeat(penalty * weights, len(problem.uses)), 2)
+        # Most costs may be next to nothing, so a fine is also measured by the large ones, and by the usual prices.
+        worth = max(
+            np.quantile(np.abs(kinds.cost - kinds.cost.min()), 0.9, method="lower"),
+            np.abs(prices * self._use_scale).max(),
+        )
+        fine = min(penalty * max(1, worth / self._money), _LARGEST)
+        fines = np.tile(np.repeat(fine * weights, len(problem.uses)), 2)
         costs = np.concatenate([(cost.ravel() / self._money).clip(-_LARGEST, _LARGEST), np.zeros(rows), fines])
         limits = [np.append(np.zeros(periods * rows), side / self._use_scale) for side in stages.limits[1:]]
         self._counts = periods * len(pairs) + np.arange(rows)

@@ -35,7 +35,7 @@ class ExactSolution:
 
     Attributes:
         value: the total cost from the start.
-        states: (S, L), every joint state; or `on_counts`, one for each count of identical projects by state.
+        states: (S, L), every joint state, in ascending order; or `on_counts`, one for each count of identical projects by state.
         gears: (S, L), the gears used in each; with a horizon, (periods, S, L).
         values: (S,), the total cost from each; infinite where it may lead to a period that has no feasible gears.
         on_counts: whether identical projects were only counted, as they are when there are too many to tell apart.
@@ -51,11 +51,11 @@ class ExactSolution:
     def policy(self, fleet: Fleet, states: Array, period: int = 0) -> Array:
         """The gears in one joint state. This method is itself a policy, for `simulate` and `compare`."""
         problem = fleet.problem
-        blocks, states = (
-            self._blocks or lay_out(problem, partition(problem, False)),
-            problem.rows(states) - problem.first_row,
-        )
-        listed = (self.gears if self.gears.ndim == 2 else self.gears[period])[position_of(blocks, states)]
+        blocks, states = self._blocks, problem.rows(states) - problem.first_row
+        table = self.gears if self.gears.ndim == 2 else self.gears[period]
+        if blocks is None:
+            return table[(self.states == states).all(axis=1).argmax()].copy()
+        listed = table[position_of(blocks, states)]
         gears = np.empty_like(listed)
         gears[blocks.members[np.lexsort((states[blocks.members], blocks.block))]] = listed[blocks.members]
         return gears
@@ -94,7 +94,9 @@ def solve_exact(fleet: Fleet, start: States | None = None, policy: PolicyLike | 
     value, gears = float(values[position_of(blocks, rows - problem.first_row)]), joint.gears_of(solution.groups)
     if value == np.inf:
         raise _doom(joint, policy is None)
-    return ExactSolution(value, joint.states, gears if problem.horizon else gears[0], values, on_counts, blocks)
+    order = slice(None) if on_counts else np.lexsort(joint.states.T[::-1])
+    gears = gears[:, order] if problem.horizon else gears[0, order]
+    return ExactSolution(value, joint.states[order], gears, values[order], on_counts, blocks if on_counts else None)
 
 
 def exact_seconds(problem: Problem) -> float:

@@ -106,7 +106,7 @@ class Lookahead(FleetPolicy):
     """The first period of the relaxation's best plan for the next `depth`, made anew in each. It needs no verdict.
 
     By default the depth reaches a short horizon's end; or else to where the projects have forgotten their states,
-    from 4 to 64 periods.
+    from 12 to 64 periods.
     """
 
     depth: int | None = None

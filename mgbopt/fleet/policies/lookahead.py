@@ -19,7 +19,7 @@ from mgbopt.fleet.solved import Solved
 from mgbopt.support.parallel import Workers, thread_count
 from mgbopt.support.types import Array
 
-_LEAST_DEPTH, _MOST_DEPTH = 4, 64
+_LEAST_DEPTH, _MOST_DEPTH = 12, 64
 _MIXED = 0.05  # the distance between two distributions, at which their starts count as forgotten
 _MOST_COLUMNS = 20_000  # of an LP that is solved in every period
 _ASCENT_STEPS = 25
@@ -80,7 +80,7 @@ class Planner:
         """A period's LP; its basis for the counts that are usual then; and the usual counts of the next."""
         for missing in range(len(self._plans), period + 1):
             stages = self.stages(missing)
-            program = StagedProgram(stages, _PENALTY)
+            program = StagedProgram(stages, _PENALTY, self._prices)
             program.solve(self._plans[missing - 1][2] if missing else self._start)
             if self._problem.horizon is None:
                 program.solve(program.planned_mass(self.depth // 2))

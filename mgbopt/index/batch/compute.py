@@ -15,12 +15,12 @@ from mgbopt.bandit.stack import Stack, read_stack, sliced, stack_of
 from mgbopt.bandit.validation import Labels
 from mgbopt.engines.batched import MOST_STATES
 from mgbopt.errors import ModelError
-from mgbopt.index.batch.kernels import allocate_records, record_bytes
 from mgbopt.index.batch.paths import Group, Paths
 from mgbopt.index.batch.result import BatchResult
 from mgbopt.index.batch.stacks import chunk_size, solve_chunk
 from mgbopt.index.compute import optimal_path
 from mgbopt.index.result import IndexResult
+from mgbopt.index.walk.records import Records, allocate_records, record_bytes
 from mgbopt.support.memory import require_memory
 from mgbopt.support.parallel import Workers, run_chunks, thread_count
 from mgbopt.support.types import Array, Number, Numbers, Progress
@@ -148,11 +148,15 @@ class _Batch:
         group = Group(positions, allocate_records(count, states, gears), discount)
         size = chunk_size(count, gears, states)
         parts = [slice(first, first + size) for first in range(0, count, size)]
-        chunks: Iterator[tuple[Any, ...]] = ((chunk_of(part), positions[part]) for part in parts)
+        # Threads write in place; an executor's workers may be on other machines.
+        rooms = (None if workers.executor else Records(*(whole[part] for whole in group.records)) for part in parts)
+        chunks: Iterator[tuple[Any, ...]] = (
+            (chunk_of(part), positions[part], room) for part, room in zip(parts, rooms, strict=True)
+        )
         threads = workers.threads if states <= MOST_STATES and len(parts) > 1 else 1
         with closing(run_chunks(solve_chunk, chunks, threads, workers.executor)) as results:
             for part, (records, careful) in zip(parts, results, strict=True):
-                for whole, piece in zip(group.records, records, strict=True):
+                for whole, piece in zip(group.records, records, strict=True) if workers.executor else ():
                     whole[part] = piece
                 self.singles |= {int(positions[part][row]): result for row, result in careful.items()}
                 self.report(len(records.codes))

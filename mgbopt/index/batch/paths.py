@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mgbopt.bandit.validation import Labels
-from mgbopt.index.batch.kernels import Records
 from mgbopt.index.result import VERDICTS, IndexResult, Record, decided
+from mgbopt.index.walk.records import Records
 from mgbopt.support.memory import require_memory
 from mgbopt.support.types import Array
 

@@ -9,13 +9,15 @@ import scipy.sparse as sp
 from mgbopt.bandit.chain.ordering import Analysis, analyse
 from mgbopt.bandit.rationals import spans
 from mgbopt.bandit.rules import admit_stack
-from mgbopt.bandit.stack import Stack, bandit_at, contiguous
+from mgbopt.bandit.stack import Stack, bandit_at, contiguous, sliced
 from mgbopt.bandit.tolerances import WIDE_SPAN, noise_unit
 from mgbopt.engines.batched import MOST_STATES, allocate_workspace
 from mgbopt.engines.series.engine import allocate_series, term_count
-from mgbopt.index.batch.kernels import NEEDS_CARE, NEEDS_LIMIT, Records, allocate_records, walk_limits, walk_stack
+from mgbopt.index.batch.kernels import walk_limits, walk_stack
 from mgbopt.index.compute import optimal_path
 from mgbopt.index.result import VERDICTS, IndexResult
+from mgbopt.index.walk.plain import suits_plain_walk, walk_plain
+from mgbopt.index.walk.records import NEEDS_CARE, NEEDS_LIMIT, Records, allocate_records
 from mgbopt.index.walk.state import allocate_walk
 from mgbopt.support.types import Array
 
@@ -31,31 +33,41 @@ def chunk_size(projects: int, gears: int, states: int) -> int:
     return max(1, int(min(most, max(projects / 8, 0.05 * most))))
 
 
-def solve_chunk(stack: Stack, positions: Any) -> tuple[Records, dict[int, IndexResult]]:
+def solve_chunk(stack: Stack, positions: Any, records: Records | None = None) -> tuple[Records, dict[int, IndexResult]]:
     """The records of a chunk, and by place in it the full results of the few that needed more care."""
-    stack = contiguous(stack)
     projects, gears, states, _ = stack.transitions.shape
-    records = allocate_records(projects, states, gears)
-    if states <= MOST_STATES:
-        workspace = allocate_workspace(states, gears)
-        cost, resource = workspace.cost.view(), workspace.resource.view()
-        cost.flags.writeable = resource.flags.writeable = False  # as a Bandit's are, to share the compiled walk
-        scratch = allocate_walk(cost, resource, 0)
-        walk_stack(stack, workspace, scratch, records)
-        if states <= _MOST_STATES_FOR_LIMITS and (records.codes == NEEDS_LIMIT).any():
-            series = allocate_series(_full_pattern(states), gears, term_count(states), noise_unit(states))
-            walk_limits(stack, workspace, scratch, series, np.zeros(states * gears, dtype=np.int64), records)
-        records.codes[_may_hide_differences(stack, np.flatnonzero(records.outcomes["delicate"]))] = NEEDS_CARE
-    else:
-        records.codes[:] = NEEDS_CARE
+    records = records or allocate_records(projects, states, gears)
+    records.codes[:] = NEEDS_CARE
+    if suits_plain_walk(states, gears):
+        walk_plain(contiguous(stack, share=True), records)
+    rest = np.flatnonzero(records.codes == NEEDS_CARE)
+    if len(rest) and states <= MOST_STATES:
+        own = allocate_records(len(rest), states, gears)
+        _walk_with_care(contiguous(stack if len(rest) == projects else sliced(stack, rest)), own)
+        for whole, piece in zip(records, own, strict=True):
+            whole[rest] = piece
     careful, seen = {}, {}
-    for project in np.flatnonzero(records.codes < 0).tolist():
+    for project in rest[records.codes[rest] < 0].tolist():
         key = b"".join(array[project].tobytes() for array in stack[:5])
         if key not in seen:
             seen[key] = optimal_path(bandit_at(stack, project, positions[project]), stack.start[project])
         result = careful[project] = seen[key]
         records.codes[project], records.values[project] = VERDICTS.index(result.verdict), result.values
     return records, careful
+
+
+def _walk_with_care(stack: Stack, records: Records) -> None:
+    """One project at a time, with the judging of ties and the limit of the discounted paths."""
+    _, gears, states, _ = stack.transitions.shape
+    workspace = allocate_workspace(states, gears)
+    cost, resource = workspace.cost.view(), workspace.resource.view()
+    cost.flags.writeable = resource.flags.writeable = False  # as a Bandit's are, to share the compiled walk
+    scratch = allocate_walk(cost, resource, 0)
+    walk_stack(stack, workspace, scratch, records)
+    if states <= _MOST_STATES_FOR_LIMITS and (records.codes == NEEDS_LIMIT).any():
+        series = allocate_series(_full_pattern(states), gears, term_count(states), noise_unit(states))
+        walk_limits(stack, workspace, scratch, series, np.zeros(states * gears, dtype=np.int64), records)
+    records.codes[_may_hide_differences(stack, np.flatnonzero(records.outcomes["delicate"]))] = NEEDS_CARE
 
 
 def _may_hide_differences(stack: Stack, tied: Array) -> Array:

@@ -78,7 +78,8 @@ def _advance(walk: Walk, engine: Engine) -> bool:
         walk.status.doubtful |= not engine.reliable
         return going and engine.reliable
     if isinstance(engine, SparseEngine):
-        return _advance_sparse(walk, engine.moves, engine.factors, 1 + int(_STRETCH_SECONDS / engine.step_seconds))
+        rows = int(_STRETCH_SECONDS / engine.step_seconds * engine.bandit.n_states)
+        return _advance_sparse(walk, engine.moves, engine.factors, rows)
     move = interpreted(next_move)(walk, engine.moves)
     return move >= 0 and engine.shift(move)
 
@@ -116,8 +117,10 @@ def _advance_dense(walk: Walk, moves: Moves, deferred: dense_kernels.Deferred) -
 
 
 @kernel
-def _advance_sparse(walk: Walk, moves: Moves, factors: sparse_kernels.Factors, steps: int) -> bool:
-    for _ in range(steps):
+def _advance_sparse(walk: Walk, moves: Moves, factors: sparse_kernels.Factors, rows: int) -> bool:
+    """Go on until so many rows have been computed again."""
+    factors.settings.rows_done = 0
+    while factors.settings.rows_done <= rows:
         move = next_move(walk, moves)
         if move < 0 or not sparse_kernels.shift(factors, moves, move):
             return False

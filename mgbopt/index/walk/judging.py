@@ -11,6 +11,10 @@ from mgbopt.index.walk.state import IN_GROUP, Walk
 from mgbopt.index.walk.ties import check_resolution, is_zero, next_near, own_steps, slack_noise_of, slack_of
 from mgbopt.support.compilation import shared
 
+# At discount 1, a third gear that ties at one price may close a class, and so make another gear optimal at that price
+# alone. Only the limit shows that, and it is too slow to take for a large model whose gears merely lie on a line.
+_MOST_STATES_FOR_THIRD_GEARS = 128
+
 
 @shared
 def _is_level_at_infinity(walk: Walk, moves: Moves, move: int) -> bool:
@@ -44,6 +48,7 @@ def begin(walk: Walk, moves: Moves) -> None:
             slot += 1
         record_first(walk, moves.available, state, lowest)
         walk.status.lagging += lowest != moves.policy[state]
+    walk.status.differing = walk.status.lagging
     _record_totals(walk, moves)
 
 
@@ -80,10 +85,7 @@ def close_group(walk: Walk, moves: Moves) -> None:
         slot = near // moves.width
         _judge(walk, moves, slot)
         near = next_near(walk, moves, (slot + 1) * moves.width)
-    differing = 0
-    for state in range(len(moves.policy)):
-        differing += walk.lowest[state] != moves.policy[state]
-    if differing != walk.status.lagging:
+    if walk.status.differing != walk.status.lagging:
         walk.status.doubtful = True  # a state changed gear, yet its old gear is no longer tied
 
 
@@ -110,12 +112,14 @@ def _judge(walk: Walk, moves: Moves, slot: int) -> None:
             status.doubtful |= arriving
         status.delicate = True
         if is_zero(walk, slack, noise):
-            at, status.touches = min(at, other), True
+            at = min(at, other)
+            status.touches |= len(moves.policy) <= _MOST_STATES_FOR_THIRD_GEARS
             if level:
                 after = min(after, other)
             if level or other > before:
                 note(walk, False, state, max(other, gear))
     status.lagging += after != gear
+    status.differing += int(after != gear) - int(before != gear)
     if (at != before or after != before) and record_event(walk, state, at, after):
         _record_totals(walk, moves)
 

@@ -32,6 +32,7 @@ _STATUS = record_type(
     phase=np.int64,
     steps=np.int64,
     lagging=np.int64,  # states that have yet to move to a lower gear that ties
+    differing=np.int64,  # states whose gear is not their `lowest`
     price=float,
     blur=float,  # the noise of the price
     finest_cost=float,

@@ -7,6 +7,7 @@ Moves that tie at one price form a *group*, and are all taken before any state i
 """
 
 from mgbopt.engines.moves import Moves, exists, move_to
+from mgbopt.engines.tournament import LEAF, earliest_leaf
 from mgbopt.index.walk.judging import begin, close_group, finish, open_group
 from mgbopt.index.walk.state import BETWEEN_GROUPS, IN_GROUP, STARTING, Walk
 from mgbopt.index.walk.ties import BLOCK, check_resolution, slack_noise_of, slack_of
@@ -18,6 +19,17 @@ MOST_STEPS_A_MOVE = 200  # only rounding, by making a walk cycle, has been seen 
 @kernel
 def next_move(walk: Walk, moves: Moves) -> int:
     """The next move along the path, or -1 when the walk has ended or cannot go on."""
+    move = _choose(walk, moves)
+    if move >= 0:
+        state = moves.states[move // moves.width]
+        walk.status.differing += int(moves.target[move] != walk.lowest[state]) - int(
+            moves.policy[state] != walk.lowest[state]
+        )
+    return move
+
+
+@shared
+def _choose(walk: Walk, moves: Moves) -> int:
     status = walk.status
     status.steps += 1
     if status.steps > MOST_STEPS_A_MOVE * (len(moves.target) + 1):
@@ -63,8 +75,11 @@ def _improve_at_minus_infinity(moves: Moves) -> int:
 @shared
 def _ratio_test(moves: Moves) -> int:
     """Of the moves that save resource, the one that is first worth taking as the price rises; or -1."""
-    count, best, price = len(moves.target), -1, moves.cost[0]
-    for first in range(0, count, BLOCK):
+    begin, count, best, price = 0, len(moves.target), -1, moves.cost[0]
+    if len(moves.tournament):
+        begin = earliest_leaf(moves.tournament) * LEAF
+        count = min(count, begin + LEAF)
+    for first in range(begin, count, BLOCK):
         block = slice(first, min(first + BLOCK, count))
         cost, resource, noise = moves.cost[block], moves.resource[block], moves.resource_noise[block]
         if is_compiled() and best >= 0:

@@ -4,6 +4,7 @@ from typing import Any
 
 from mgbopt.bandit.tolerances import ACCURACY, DOUBT, FULL_ACCURACY, RESOLUTION
 from mgbopt.engines.moves import Moves, exists
+from mgbopt.engines.tournament import LEAF, next_leaf_near
 from mgbopt.index.walk.state import Walk
 from mgbopt.support.compilation import is_compiled, shared
 
@@ -27,8 +28,13 @@ def slack_noise_of(walk: Walk, moves: Moves, move: int) -> Any:
 def next_near(walk: Walk, moves: Moves, begin: int) -> int:
     """The first move, from `begin` on, that is not certainly worse than the policy at this price; or -1."""
     count, price, size, blur = len(moves.target), walk.status.price, abs(walk.status.price), walk.status.blur
-    for first in range(begin, count, BLOCK):
-        block = slice(first, min(first + BLOCK, count))
+    end = begin
+    while end < count:
+        first, end = end, min(end + BLOCK, count)
+        if len(moves.tournament):
+            leaf = next_leaf_near(moves.tournament, first // LEAF, price, blur)
+            first, end = max(first, leaf * LEAF), min((leaf + 1) * LEAF, count)
+        block = slice(first, end)
         cost, resource = moves.cost[block], moves.resource[block]
         cost_noise, resource_noise = moves.cost_noise[block], moves.resource_noise[block]
         if is_compiled() and first > begin:

@@ -1,0 +1,90 @@
+"""A policy's equations (I - Q)x = b in doubles, by LAPACK or SuperLU, with a bound on each error.
+
+Pivots stay on the diagonal, which keeps the inverse positive and each of its entries accurate.
+"""
+
+import copy
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from mgbopt.bandit.model import Bandit
+from mgbopt.support.types import Array
+
+ROUNDING = 4 * np.finfo(float).eps
+
+
+class System(NamedTuple):
+    """Q, and the solvers for I - Q and for its transpose. They give NaN if it is singular."""
+
+    matrix: Any
+    solve: Callable[[Array], Array]
+    transposed: Callable[[Array], Array]
+
+    def solve_transposed(self, start: Array) -> Array:
+        """The visits to each state."""
+        return np.maximum(self.transposed(start.astype(float)), 0)
+
+    def solve_with_errors(self, charges: Array) -> tuple[Array, Array]:
+        """The totals of each column, and their errors, from the residuals."""
+        values = self.solve(charges)
+        sizes = np.abs(values)
+        residual = np.abs(charges + product(self.matrix, values) - values)
+        residual += ROUNDING * (np.abs(charges) + sizes + product(self.matrix, sizes))
+        return values, np.abs(self.solve(2 * residual)) + residual
+
+
+def product(matrix: Any, columns: Array) -> Array:
+    """`matrix @ columns`, with each column contiguous."""
+    if isinstance(matrix, np.ndarray):
+        return (columns.T @ matrix.T).T
+    return np.array([matrix @ column for column in columns.T]).T
+
+
+def dense_system(matrix: Array) -> System:
+    """By LAPACK."""
+    with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
+        factors = scipy.linalg.lu_factor((np.eye(len(matrix)) - matrix).T, overwrite_a=True, check_finite=False)
+    solve = partial(scipy.linalg.lu_solve, factors, check_finite=False)
+    return System(matrix, partial(solve, trans=1), solve)
+
+
+class Pattern:
+    """The entries that any policy of a sparse model can have, and one order of elimination for all of them."""
+
+    def __init__(self, bandit: Bandit) -> None:
+        count = bandit.n_states
+        self._union = sp.csr_array(sum(bandit.transitions) + sp.eye_array(count))
+        self._union.sort_indices()
+        self._row, self._column = self._union.tocoo().coords
+        self._probability = np.concatenate([matrix[self._row, self._column] for matrix in bandit.transitions])
+        dominant = sp.csc_array(2.0 * bandit.n_gears * sp.eye_array(count) - self._union)
+        self._rank = splu(dominant, diag_pivot_thresh=0).perm_c.astype(np.intp)
+        self._order, self._entries = np.argsort(self._rank), np.arange(len(self._row))
+        self._system = sp.csc_array(
+            (self._entries + 1.0, (self._rank[self._row], self._rank[self._column])), (count, count)
+        )
+        self._source, self._identity = self._system.data.astype(np.intp) - 1, 1.0 * (self._row == self._column)
+
+    def system(self, policy: Array, weights: Array) -> System:
+        """For the policy's transitions, each weighed by the state that it leads to."""
+        chosen = self._probability.take(policy.take(self._row) * len(self._row) + self._entries) * weights.take(
+            self._column
+        )
+        matrix, self._system.data = copy.copy(self._union), (self._identity - chosen).take(self._source)
+        matrix.data, is_thin = chosen, len(chosen) < 6 * len(policy)
+        try:
+            factors = splu(self._system, "NATURAL", 0, **({"relax": 1, "panel_size": 1} if is_thin else {}))
+        except RuntimeError:  # exactly singular
+            return System(matrix, partial(np.multiply, np.nan), partial(np.multiply, np.nan))
+
+        def solve(charges: Array, trans: str = "N") -> Array:
+            return factors.solve(charges.T.take(self._order, axis=-1).T, trans).T.take(self._rank, axis=-1).T
+
+        return System(matrix, solve, partial(solve, trans="T"))
