@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -139,6 +140,10 @@ class Bandit:
     @property
     def top_policy(self) -> Array:
         """The highest gear of each state."""
+        return self._top_policy.copy()
+
+    @cached_property
+    def _top_policy(self) -> Array:
         return self.n_gears - 1 - self.available[:, ::-1].argmax(axis=1)
 
     def position(self, label: Hashable) -> int:

@@ -119,6 +119,16 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
+def read_as_utf8(path: Path, encoding: str | None = None) -> bytes:
+    """The same text as bytes. A long file in ASCII needs no decoding."""
+    require_size(path.stat().st_size)
+    if encoding is None and path.stat().st_size > 2**20:
+        data = path.read_bytes()
+        if data.isascii() and b"\0" not in data[:400]:
+            return data.rstrip(b"\x1a")
+    return read_text(path, encoding).encode(errors="replace")
+
+
 def is_read_only(path: Path) -> bool:
     """Whether an existing file is protected. Renaming another onto it would succeed all the same."""
     return path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222)

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -11,11 +12,12 @@ import numpy as np
 
 from mgbopt.errors import ModelError
 from mgbopt.io.cells import cell_text, label_key
-from mgbopt.io.files import LineError, Source, is_frame, read_text, warn
+from mgbopt.io.files import LineError, Source, is_frame, read_as_utf8, warn
 from mgbopt.io.grids import Grid, grids_of, is_workbook, text_grids, with_index_as_columns
 from mgbopt.io.headers import Dialect, how_to_state, stated_places
 from mgbopt.io.sheet import Header, find_headers, only_header, sheet_below
 from mgbopt.support.display import listing, quoted
+from mgbopt.support.parallel import thread_count
 from mgbopt.support.types import Array
 
 LOG_COLUMNS = {
@@ -26,7 +28,7 @@ LOG_COLUMNS = {
     "group": (),
 }
 _STRETCH = 2**17  # bytes, which stay in the cache
-_HEAD = 2**17  # characters, within which the header is looked for
+_HEAD = 2**17  # bytes, within which the header is looked for
 _MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL")
 
 
@@ -59,15 +61,19 @@ def read_log(source: Source, dialect: Dialect) -> Log:
         series = {role: pd.Series(sheet.sound(role), dtype=object) for role in header.roles}
         return Log({role: _coded(own, role, sheet.titles[role], False) for role, own in series.items()}, sheet.lines)
     else:
-        text = read_text(source, dialect.encoding)
-        header = _header(source, text_grids(text[:_HEAD]), dialect)
-        frame = _split(text, header)
+        data = read_as_utf8(source, dialect.encoding)
+        header = _header(source, text_grids(data[:_HEAD].decode(errors="ignore")), dialect)
+        frame = _split(data, header)
         series = {role: frame[k] for role, k in header.roles.items()}
         lines = range(header.line + 1, header.line + 1 + len(frame))
     if not len(frame):
         raise ModelError("It has a header but no rows.")
-    titles = {role: header.titles[k] for role, k in header.roles.items()}
-    return Log({role: _coded(own, role, titles[role], is_frame(source)) for role, own in series.items()}, lines)
+    with ThreadPoolExecutor(thread_count(None)) as pool:
+        coded = {
+            role: pool.submit(_coded, own, role, header.titles[header.roles[role]], is_frame(source))
+            for role, own in series.items()
+        }
+    return Log({role: future.result() for role, future in coded.items()}, lines)
 
 
 def _header(source: Source, grids: list[Grid], dialect: Dialect) -> Header:
@@ -93,9 +99,8 @@ def _header(source: Source, grids: list[Grid], dialect: Dialect) -> Header:
     return header
 
 
-def _split(text: str, header: Header) -> Any:
+def _split(data: bytes, header: Header) -> Any:
     """Columns of plain integers are read as such, which is several times faster; all others as text."""
-    data = text.encode()
     data = data.replace(b"\r\r\n", b"\n") if b"\r\r\n" in data[:_HEAD] else data
     if b"\0" in data:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
@@ -103,9 +108,10 @@ def _split(text: str, header: Header) -> Any:
     unit, places, first = header.roles["project"], range(len(header.titles)), next(header.rows, (0, []))[1]
     types = {k: object if k == unit else "category" for k in places}
     integers = {k for k, cell in zip(places, first, strict=False) if cell.isdecimal()}
-    integers -= {unit} if unit in integers and _has_leading_zeros(data) else set()
-    frame = _parsed(data, header, {k: kind for k, kind in types.items() if k not in integers})
-    if any(frame[k].dtype.kind != "i" for k in integers & set(header.roles.values())):
+    with ThreadPoolExecutor(1) as pool:
+        loses_zeros = pool.submit(lambda: unit in integers and _has_leading_zeros(data))
+        frame = _parsed(data, header, {k: kind for k, kind in types.items() if k not in integers})
+    if loses_zeros.result() or any(frame[k].dtype.kind != "i" for k in integers & set(header.roles.values())):
         frame = _parsed(data, header, types)
     if not frame.index.is_unique:  # rows longer than the header, and not by R's row names
         raise LineError("The rows have more cells than the header. Look for a stray separator.", header.line + 1)
@@ -140,7 +146,8 @@ def _has_leading_zeros(data: bytes) -> bool:
 
 def _coded(series: Any, role: str, title: str, keeps_types: bool) -> Column:
     """A repeat of the title counts as empty, as where several logs were joined."""
-    codes, values = series.factorize()
+    values: Any
+    codes, values = series.factorize() if role == "project" or series.dtype.kind != "i" else _ranked(series)
     if (role, values.dtype.kind) in (("period", "M"), ("project", "i")):
         return Column(codes, values if role == "period" else values.tolist(), title)
     keys: list[Hashable] = values.tolist()
@@ -153,3 +160,12 @@ def _coded(series: Any, role: str, title: str, keeps_types: bool) -> Column:
     if len(kept) < len(keys):
         codes = np.fromiter(chain((kept.get(key, -1) for key in keys), [-1]), np.int64)[codes]
     return Column(codes, list(kept), title)
+
+
+def _ranked(series: Any) -> tuple[Array, Any]:
+    """`factorize` for a column of integers, which needs no hashing if they are small."""
+    numbers = series.to_numpy()
+    if numbers.dtype.kind != "i" or not 0 <= numbers.min() <= numbers.max() < 2**15:
+        return series.factorize()
+    occurs = np.bincount(numbers) > 0
+    return (np.cumsum(occurs, dtype=np.int16) - 1)[numbers], np.flatnonzero(occurs)

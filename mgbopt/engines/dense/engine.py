@@ -56,7 +56,7 @@ class DenseEngine(Engine):
         require_memory(dense_bytes(bandit), work, "Use fewer states, or a sparse model.")
         super().__init__(bandit, start)
         count, moves = bandit.n_states, len(self.moves.target)
-        block = 32 if count < 500 else 48 if count < 1500 else 64 if count < 3000 else 96
+        block = 52 if count < 150 else 32 if count < 500 else 48 if count < 1500 else 64 if count < 3000 else 96
         self.deferred = Deferred(
             allocate_tableau(count, moves),
             np.empty((block, moves + 1)),
@@ -69,6 +69,7 @@ class DenseEngine(Engine):
         self._system = np.empty((count, count))
         self.careful, self._audit_period = careful, max(block, moves // 16) if careful else max(4 * block, moves // 2)
         self._anchor, *self._offsets = origins(bandit.cost, bandit.resource, bandit.discount)
+        self._tables = np.dstack([bandit.cost, bandit.resource]) - self._offsets
 
     def factor(self) -> bool:
         """Factorise the policy's equations, and solve for the whole tableau."""
@@ -186,8 +187,7 @@ class DenseEngine(Engine):
             floor[:] = noise
 
     def _charges(self) -> Array:
-        at = np.arange(len(self._base)), self._base
-        return np.stack([self.bandit.cost[at], self.bandit.resource[at]], axis=1) - self._offsets
+        return self._tables[np.arange(len(self._base)), self._base]
 
     def _solve(self, charges: Array) -> Array:
         return lapack.dgetrs(self._factors, self._swaps, charges, trans=1)[0]

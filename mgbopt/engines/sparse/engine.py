@@ -28,12 +28,12 @@ def sparse_bytes(bandit: Bandit, analysis: Analysis) -> int:
 def sparse_step_seconds(bandit: Bandit, analysis: Analysis) -> float:
     """A rough estimate of one step's time, from the counts of its operations."""
     counts = analysis.counts.astype(float)
-    below = np.ones(len(counts))  # the rows whose change makes each row be eliminated again
+    below = [1] * (len(counts) + 1)  # the rows whose change makes each row be eliminated again; the last is for roots
     for row, parent in enumerate(analysis.parent.tolist()):
-        if parent >= 0:
-            below[parent] += below[row]
+        below[parent] += below[row]
+    below.pop()
     # A column's work is spread over its ancestors' rows; its parent's share of the steps stands for theirs.
-    again = np.sqrt(below[analysis.parent] / len(counts))
+    again = np.sqrt(np.array(below)[analysis.parent] / len(counts))
     operations = 0.8 * (counts * (counts + 4)) @ again + 1.5 * counts.sum()
     return 1e-9 * (operations + 10 * len(counts) + 1.5 * (bandit.n_gears - 1) * analysis.union.nnz)
 

@@ -35,7 +35,7 @@ class ExactSolution:
 
     Attributes:
         value: the total cost from the start.
-        states: (S, L), every joint state, in ascending order; or `on_counts`, one for each count of identical projects by state.
+        states: (S, L), every joint state, ascending; or `on_counts`, one for each count of identical projects.
         gears: (S, L), the gears used in each; with a horizon, (periods, S, L).
         values: (S,), the total cost from each; infinite where it may lead to a period that has no feasible gears.
         on_counts: whether identical projects were only counted, as they are when there are too many to tell apart.
