@@ -13,7 +13,7 @@ from mgbopt.errors import ModelError, ModelWarning
 from mgbopt.estimation.counting import Counts, count_transitions
 from mgbopt.estimation.result import Fit
 from mgbopt.estimation.shrinkage import pooled_rows
-from mgbopt.estimation.terms import read_terms
+from mgbopt.estimation.terms import read_amounts, read_terms
 from mgbopt.io.cells import parse_labels
 from mgbopt.io.files import LineError, Table, as_source, is_frame, reading
 from mgbopt.io.headers import Columns, Dialect
@@ -56,9 +56,10 @@ def estimate(
     if step is not None and not (isinstance(step, Real) and 0 < step < math.inf):
         raise ModelError(f"The step is {quoted(step)}. Give a number above 0.")
     source, dialect = as_source(log), Dialect(encoding, None, columns)
+    amounts = read_amounts(cost, resource, dialect)
     with reading(source):
         rows = read_log(source, dialect)
-        terms = read_terms(rows, cost, resource, states, gears, dialect)
+        terms = read_terms(rows, amounts, states, gears)
         counts = count_transitions(rows, terms.states, terms.gears, (len(terms.cost), len(terms.cost.T)), step)
         if not counts.table.any():
             raise ModelError(f"No unit has two rows a period ({counts.step.words}) apart, with their states.")

@@ -77,6 +77,8 @@ def _dates(keys: Sequence[str]) -> Any:
     texts = [re.sub(r"(?<=\d:\d\d)(Z|[+-]\d\d:?\d\d)$", "", key) for key in keys]
     if all(re.fullmatch(r"\d{4}-?W\d\d", text) for text in texts):
         readings = [pd.to_datetime([text.replace("-", "") + "1" for text in texts], format="%GW%V%u", errors="coerce")]
+    elif all(re.search(r"[A-Za-z]{3}", text) and re.search(r"\d{4}", text) for text in texts):  # 6 Jan 2025
+        readings = [pd.to_datetime(texts, format="mixed", errors="coerce")]
     else:
         templates = [r"\3-\2-\1", r"\3-\1-\2"][
             : 1 + any(_DAY_AND_MONTH.match(text) and "." not in text for text in texts)

@@ -16,6 +16,7 @@ from mgbopt.io.files import LineError, as_source, is_frame, reading, warn
 from mgbopt.io.headers import MODEL_COLUMNS, Dialect
 from mgbopt.io.logs import Column, Log
 from mgbopt.io.sheet import read_sheet
+from mgbopt.io.table_layouts import refuse_stray_rows
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import as_array, first_true, read_numbers
 from mgbopt.support.types import Array
@@ -35,12 +36,25 @@ class Terms(NamedTuple):
     gears: Array
 
 
-def read_terms(log: Log, cost: Any, resource: Any, states: Any, gears: Any, dialect: Dialect) -> Terms:
-    """Costs and resources from dicts by label, lists in the labels' order, or a table."""
-    is_reward = False
-    if is_frame(cost) or isinstance(cost, str | os.PathLike):
-        cost, listed_resource, is_reward = _read_table(cost, dialect)
-        resource = listed_resource if resource is None else resource
+class Amounts(NamedTuple):
+    """Costs, or rewards, and resources: each a dict by label, or a list in the labels' order."""
+
+    cost: Any
+    resource: Any
+    is_reward: bool
+
+
+def read_amounts(cost: Any, resource: Any, dialect: Dialect) -> Amounts:
+    """As given, or from a table."""
+    if not (is_frame(cost) or isinstance(cost, str | os.PathLike)):
+        return Amounts(cost, resource, False)
+    cost, listed, is_reward = _read_table(cost, dialect)
+    return Amounts(cost, listed if resource is None else resource, is_reward)
+
+
+def read_terms(log: Log, amounts: Amounts, states: Any, gears: Any) -> Terms:
+    """Match the amounts to the log's labels."""
+    cost, resource, is_reward = amounts
     by_state, by_gear = by_label(cost), by_label(resource)
     state_labels = _labels(log.columns["state"], states if states is not None else by_state, "state")
     if states is None and by_state is None and not _are_numbers(state_labels):
@@ -133,7 +147,7 @@ def _by_gear(line: Any, gears: Sequence[Hashable], name: str) -> Any:
 def _read_table(given: Any, dialect: Dialect) -> tuple[dict[Hashable, Any], dict[Hashable, Any] | None, bool]:
     """A row for each state, or for each state and action, with its cost or reward, and perhaps its resource."""
     with reading(source := as_source(given)):
-        sheet = read_sheet(source, dialect, _TABLE_COLUMNS, ("state",))
+        sheet = refuse_stray_rows(read_sheet(source, dialect, _TABLE_COLUMNS, ("state",)))
         numbers = sheet.numbers(("cost", "reward", "resource"), ("cost", "reward"))
         if ("cost" in numbers) == ("reward" in numbers):
             raise LineError("The header must have either a cost or a reward column.", sheet.header_line)

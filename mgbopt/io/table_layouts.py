@@ -45,7 +45,7 @@ def read_transitions(source: Source, dialect: Dialect) -> Sheet:
     if by_project := [block for block in blocks if has_a_row_a_project(block.titles)]:
         header = only_header(by_project)
         below = (row for row in header.grid.rows() if row[0] > header.line)
-        return unfold_projects(source, _checked(sheet_below(header._replace(rows=below), dialect)))
+        return unfold_projects(source, refuse_stray_rows(sheet_below(header._replace(rows=below), dialect)))
     try:
         sheets = [sheet_below(block, dialect) for block in blocks]
     except ModelError:
@@ -85,7 +85,9 @@ def _blocks(grids: Sequence[Grid], dialect: Dialect) -> Iterator[Header]:
         for name, ((line, cells), *rows) in found:
             titles = list(map(cell_text, cells))
             roles = find_roles(titles, MODEL_COLUMNS, line, dialect)
-            roles = {role: k for role, k in roles.items() if k or role not in _VALUES}  # in the corner, it is a name
+            roles = {
+                role: k for role, k in roles.items() if k or role not in _VALUES or "state" in roles
+            }  # in the corner, it is a name
             corner = "" if 0 in roles.values() else titles[0].strip()
             if "state" not in roles and 0 not in roles.values() and not has_a_row_a_project(titles):
                 roles["state"] = 0
@@ -101,7 +103,7 @@ def _state_keys(sheet: Sheet) -> list[str]:
     return keys_of(sheet.columns.get("state", ()))
 
 
-def _checked(sheet: Sheet) -> Sheet:
+def refuse_stray_rows(sheet: Sheet) -> Sheet:
     """Refuse the rows that spreadsheets have beside their data."""
     keyed = {role: keys_of(sheet.sound(role)) for role in (*_LABELS, "next_state") if role in sheet.columns}
     sheet.columns |= keyed
@@ -122,7 +124,7 @@ def _checked(sheet: Sheet) -> Sheet:
 
 
 def _labelled(sheet: Sheet) -> Sheet:
-    _checked(sheet)
+    refuse_stray_rows(sheet)
     sheet.columns |= {role: sheet.keys(role, fill_down=True) for role in _LABELS if role in sheet.columns}
     return sheet
 

@@ -47,6 +47,7 @@ PERIODS = {
     "ISO weeks": lambda t: f"{START + pd.Timedelta(weeks=t):%G-W%V}",
     "day first": lambda t: f"{START + pd.Timedelta(weeks=t):%d/%m/%Y}",
     "month first": lambda t: f"{START + pd.Timedelta(days=t):%m/%d/%y}",
+    "month names": lambda t: f"{START + pd.Timedelta(weeks=t):%d %b %Y}",
     "summer time": lambda t: (pd.Timestamp("2024-03-25") + pd.Timedelta(days=t)).tz_localize("Europe/Paris"),
 }
 
@@ -174,3 +175,15 @@ def test_the_list_shows_who_is_next(log):
         mg.compute_index(fit.bandit_of(lines.projects[0])).values[lines.states[0], 0]
     )
     assert lines.served().projects.tolist() == lines.projects[:7].tolist()
+
+
+def test_a_row_of_totals_among_the_costs_is_no_state(log):
+    with pytest.raises(mg.ModelError, match="line 5: This looks like a row of totals"):
+        mg.estimate(log, pd.DataFrame({"state": [0, 1, 2, "Total"], "cost": [*COST, 5]}))
+
+
+def test_units_that_differ_by_a_leading_zero_stay_apart(log, tmp_path):
+    log.assign(unit=log.unit.map(lambda unit: "0" * (unit % 2) + str(unit // 2 + 1))).to_csv(tmp_path / "log.csv")
+    fit = mg.estimate(tmp_path / "log.csv", COST)
+    assert {"1", "01"} <= set(fit.units)
+    assert (fit.counts == by_hand(log)).all()

@@ -60,6 +60,7 @@ def workbook(tmp_path):
 
 SAME = {
     "a column for each next state": WIDE,
+    "the resource first": frame(WIDE)[["resource", "cost", "old", "new", "action", "state"]].to_csv(index=False),
     "with a prefix": WIDE.replace("new,old,cost", "to new,to old,cost"),
     "blocks": MATRICES + "\nstate,cost\nnew,0\nold,1300\n\ngear,resource\nrun,0\nfix,2.5\n",
     "costs as a matrix": MATRICES
