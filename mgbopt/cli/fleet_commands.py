@@ -109,7 +109,7 @@ def allocate(
     given: FleetInput,
     states: Annotated[Path, typer.Option(metavar="FILE", help="A table with each project's name and state.")],
     policy: Annotated[
-        PolicyName | None, typer.Option(help="How to share the budget: downshift, or lagrangian beside a quota.")
+        PolicyName | None, typer.Option(help="By default downshift; with --quota, --periods or --exactly, lagrangian.")
     ] = None,
     period: Annotated[
         int, typer.Option(metavar="T", help="The periods that have passed, for --periods and turns.")
