@@ -1,3 +1,4 @@
+import importlib
 import os
 
 import pytest
@@ -5,6 +6,12 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Test workers already fill the cores; BLAS threads that spin would only slow them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    """QuantEcon compiles into numba's cache on import. Workers that did so at once could spoil it, and then abort."""
+    if not hasattr(config, "workerinput"):
+        importlib.import_module("quantecon")
 
 
 @pytest.fixture

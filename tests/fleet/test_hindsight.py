@@ -8,6 +8,7 @@ import mgbopt as mg
 from mgbopt.fleet.bounds.hindsight import Penalty, scenario, scenario_model, scenario_value
 
 from fleet_support import constrained_fleet
+from hard_models import bandit_of, hard_model
 
 
 def least_by_lp(model, graph):
@@ -35,3 +36,11 @@ def test_the_ascent_comes_close_to_a_scenarios_lp_and_never_passes_it(seed):
         least = scenario_value(model, graph, Penalty(np.array([0.2, 0.1]), 0.1, 0.0), 3000)[0]
         exact = least_by_lp(model, graph)
         assert exact - 0.02 <= least <= exact + 1e-9
+
+
+def test_gears_that_give_up_gain_leave_no_doubt_in_a_bound():
+    bandit = bandit_of(*hard_model(300_278))
+    fleet = mg.Fleet(
+        [bandit], 2 * bandit.resource.max(), [3], quotas=[mg.Quota(np.arange(bandit.n_gears) > 0, at_most=1)]
+    )
+    assert mg.dual_bound(fleet).value == pytest.approx(mg.dual_bound(fleet, method="lp").value)

@@ -69,7 +69,7 @@ class Responses:
 
     def _hidden(self, merit: Array, noise: Array, charge: Array, totals: Array) -> float:
         kinds, starts = self._kinds, self._kinds.offsets[:-1]
-        doubt = (merit + noise)[self._rows, self.policy, None] - (merit - noise)
+        doubt = np.maximum((merit + noise)[self._rows, self.policy, None] - (merit - noise), 0)
         doubt[self._rows, self.policy] = 0
         if doubt.max() <= 0:
             return 0.0
