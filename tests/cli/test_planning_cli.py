@@ -22,7 +22,7 @@ def test_a_log_gives_the_same_list_directly_and_through_files(run, tmp_path):
     assert "discount 0.95; resource from the column 'resource'" in out
     assert "matched by the column 'project'" in out
     assert len(pd.read_csv(first)) == 6
-    pd.testing.assert_frame_equal(pd.read_csv(first), pd.read_excel(second))
+    pd.testing.assert_frame_equal(pd.read_csv(first), pd.read_excel(second, engine="openpyxl"))
 
 
 def test_a_list_keeps_its_names_and_guards_only_formulas(run, tmp_path):
