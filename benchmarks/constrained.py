@@ -49,12 +49,12 @@ def lookahead() -> Row:
     states = np.random.default_rng(1).integers(0, 3, count)
     mg.allocate(fleet, 0 * states, "lookahead")
     ours = seconds(lambda: mg.allocate(fleet, states, "lookahead"), 1)  # a second call would be remembered
-    # The whole LP takes minutes. With a fifth of the projects it can only be quicker.
-    fewer = mg.Fleet.from_arrays(*random_arrays((2000,), 2, 3), budget=600, discount=0.95)
+    # The whole LP takes minutes. With far fewer projects it can only be quicker.
+    fewer = mg.Fleet.from_arrays(*random_arrays((500,), 2, 3), budget=150, discount=0.95)
     depth = Planner(fleet.solved, fleet.problem.start_rows(None), None).depth
     stages = Planner(fewer.solved, fewer.problem.start_rows(None), depth).stages(0)
-    theirs = seconds(lambda: StagedProgram(stages, 1e4).solve(fewer.problem.mass(fewer.problem.rows(states[:2000]))), 1)
-    work = "`lookahead`, one period, 10,000 different projects of 3 states: speed against a cold LP of 2,000"
+    theirs = seconds(lambda: StagedProgram(stages, 1e4).solve(fewer.problem.mass(fewer.problem.rows(states[:500]))), 1)
+    work = "`lookahead`, one period, 10,000 different projects of 3 states: speed against a cold LP of 500"
     return at_least(work, theirs / ours, 10, versus(ours, theirs))
 
 
