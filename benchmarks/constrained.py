@@ -35,7 +35,7 @@ def bounds(name: str, terms: Any) -> Iterator[Row]:
     timed(50, "path", 1)
     ours, tenfold = timed(2000, "path", 3), timed(20_000, "path", 2)
     # The LP of 20 periods has 12 million coefficients. With far fewer projects it can only be quicker.
-    count = 2000 if terms is with_quotas else 50
+    count = 2000 if terms is with_quotas else 200
     theirs, _ = timed(count, "lp", 1), timed(count, "path", 1)
     require(np.isclose(found[count, "path"], found[count, "lp"], rtol=1e-8), "the two bounds differ")
     work = f"bound, 2,000 projects of 10 states and 3 gears, {name}: speed against the LP of {count:,}"
