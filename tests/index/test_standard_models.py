@@ -48,7 +48,27 @@ def test_every_public_call_against_rationals(first):
 
 @pytest.mark.parametrize(
     "seed",
-    [320, 607, 1363, 1667, 1779, 1982, 2059, 2170, 3754, 4429, 4635, 4984, 12990, 25727, 33134, 40665, 41839, 49292],
+    [
+        320,
+        607,
+        1363,
+        1667,
+        1779,
+        1982,
+        2059,
+        2170,
+        3754,
+        4429,
+        4635,
+        4984,
+        12990,
+        25727,
+        33134,
+        40665,
+        41839,
+        49292,
+        65995,
+    ],
 )
 def test_models_whose_rounding_hides_a_better_policy_or_a_tiny_index(seed):
     assert list(faults_of(seed)) == []

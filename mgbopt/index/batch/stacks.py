@@ -10,7 +10,7 @@ from mgbopt.bandit.chain.ordering import Analysis, analyse
 from mgbopt.bandit.rationals import spans
 from mgbopt.bandit.rules import admit_stack
 from mgbopt.bandit.stack import Stack, bandit_at, contiguous, sliced
-from mgbopt.bandit.tolerances import WIDE_SPAN, noise_unit
+from mgbopt.bandit.tolerances import NEEDS_ANCHOR, WIDE_SPAN, noise_unit
 from mgbopt.engines.batched import MOST_STATES, allocate_workspace
 from mgbopt.engines.series.engine import allocate_series, term_count
 from mgbopt.index.batch.kernels import walk_limits, walk_stack
@@ -72,7 +72,7 @@ def _walk_with_care(stack: Stack, records: Records) -> None:
 
 def _may_hide_differences(stack: Stack, tied: Array) -> Array:
     """Those of the `tied` projects whose numbers span too much for a tie in doubles to be trusted."""
-    if not len(tied):
+    if not len(tied) or NEEDS_ANCHOR < stack.discount < 1:  # there a difference may be any power of 1 - β
         return tied
     transitions, cost, resource, available = (array[tied] for array in stack[:4])
     admit_stack(transitions, cost, resource, available, stack.normalize, stack.ordered)
