@@ -13,11 +13,13 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from mgbopt.support.kernel_cache import KernelCache
+from mgbopt.support.kernel_parts import PartCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only: the other fast-math flags would undo the checks for NaN and infinity.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
+_PART_OPTIONS = _OPTIONS | {"pipeline_class": PartCompiler}
 
 
 def kernel(function: Function) -> Function:
@@ -30,22 +32,22 @@ def kernel(function: Function) -> Function:
 
 def shared(function: Function) -> Function:
     """Let kernels call a function that stays plain Python too, so that it also runs on Fractions."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **_PART_OPTIONS)(function))
 
 
 def routine(function: Function) -> Function:
     """Like `shared`, for a long function with several callers: it is compiled once, not into each."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(**_PART_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """Like `shared`, for a function that returns a record's view: numba would return a copy."""
-    return cast(Function, register_jitable(inline="always", **_OPTIONS)(function))
+    return cast(Function, register_jitable(inline="always", **_PART_OPTIONS)(function))
 
 
 def summing(function: Function) -> Function:
     """Like `shared`, for a function whose sums may be taken in any order, and so in vector registers."""
-    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
+    options = _PART_OPTIONS | {"fastmath": {"contract", "reassoc"}}
     return cast(Function, register_jitable(forceinline=True, **options)(function))
 
 
