@@ -1,7 +1,7 @@
 """Eight doubles side by side, one for each of eight problems, with the usual operators, for kernels.
 
-Code written for one problem then solves eight at once. LLVM splits the vectors where registers are narrower. A
-*bank* is a flat array of doubles that is read as such vectors.
+Code written with these solves eight problems at once, or one, as its *banks* say: a bank of shape (n, 8) holds
+vectors, and one of shape (n,) plain doubles. LLVM splits the vectors where registers are narrower.
 """
 
 import operator
@@ -10,7 +10,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
 WIDTH = 8
 
@@ -30,28 +30,37 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 register_model(_Mask)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLAGS))
 
 
-def _packed(builder: Any, elements: Any) -> Any:
+def _held_by(bank: Any) -> Any:
+    return _LANES if bank.ndim == 2 else types.float64
+
+
+def _widest(*kinds: Any) -> Any:
+    return _LANES if _LANES in kinds or _MASK in kinds else types.float64
+
+
+def _packed(builder: Any, elements: list[Any]) -> Any:
+    if len(elements) == 1:
+        return elements[0]
     vector = _DOUBLES(None)
     for lane, element in enumerate(elements):
         vector = builder.insert_element(vector, element, ir.IntType(32)(lane))
     return vector
 
 
-def _spread(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """The arguments, with each plain number in every lane."""
-    return [
-        _packed(builder, [context.cast(builder, value, kind, types.float64)] * WIDTH)
-        if isinstance(kind, types.Number)
-        else value
-        for kind, value in zip(signature.args, arguments, strict=True)
-    ]
+@lower_cast(types.Number, _Lanes)
+def _in_every_lane(context: Any, builder: Any, kind: Any, _: Any, number: Any) -> Any:
+    return _packed(builder, [context.cast(builder, number, kind, types.float64)] * WIDTH)
 
 
 def _define(functions: Any, operand: Any, result: Any, emit: Any) -> None:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        return emit(builder, *(context.cast(builder, value, kind, operand) for value, kind in pairs))
+
     for function in functions:
         type_callable(function)(lambda _: lambda left, right: result if operand in (left, right) else None)
         for kinds in ((type(operand),) * 2, (type(operand), types.Number), (types.Number, type(operand))):
-            lower_builtin(function, *kinds)(lambda *call: emit(call[1], *_spread(*call)))
+            lower_builtin(function, *kinds)(generate)
 
 
 for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
@@ -70,26 +79,29 @@ _define((operator.or_, operator.ior), _MASK, _MASK, lambda builder, *pair: build
 
 
 @intrinsic
-def same(_: Any, number: Any) -> Any:
-    """`same(number)` is that number in every lane."""
-    return _LANES(types.float64), lambda *call: _spread(*call)[0]
+def lane_count(_: Any, bank: Any) -> Any:
+    """`lane_count(bank)` is 8 or 1."""
+    return types.int64(bank), lambda *call: _INDEX(WIDTH if bank.ndim == 2 else 1)
+
+
+@intrinsic
+def same(_: Any, bank: Any, number: Any) -> Any:
+    """`same(bank, number)` is that number in each of the bank's lanes."""
+    return _held_by(bank)(bank, _held_by(bank)), lambda *call: call[3][1]
 
 
 @intrinsic
 def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    """`where(mask, chosen, other)`, lane by lane."""
-    return _LANES(mask, chosen, other), lambda *call: call[1].select(*_spread(*call))
+    """`where(mask, chosen, other)`, lane by lane. The mask may be one boolean."""
+    kind = _widest(mask, chosen, other)
+    return kind(mask, kind, kind), lambda *call: call[1].select(*call[3])
 
 
 @intrinsic
 def larger(_: Any, left: Any, right: Any) -> Any:
     """`larger(left, right)`; `right` if either is NaN."""
-
-    def generate(*call: Any) -> Any:
-        pair = _spread(*call)
-        return call[1].select(call[1].fcmp_ordered(">", *pair), *pair)
-
-    return _LANES(left, right), generate
+    kind = _widest(left, right)
+    return kind(kind, kind), lambda _, builder, __, pair: builder.select(builder.fcmp_ordered(">", *pair), *pair)
 
 
 @intrinsic
@@ -97,75 +109,124 @@ def size(_: Any, vector: Any) -> Any:
     """`size(vector)` is its absolute value."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.fabs.v{WIDTH}f64"
-        )
+        kind, name = arguments[0].type, f"llvm.fabs.v{WIDTH}f64" if vector == _LANES else "llvm.fabs.f64"
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
         return builder.call(function, arguments)
 
-    return _LANES(_LANES), generate
+    return _widest(vector)(_widest(vector)), generate
 
 
 @intrinsic
 def any_lane(_: Any, mask: Any) -> Any:
     """`any_lane(mask)`: whether it holds in some lane."""
-    bits = ir.IntType(WIDTH)
-    return types.boolean(_MASK), lambda _, builder, __, masks: builder.icmp_unsigned(
+    bits = ir.IntType(WIDTH if mask == _MASK else 1)
+    return types.boolean(mask), lambda _, builder, __, masks: builder.icmp_unsigned(
         "!=", builder.bitcast(masks[0], bits), bits(0)
     )
 
 
-def _address(call: Any, offset: Any) -> Any:
+def _address(call: Any, offset: Any, argument: int = 0) -> Any:
     context, builder, signature, arguments = call
-    return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [offset])
+    array = context.make_array(signature.args[argument])(context, builder, arguments[argument])
+    return builder.gep(array.data, [offset], inbounds=True)
 
 
-def _vector_address(*call: Any) -> Any:
-    builder = call[1]
-    return builder.bitcast(_address(call, builder.mul(call[3][1], _INDEX(WIDTH))), _DOUBLES.as_pointer())
+def _lane_address(call: Any, place: Any, lane: Any) -> Any:
+    builder, is_wide = call[1], call[2].args[0].ndim == 2
+    return _address(call, builder.add(builder.mul(place, _INDEX(WIDTH)), lane) if is_wide else place)
+
+
+def _place_address(*call: Any) -> Any:
+    address = _lane_address(call, call[3][1], _INDEX(0))
+    return call[1].bitcast(address, _DOUBLES.as_pointer()) if call[2].args[0].ndim == 2 else address
 
 
 @intrinsic
 def get(_: Any, bank: Any, place: Any) -> Any:
-    """`get(bank, place)` reads one vector."""
-    return _LANES(bank, types.int64), lambda *call: call[1].load(_vector_address(*call), align=8)
+    """`get(bank, place)` reads all lanes of one place."""
+    return _held_by(bank)(bank, types.int64), lambda *call: call[1].load(_place_address(*call), align=8)
 
 
 @intrinsic
 def put(_: Any, bank: Any, place: Any, vector: Any) -> Any:
-    """`put(bank, place, vector)` writes one."""
+    """`put(bank, place, vector)` writes them."""
 
     def generate(*call: Any) -> Any:
-        call[1].store(call[3][2], _vector_address(*call), align=8)
+        call[1].store(call[3][2], _place_address(*call), align=8)
         return call[0].get_dummy_value()
 
-    return types.none(bank, types.int64, _LANES), generate
+    return types.none(bank, types.int64, _held_by(bank)), generate
+
+
+@intrinsic
+def get_lane(_: Any, bank: Any, place: Any, lane: Any) -> Any:
+    """`get_lane(bank, place, lane)` reads one."""
+    return types.float64(bank, types.int64, types.int64), lambda *call: call[1].load(_lane_address(call, *call[3][1:]))
 
 
 @intrinsic
 def pick(_: Any, bank: Any, first: Any, places: Any) -> Any:
-    """`pick(bank, first, places)`: each lane reads its own part of the vector at `first` plus its place."""
+    """`pick(bank, first, places)`: each lane reads its own part of the place `first` plus its own."""
 
     def generate(*call: Any) -> Any:
-        builder, (_, start, vector) = call[1], call[3]
-        places = builder.fptosi(vector, ir.VectorType(_INDEX, WIDTH))
-        offsets = (builder.add(start, builder.extract_element(places, _INDEX(lane))) for lane in range(WIDTH))
-        offsets = (builder.add(builder.mul(own, _INDEX(WIDTH)), _INDEX(lane)) for lane, own in enumerate(offsets))
-        return _packed(builder, [builder.load(_address(call, offset)) for offset in offsets])
+        builder, (_, start, given) = call[1], call[3]
+        if bank.ndim == 2:
+            whole = builder.fptosi(given, ir.VectorType(_INDEX, WIDTH))
+            owns = [builder.extract_element(whole, _INDEX(lane)) for lane in range(WIDTH)]
+        else:
+            owns = [builder.fptosi(given, _INDEX)]
+        addresses = [_lane_address(call, builder.add(start, own), _INDEX(lane)) for lane, own in enumerate(owns)]
+        return _packed(builder, [builder.load(address) for address in addresses])
 
-    return _LANES(bank, types.int64, _LANES), generate
+    return _held_by(bank)(bank, types.int64, _held_by(bank)), generate
 
 
 @intrinsic
-def across(_: Any, array: Any, offset: Any, stride: Any, last: Any) -> Any:
-    """`across(array, offset, stride, last)`: lane k reads a contiguous array at `offset + stride * min(k, last)`."""
+def across(_: Any, bank: Any, array: Any, offset: Any, stride: Any, last: Any) -> Any:
+    """`across(bank, array, offset, stride, last)`: lane k reads a flat array at `offset + stride·min(k, last)`."""
 
     def generate(*call: Any) -> Any:
-        context, builder, (_, start, step, end) = call[0], call[1], call[3]
-        lanes = [builder.select(builder.icmp_signed("<", end, _INDEX(k)), end, _INDEX(k)) for k in range(WIDTH)]
-        loaded = [builder.load(_address(call, builder.add(start, builder.mul(step, lane)))) for lane in lanes]
-        is_flag = array.dtype == types.boolean
-        return _packed(
-            builder, [context.cast(builder, own, types.uint8, types.float64) if is_flag else own for own in loaded]
-        )
+        context, builder, (_, _, start, step, end) = call[0], call[1], call[3]
+        later = [_INDEX(k) for k in range(1, WIDTH if bank.ndim == 2 else 1)]
+        lanes = [_INDEX(0)] + [builder.select(builder.icmp_signed("<", end, k), end, k) for k in later]
+        loaded = [builder.load(_address(call, builder.add(start, builder.mul(step, lane)), 1)) for lane in lanes]
+        kind = types.uint8 if array.dtype == types.boolean else types.float64
+        return _packed(builder, [context.cast(builder, own, kind, types.float64) for own in loaded])
 
-    return _LANES(array, types.int64, types.int64, types.int64), generate
+    return _held_by(bank)(bank, array, types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def fetch_early(_: Any, array: Any, offset: Any) -> Any:
+    """`fetch_early(array, offset)` asks for an entry to be brought into the cache. It may lie past the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, flag = context.make_array(array)(context, builder, arguments[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, arguments[1:]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, flag(0), flag(2), flag(1)])  # to read, in the second level, as data
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate
+
+
+def _run_address(*call: Any) -> Any:
+    return call[1].bitcast(_lane_address(call, call[3][1], _INDEX(0)), _DOUBLES.as_pointer())
+
+
+@intrinsic
+def get_run(_: Any, bank: Any, place: Any) -> Any:
+    """`get_run(bank, place)` reads eight doubles: one place of eight problems, or eight places of one."""
+    return _LANES(bank, types.int64), lambda *call: call[1].load(_run_address(*call), align=8)
+
+
+@intrinsic
+def put_run(_: Any, bank: Any, place: Any, vector: Any) -> Any:
+    """`put_run(bank, place, vector)` writes them."""
+
+    def generate(*call: Any) -> Any:
+        call[1].store(call[3][2], _run_address(*call), align=8)
+        return call[0].get_dummy_value()
+
+    return types.none(bank, types.int64, _LANES), generate

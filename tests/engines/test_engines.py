@@ -156,7 +156,7 @@ def ctrl_c():
 @pytest.mark.parametrize(
     "work",
     [
-        lambda report: mg.compute_index(random_dense(200, 2, 0.9), progress=report),
+        lambda report: mg.compute_index(random_dense(400, 2, 0.9), progress=report),
         lambda report: mg.compute_index(mg.models.age_of_information(3000), progress=report),
         lambda report: mg.compute_index(random_dense(5, 2, 0.9), exact=True, progress=report),
         lambda report: mg.downshift(random_dense(5, 2, 0.9), progress=report),

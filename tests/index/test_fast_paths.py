@@ -1,4 +1,4 @@
-"""The fast paths give what the careful ones do: eight plain projects abreast, and local sparse steps."""
+"""The fast paths give what the careful ones do: plain projects, abreast or alone, and local sparse steps."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ def assert_alike(fast, careful):
 
 
 @pytest.mark.parametrize("discount", [0.5, 0.95, 0.999999, 1])
-@pytest.mark.parametrize(("states", "gears"), [(1, 2), (2, 2), (3, 4), (6, 3), (11, 2)])
+@pytest.mark.parametrize(("states", "gears"), [(1, 2), (2, 2), (3, 4), (6, 3), (11, 2), (17, 3), (61, 2)])
 def test_plain_projects_agree_with_the_careful_engine_whatever_their_neighbours(states, gears, discount):
     rng = np.random.default_rng(states)
     arrays = rng.dirichlet(np.ones(states), (21, gears, states)), rng.normal(size=(21, states, gears))

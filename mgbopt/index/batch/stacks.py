@@ -37,9 +37,10 @@ def solve_chunk(stack: Stack, positions: Any, records: Records | None = None) ->
     """The records of a chunk, and by place in it the full results of the few that needed more care."""
     projects, gears, states, _ = stack.transitions.shape
     records = records or allocate_records(projects, states, gears)
-    records.codes[:] = NEEDS_CARE
     if suits_plain_walk(states, gears):
         walk_plain(contiguous(stack, share=True), records)
+    else:
+        records.codes[:] = NEEDS_CARE
     rest = np.flatnonzero(records.codes == NEEDS_CARE)
     if len(rest) and states <= MOST_STATES:
         own = allocate_records(len(rest), states, gears)

@@ -1,4 +1,4 @@
-"""The walk for plain small projects, eight at a time.
+"""The walk for plain small projects, eight at a time or one.
 
 A path is *plain* if it starts in the top gears, ends in gear 0, and takes one downshift at each of its prices, at
 which every other move is certainly worse. That is the usual case, and it needs none of the judging of ties. Any
@@ -13,32 +13,51 @@ import numpy as np
 
 from mgbopt.bandit.stack import Stack
 from mgbopt.bandit.tolerances import ACCURACY, DOUBT, FULL_ACCURACY, NEEDS_ANCHOR
-from mgbopt.engines import abreast
-from mgbopt.engines.abreast import COST, FINEST, NOISE, RESOURCE, SCALES, TOTAL_NOISE, Banks
+from mgbopt.engines.plain.audit import passes_audit
+from mgbopt.engines.plain.banks import (
+    COST,
+    FINEST,
+    NOISE,
+    RESOURCE,
+    SCALES,
+    TOTAL_NOISE,
+    Banks,
+    banks_in,
+    places_needed,
+    take,
+)
+from mgbopt.engines.plain.tableau import factor, shift
 from mgbopt.index.walk.records import NEEDS_CARE, Records
 from mgbopt.index.walk.state import INDEXABLE, MONOTONE
 from mgbopt.support.compilation import kernel, shared
-from mgbopt.support.lanes import WIDTH, any_lane, get, pick, put, same, size, where
+from mgbopt.support.lanes import WIDTH, any_lane, get, get_lane, lane_count, pick, put, same, size, where
 from mgbopt.support.types import Array
 
 # A step's line in the history. STATE is -1 in a lane whose path has ended.
 _STATE, _GEAR, _PRICE, _BLUR, _TOTAL, _TOTAL_NOISE, _LINE = 0, 1, 2, 3, 4, 6, 8
-_MOST_VECTORS = 8000  # beyond which eight projects crowd each other out of the cache
+_MOST_PLACES_ABREAST = 8000  # beyond which eight projects crowd each other out of the cache
+_MOST_PLACES = 330_000  # beyond which BLAS wins
 
 
 def suits_plain_walk(states: int, gears: int) -> bool:
     """Whether projects of this shape are small enough."""
-    return _scratch_size(states, gears) <= WIDTH * _MOST_VECTORS
+    return _places(states, gears, 1) <= _MOST_PLACES
 
 
 def walk_plain(stack: Stack, records: Records) -> None:
     """Record the projects whose paths are plain. The stack's arrays are contiguous; one of length 1 serves all."""
-    _walk_plain(*stack[:7], np.empty(_scratch_size(*stack.cost.shape[1:])), *records)
+    shape = stack.cost.shape[1:]
+    if len(records.codes) > 1 and (places := _places(*shape, WIDTH)) <= _MOST_PLACES_ABREAST:
+        room = np.empty((places + 1) * WIDTH)
+        scratch: Array = room[-room.ctypes.data % 64 // 8 :][: places * WIDTH].reshape(places, WIDTH)
+    else:
+        scratch = np.empty(_places(*shape, 1) + WIDTH)
+    _walk_plain(*stack[:7], scratch, *records)
 
 
 @lru_cache
-def _scratch_size(states: int, gears: int) -> int:
-    return WIDTH * (abreast.vectors_needed(states, gears) + _LINE * (states * (gears - 1) + 2))
+def _places(states: int, gears: int, lanes: int) -> int:
+    return places_needed(states, gears, lanes) + _LINE * (states * (gears - 1) + 2)
 
 
 @kernel
@@ -49,13 +68,15 @@ def _walk_plain(
     """The tuples come apart, as numba takes longer to identify them than to solve a small project."""
     stack = Stack(transitions, cost, resource, available, start, discount, normalize, True)
     records = Records(codes, outcomes, first, events, points, values)
-    for begin in range(0, len(codes), WIDTH):
-        last = min(WIDTH, len(codes) - begin) - 1
+    lanes = lane_count(scratch)
+    scratch = scratch[(-scratch.ctypes.data & 63) // (8 * lanes) :]
+    for begin in range(0, len(codes), lanes):
+        last = min(lanes, len(codes) - begin) - 1
         for lane in range(last + 1):
             codes[begin + lane] = NEEDS_CARE
         # Values that are measured from an anchor's take longer, and keep more digits of an index near zero.
         for has_anchor in range(discount > NEEDS_ANCHOR, 2):
-            banks = abreast.banks_in(scratch, cost.shape[1], cost.shape[2], discount, has_anchor > 0)
+            banks = banks_in(scratch, cost.shape[1], cost.shape[2], discount, has_anchor > 0)
             if not _walk_abreast(banks, stack, records, begin, last):
                 break
 
@@ -63,14 +84,14 @@ def _walk_plain(
 @shared
 def _walk_abreast(banks: Banks, stack: Stack, records: Records, begin: int, last: int) -> bool:
     """Record the plain ones of these projects. Whether any still needs care."""
-    is_sound, steps, is_left = abreast.take(banks, stack, begin, last), 0, False
+    is_sound, steps, is_left = take(banks, stack, begin, last), 0, False
     if any_lane(is_sound):
-        is_sound, steps = _follow(banks, is_sound & abreast.factor(banks, stack, begin, last))
+        is_sound, steps = _follow(banks, is_sound & factor(banks, stack, begin, last))
     if any_lane(is_sound):
-        is_sound &= abreast.passes_audit(banks)
+        is_sound &= passes_audit(banks)
     put(banks.column, 0, where(is_sound, 1, 0))
     for lane in range(last + 1):
-        if banks.column[lane] and records.codes[begin + lane] == NEEDS_CARE:
+        if get_lane(banks.column, 0, lane) and records.codes[begin + lane] == NEEDS_CARE:
             _record(banks, lane, steps, records, begin + lane)
         is_left |= records.codes[begin + lane] == NEEDS_CARE
     return is_left
@@ -80,8 +101,8 @@ def _walk_abreast(banks: Banks, stack: Stack, records: Records, begin: int, last
 def _follow(banks: Banks, is_sound: Any) -> tuple[Any, int]:
     """Take every lane's steps, and write them in the history. Returns the sound lanes, and the most steps."""
     width, history = banks.gears - 1, banks.rest
-    moves, has_moved = banks.states * width, same(0) > 0
-    state, taken, price, blur = same(0), same(0), same(-math.inf), same(0)
+    moves, height, zero = banks.states * width, banks.height, same(history, 0)
+    state, taken, price, blur, has_moved = zero, zero, zero - math.inf, zero, zero > 0
     for step in range(moves + 1):
         cost_noise, resource_noise = (
             get(banks.scales, COST * SCALES + NOISE),
@@ -94,18 +115,18 @@ def _follow(banks: Banks, is_sound: Any) -> tuple[Any, int]:
         put(history, line + _BLUR, blur)
         for part in range(2):
             total, noise = (
-                get(banks.changes, part * (moves + 1) + moves),
+                get(banks.changes, part * height + moves),
                 get(banks.scales, part * SCALES + TOTAL_NOISE),
             )
             put(history, line + _TOTAL + part, total)
             put(history, line + _TOTAL_NOISE + part, noise)
             is_sound &= noise <= FULL_ACCURACY * (size(total) + get(banks.scales, part * SCALES + FINEST))
         # One pass checks the other moves at the last step's price, and finds the next step.
-        best, lowest, least, most, is_clear = same(0), same(math.inf), same(math.inf), same(-math.inf), same(0) == 0
+        best, lowest, least, most, is_clear = zero, zero + math.inf, zero + math.inf, zero - math.inf, zero == 0
         for own in range(banks.states):
             has_choice = get(banks.top, own) > 0
             for move in range(own * width, (own + 1) * width):
-                change, slope = get(banks.changes, move), get(banks.changes, moves + 1 + move)
+                change, slope = get(banks.changes, move), get(banks.changes, height + move)
                 is_worse = change + price * slope > margin + DOUBT * blur * size(slope)
                 is_clear &= is_worse | (get(banks.top, own) == 0) | ((taken == move) & (slope > DOUBT * resource_noise))
                 tie = (0 - change) / slope
@@ -126,10 +147,10 @@ def _follow(banks: Banks, is_sound: Any) -> tuple[Any, int]:
             return is_sound, step
         taken, price, state = best, where(has_moved, lowest, 0), where(has_moved, state, 0)
         blur = where(
-            has_moved, (cost_noise + size(price) * resource_noise) / (0 - pick(banks.changes, moves + 1, best)), 0
+            has_moved, (cost_noise + size(price) * resource_noise) / (0 - pick(banks.changes, height, best)), 0
         )
-        is_sound &= (blur <= ACCURACY * size(price)) & abreast.shift(banks, best, state, has_moved)
-    return same(0) > 0, 0
+        is_sound &= (blur <= ACCURACY * size(price)) & shift(banks, best, state, has_moved)
+    return zero > 0, 0
 
 
 @shared
@@ -137,29 +158,26 @@ def _record(banks: Banks, lane: int, steps: int, records: Records, project: int)
     history, outcome, values, count = banks.rest, records.outcomes[project], records.values[project], 0
     records.codes[project] = INDEXABLE
     for state in range(banks.states):
-        records.first[project, state] = banks.policy[state * WIDTH + lane] = banks.top[state * WIDTH + lane]
+        records.first[project, state] = get_lane(banks.top, state, lane)
         for column in range(banks.gears - 1):
             values[state, column] = math.nan
     for step in range(steps + 1):
-        line = step * _LINE * WIDTH + lane
-        state, gear = int(history[line + _STATE * WIDTH]), int(history[line + _GEAR * WIDTH])
+        line = step * _LINE
+        state, gear = int(get_lane(history, line + _STATE, lane)), int(get_lane(history, line + _GEAR, lane))
         if step and state < 0:
             break
         point, count = records.points[project, step], step
-        point["price"], point["blur"] = history[line + _PRICE * WIDTH], history[line + _BLUR * WIDTH]
-        point["cost"], point["resource"] = history[line + _TOTAL * WIDTH], history[line + (_TOTAL + 1) * WIDTH]
-        point["cost_noise"] = history[line + _TOTAL_NOISE * WIDTH]
-        point["resource_noise"] = history[line + (_TOTAL_NOISE + 1) * WIDTH]
+        point["price"], point["blur"] = get_lane(history, line + _PRICE, lane), get_lane(history, line + _BLUR, lane)
+        point["cost"] = get_lane(history, line + _TOTAL + COST, lane)
+        point["resource"] = get_lane(history, line + _TOTAL + RESOURCE, lane)
+        point["cost_noise"] = get_lane(history, line + _TOTAL_NOISE + COST, lane)
+        point["resource_noise"] = get_lane(history, line + _TOTAL_NOISE + RESOURCE, lane)
         if step:
-            event, before = records.events[project, step - 1], int(banks.policy[state * WIDTH + lane])
-            event["state"], event["at"], event["after"], banks.policy[state * WIDTH + lane] = state, gear, gear, gear
-            for column in range(gear, before):
-                values[state, column] = point["price"]
+            event, before = records.events[project, step - 1], gear
+            event["state"], event["at"], event["after"] = state, gear, gear
+            while before < banks.gears - 1 and math.isnan(values[state, before]):
+                values[state, before], before = point["price"], before + 1
             if before > gear + 1 and records.codes[project] == INDEXABLE:
-                records.codes[project], outcome.odd_state, outcome.odd_gear, outcome.odd_is_skip = (
-                    MONOTONE,
-                    state,
-                    gear + 1,
-                    True,
-                )
+                records.codes[project], outcome.odd_is_skip = MONOTONE, True
+                outcome.odd_state, outcome.odd_gear = state, gear + 1
     outcome.events = count
