@@ -43,8 +43,10 @@ def intended_fraction(value: float) -> Fraction:
     plain = _plain_fraction(float(value))
     if plain is not None:
         return plain
-    simple = Fraction(value).limit_denominator(10**6)
-    return simple if math.isclose(simple, value, rel_tol=_NEAR) else Fraction(repr(float(value)))
+    top, bottom = _nearest(*float(value).as_integer_ratio(), 10**6)
+    if math.isclose(top / bottom, value, rel_tol=_NEAR):
+        return Fraction(top, bottom)
+    return Fraction(Decimal(repr(float(value))))
 
 
 def intended_fractions(values: Iterable[float]) -> dict[float, Fraction]:
@@ -66,14 +68,28 @@ def intended_fractions(values: Iterable[float]) -> dict[float, Fraction]:
 
 def simple_ratio(size: float, unit: float) -> Fraction | None:
     """The ratio of two positive floats, if it is a simple fraction times a power of ten or of two."""
-    ratio = Fraction(size) / Fraction(unit)
+    (size_top, size_bottom), (unit_top, unit_bottom) = float(size).as_integer_ratio(), float(unit).as_integer_ratio()
     for base in (1, 10, 2):
-        scale = Fraction(base) ** (math.floor(math.log(size, base) - math.log(unit, base)) if base > 1 else 0)
-        simple = (ratio / scale).limit_denominator(_SIMPLE_DENOMINATOR)
-        is_short = simple.numerator * simple.denominator <= 10 * _SIMPLE_DENOMINATOR**2
-        if is_short and abs(simple * scale / ratio - 1) <= _NEAR:
-            return simple * scale
+        power = math.floor(math.log(size, base) - math.log(unit, base)) if base > 1 else 0
+        up, down = base ** max(power, 0), base ** max(-power, 0)
+        true_top, true_bottom = size_top * unit_bottom * down, size_bottom * unit_top * up
+        top, bottom = _nearest(true_top, true_bottom, _SIMPLE_DENOMINATOR)
+        is_short = top * bottom <= 10 * _SIMPLE_DENOMINATOR**2
+        if is_short and abs(top * true_bottom - true_top * bottom) / (true_top * bottom) <= _NEAR:
+            return Fraction(top * up, bottom * down)
     return None
+
+
+def _nearest(top: int, bottom: int, most: int) -> tuple[int, int]:
+    """`Fraction.limit_denominator` on bare integers, which is several times as fast."""
+    older, newer, left, divisor = (0, 1), (1, 0), top, bottom
+    while divisor and older[1] + left // divisor * newer[1] <= most:
+        whole, rest = divmod(left, divisor)
+        older, newer = newer, (older[0] + whole * newer[0], older[1] + whole * newer[1])
+        left, divisor = divisor, rest
+    times = (most - older[1]) // newer[1]
+    between = older[0] + times * newer[0], older[1] + times * newer[1]
+    return newer if 2 * divisor * between[1] <= bottom else between
 
 
 def _plain_fraction(value: float) -> Fraction | None:
