@@ -17,6 +17,7 @@ from mgbopt.index.result import IndexResult, Record, decided, undecided
 from mgbopt.index.walk.drivers import walk_limit, walk_path
 from mgbopt.index.walk.plain import suits_plain_walk, walk_plain
 from mgbopt.index.walk.records import allocate_records
+from mgbopt.index.walk.sharpening import sharpen
 from mgbopt.index.walk.state import UNDECIDED, Walk, rests_on_bias_ties, verdict_of
 from mgbopt.support.types import Array, Progress, Start
 
@@ -121,6 +122,8 @@ def _walks(bandit: Bandit, ladder: Ladder, progress: Progress | None) -> Iterato
         del engine  # free its memory before the next engine allocates
         has_ties = bandit.discount == 1 and rests_on_bias_ties(walk.status) and not walk.status.doubtful
         needs_limit = has_ties or (verdict_of(walk.status) == UNDECIDED and is_multichain(bandit, policy))
+        if name == "dense" and walk.status.imprecise and not needs_limit and verdict_of(walk.status) != UNDECIDED:
+            sharpen(bandit, walk)
         yield None if needs_limit else walk, name
         if needs_limit:
             break

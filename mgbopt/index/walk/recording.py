@@ -45,8 +45,14 @@ def record_point(walk: Walk, cost: Any, resource: Any, cost_noise: Any, resource
     point["price"], point["blur"] = (status.price, status.blur) if status.events else (-math.inf, 0.0)
     point["cost"], point["cost_noise"] = cost, cost_noise
     point["resource"], point["resource_noise"] = resource, resource_noise
-    status.imprecise |= cost_noise > FULL_ACCURACY * (abs(cost) + status.finest_cost)
-    status.imprecise |= resource_noise > FULL_ACCURACY * (abs(resource) + status.finest_resource)
+    status.imprecise |= has_few_digits(cost, cost_noise, status.finest_cost)
+    status.imprecise |= has_few_digits(resource, resource_noise, status.finest_resource)
+
+
+@shared
+def has_few_digits(total: Any, noise: Any, finest: float) -> Any:
+    """Whether a policy's total is worth a surer engine."""
+    return noise > FULL_ACCURACY * (abs(total) + finest)
 
 
 @shared
