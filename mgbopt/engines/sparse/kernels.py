@@ -179,62 +179,79 @@ def _refresh(factors: Factors, moves: Moves, changed: int, slot: int) -> bool:
 
 @shared
 def _eliminate(factors: Factors, anchor: int, changed: int) -> int:
-    """Eliminate `changed` and the rows that it affects, or all if it is -1. Returns a row that is never left, or -1."""
-    union, lower, upper, work, partial = factors.union, factors.lower, factors.upper, factors.work, factors.partial
-    upper_value, settings, discounted = factors.upper_value, factors.settings, 1.0 - factors.settings.discount
-    position, last = max(changed, 0), changed if changed >= 0 else len(work) - 1
+    """Eliminate `changed` and the rows that it affects, or all if it is -1. Returns a row that is never left, or -1.
+
+    A change of the factors fades sooner than one of the totals; past `last_new`, the old factors serve.
+    """
+    lower, readers, partial, settings = factors.lower, factors.forward_readers, factors.partial, factors.settings
+    position, last = max(changed, 0), changed if changed >= 0 else len(partial) - 1
     factors.forward.rows[position], settings.lowest_due, highest, done = True, position, -1, 0
-    floors = _floors(settings)
+    floors, last_new = _floors(settings), last
     while position <= last:
         position = next_due(factors.forward, position, 1) if changed >= 0 else position
-        row = np.uint64(position)
-        total, leak, factors.forward.rows[row] = load(factors.charges, row), discounted, False
-        for entry in span(union, row):
-            if np.int64(union.column[entry]) == anchor:
-                leak += factors.chosen[entry]
-            else:
-                work[union.column[entry]] = factors.chosen[entry]
-        for entry in span(lower, row):
-            earlier = lower.column[entry]
-            weight, work[earlier] = work[earlier], 0.0
-            factors.lower_value[entry] = weight
-            if weight > _NEGLIGIBLE:
-                leak += weight * factors.leak[earlier]
-                total = plus(total, times(weight, load(partial, earlier)))
-                for other in span(upper, earlier):
-                    work[upper.column[other]] += weight * upper_value[other]
-        work[row] = 0.0
-        pivot = leak
-        for entry in span(upper, row):
-            pivot += work[upper.column[entry]]
-        scale = 1.0 / pivot
-        leak, total = leak * scale if leak > _NEGLIGIBLE else 0.0, times(scale, total)
-        share = _droppable(settings, done) if changed >= 0 else -1.0
-        differs = (abs(leak - factors.leak[row]) > share * leak) | _has_changed(
-            total, load(partial, row), share, floors
-        )
-        for entry in span(upper, row):
-            value = work[upper.column[entry]] * scale
-            differs |= abs(value - upper_value[entry]) > share * value + _NEGLIGIBLE
-        for entry in span(upper, row):
-            value, work[upper.column[entry]] = work[upper.column[entry]], 0.0
-            if differs:
-                upper_value[entry] = value * scale if value > _NEGLIGIBLE else 0.0
-        if not pivot > _TRAPPED:
+        row, share = np.uint64(position), _droppable(settings, done) if changed >= 0 else -1.0
+        is_new = position <= last_new and _factor_row(factors, row, anchor, share)
+        if not factors.pivot[row] > _TRAPPED:
             return position
-        factors.pivot[row] = pivot
-        if differs:
-            factors.leak[row] = leak
-            store(partial, row, total if changed >= 0 else _without_dust(total))
-        if differs and changed >= 0:
+        total, factors.forward.rows[row] = load(factors.charges, row), False
+        for entry in span(lower, row):
+            total = plus(total, times(factors.lower_value[entry], load(partial, lower.column[entry])))
+        total = times(1.0 / factors.pivot[row], total)
+        if changed < 0:
+            store(partial, row, _without_dust(total))
+        elif is_new or _has_changed(total, load(partial, row), share, floors):
+            store(partial, row, total)
             add(factors.backward, row)
             highest = position
-            for entry in span(factors.forward_readers, row):
-                add(factors.forward, np.uint64(factors.forward_readers.column[entry]))
-                last = max(last, np.int64(factors.forward_readers.column[entry]))  # type: ignore[assignment]
+            for entry in span(readers, row):
+                add(factors.forward, np.uint64(readers.column[entry]))
+                last = max(last, np.int64(readers.column[entry]))  # type: ignore[assignment]
+            last_new = last if is_new else last_new
         position, done = position + 1, done + 1
     settings.highest_due, settings.rows_done = highest, settings.rows_done + done
     return -1
+
+
+@shared
+def _factor_row(factors: Factors, row: np.uint64, anchor: int, share: float) -> bool:
+    """Compute one row of the factors. Whether it changes by more than this share, without which it is kept."""
+    union, lower, upper, work, upper_value = (
+        factors.union,
+        factors.lower,
+        factors.upper,
+        factors.work,
+        factors.upper_value,
+    )
+    leak = 1.0 - factors.settings.discount
+    for entry in span(union, row):
+        if np.int64(union.column[entry]) == anchor:
+            leak += factors.chosen[entry]
+        else:
+            work[union.column[entry]] = factors.chosen[entry]
+    for entry in span(lower, row):
+        earlier = lower.column[entry]
+        weight, work[earlier] = work[earlier], 0.0
+        factors.lower_value[entry] = weight if weight > _NEGLIGIBLE else 0.0
+        if weight > _NEGLIGIBLE:
+            leak += weight * factors.leak[earlier]
+            for other in span(upper, earlier):
+                work[upper.column[other]] += weight * upper_value[other]
+    work[row], pivot = 0.0, leak
+    for entry in span(upper, row):
+        pivot += work[upper.column[entry]]
+    factors.pivot[row], scale = pivot, 1.0 / pivot
+    leak = leak * scale if leak > _NEGLIGIBLE else 0.0
+    differs = abs(leak - factors.leak[row]) > share * leak or share < 0
+    for entry in span(upper, row):
+        value = work[upper.column[entry]] * scale
+        differs |= abs(value - upper_value[entry]) > share * value + _NEGLIGIBLE
+    for entry in span(upper, row):
+        value, work[upper.column[entry]] = work[upper.column[entry]], 0.0
+        if differs:
+            upper_value[entry] = value * scale if value > _NEGLIGIBLE else 0.0
+    if differs:
+        factors.leak[row] = leak
+    return differs
 
 
 @shared
