@@ -25,7 +25,7 @@ def expected_next(bandit: Bandit, values: Array) -> Array:
         return np.stack([matrix @ values for matrix in bandit.transitions], axis=1)
     # SciPy's BLAS, like the dense engine: waking NumPy's own threads would slow both.
     rows = bandit.transitions.reshape(-1, bandit.n_states)
-    product = blas.dgemm(1.0, values, rows.T, trans_a=True).T
+    product = blas.dgemm(1.0, rows.T, values, trans_a=True)
     return product.reshape(bandit.n_gears, bandit.n_states, -1).swapaxes(0, 1)
 
 

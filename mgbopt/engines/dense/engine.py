@@ -1,9 +1,7 @@
 """The dense engine: one factorisation, then rank-one updates, deferred and applied in blocks by BLAS."""
 
-from functools import partial
-
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from mgbopt.bandit.chain.structure import expected_next, policy_rows
 from mgbopt.bandit.model import Bandit, stacked_rows
@@ -16,17 +14,15 @@ from mgbopt.bandit.tolerances import (
     own_noise,
 )
 from mgbopt.engines.dense import kernels as dense_kernels
+from mgbopt.engines.dense.factors import Factors
 from mgbopt.engines.dense.kernels import COUNTERS, Deferred
 from mgbopt.engines.moves import NEEDS_FLUSH, NEEDS_REFACTOR, SINGULAR, Engine, drift
 from mgbopt.engines.tableau import allocate_tableau
 from mgbopt.support.compilation import new_record
 from mgbopt.support.memory import require_memory
-from mgbopt.support.parallel import interruptibly
 from mgbopt.support.types import Array
 
-_PANEL = 192
 _REFINEMENTS = 4
-_LONG_CALL = 3000  # states
 
 
 def dense_bytes(bandit: Bandit) -> int:
@@ -78,17 +74,12 @@ class DenseEngine(Engine):
         counters.pending, counters.active, counters.shifts = 0, len(self._base), 0
         self.deferred.place[:] = self.deferred.state_in[:] = np.arange(len(self._base))
         self._fill_system()
-        # LAPACK sees the transpose of a C array, which suits: the tableau solves T · system = differences.
-        factorise = partial(lapack.dgetrf, self._system.T, overwrite_a=True)
-        self._factors, self._swaps, _ = interruptibly(factorise) if len(self._base) > _LONG_CALL else factorise()
-        if not np.abs(self._factors.diagonal()).min() > SINGULAR_PIVOT:
+        self._factors = Factors(self._system, is_dominant=self._anchor < 0)
+        if not self._factors.least_pivot > SINGULAR_PIVOT:
             return False
-        order = list(range(len(self._base)))
-        for row, other in enumerate(self._swaps.tolist()):
-            order[row], order[other] = order[other], order[row]
-        self._fill_differences(np.array(order))
-        self._solve_tableau()
-        solution = self._solve(self._charges())
+        self._fill_differences(self._factors.order)
+        self._factors.solve_rows(self.deferred.tableau.entries.T)
+        solution = self._factors.solve(self._charges())
         if self.careful:
             self._price_locally(solution)
             return True
@@ -145,7 +136,7 @@ class DenseEngine(Engine):
         back = np.flatnonzero(new == self._base[state])
         charges = self._charges()
         charges[state[back]] -= np.stack([moves.cost[back], moves.resource[back]], axis=1)
-        values = self._solve(charges)
+        values = self._factors.solve(charges)
         if self._anchor >= 0:
             values[self._anchor] = 0
         expected = bandit.discount * expected_next(bandit, np.hstack([values, np.abs(values)]))
@@ -173,7 +164,7 @@ class DenseEngine(Engine):
             )
             residual = charges - gain + expected[own] - values
             if refinements_left:
-                solution = solution + self._solve(residual)
+                solution = solution + self._factors.solve(residual)
         errors = unit * (np.abs(charges) + np.abs(gain) + np.abs(values) + size[own]) + np.abs(residual)
         state, start = np.repeat(moves.states, moves.width), (1 - bandit.discount) * self.start
         new, old = (state, moves.target), (state, moves.policy[state])
@@ -188,9 +179,6 @@ class DenseEngine(Engine):
 
     def _charges(self) -> Array:
         return self._tables[np.arange(len(self._base)), self._base]
-
-    def _solve(self, charges: Array) -> Array:
-        return lapack.dgetrs(self._factors, self._swaps, charges, trans=1)[0]
 
     def _fill_system(self) -> None:
         bandit, system = self.bandit, self._system
@@ -215,16 +203,3 @@ class DenseEngine(Engine):
         entries[:, -1] = (1 - bandit.discount) * self.start[order]
         if self._anchor >= 0:
             entries[order == self._anchor] = np.eye(1, entries.shape[1], entries.shape[1] - 1)
-
-    def _solve_tableau(self) -> None:
-        """Two triangular solves in place, by panels: most of the work is then GEMM, and Ctrl-C is heard."""
-        tableau, factors, count = self.deferred.tableau.entries.T, self._factors, len(self._base)
-        panels = [slice(first, min(first + _PANEL, count)) for first in range(0, count, _PANEL)]
-        for lower in (True, False):
-            for panel in panels if lower else reversed(panels):
-                solved, rest = tableau[:, panel], slice(panel.stop, count) if lower else slice(0, panel.start)
-                blas.dtrsm(
-                    1.0, factors[panel, panel], solved, side=1, lower=lower, trans_a=1, diag=lower, overwrite_b=1
-                )
-                if rest.start < rest.stop:
-                    blas.dgemm(-1.0, solved, factors[rest, panel], 1.0, tableau[:, rest], trans_b=1, overwrite_c=1)

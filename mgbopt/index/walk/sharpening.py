@@ -4,23 +4,19 @@ Such a price is a small difference of ordinary costs. Walking again with more di
 the walk. One fresh solve, with residuals that are summed exactly, leaves only the rounding of the model's own numbers.
 """
 
-from functools import partial
-
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
 
 from mgbopt.bandit.chain.structure import policy_rows
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.tolerances import DOUBT, EPSILON, FULL_ACCURACY, noise_unit
+from mgbopt.engines.dense.factors import Factors
 from mgbopt.index.walk.recording import has_few_digits
 from mgbopt.index.walk.state import Walk
-from mgbopt.support.parallel import interruptibly
 from mgbopt.support.types import Array
 
 _MOST_PRICES = 16
 _ROWS_AT_ONCE = 64
-_LONG_CALL = 3000  # states
 
 
 def sharpen(bandit: Bandit, walk: Walk) -> None:
@@ -57,17 +53,16 @@ def tie_price(bandit: Bandit, policy: Array, state: int, gear: int) -> tuple[flo
     system, gap = -bandit.discount * rows, bandit.discount * (other[0] - rows[state])
     system.flat[:: count + 1] += 1
     system[:, state], gap[state] = 1, 0
-    factorise = partial(lapack.dgetrf, system.T, overwrite_a=True)
-    factors, swaps, _ = interruptibly(factorise) if count > _LONG_CALL else factorise()
-    reach, found = np.abs(lapack.dgetrs(factors, swaps, gap)[0]), []
+    factors, found = Factors(system), []
+    reach = np.abs(factors.solve_row(gap))
     with np.errstate(all="ignore"):
         for table in (bandit.cost, bandit.resource):
             charges = table[np.arange(count), policy]
-            values = lapack.dgetrs(factors, swaps, charges, trans=1)[0]
+            values = factors.solve(charges)
             gain, values[state] = values[state], 0
             own = np.c_[charges, np.full(count, -gain), -values]
             residuals, errors = _exact_sums(own, rows, values, bandit.discount)
-            correction = lapack.dgetrs(factors, swaps, residuals, trans=1)[0]
+            correction = factors.solve(residuals)
             errors += 3 * noise_unit(count) * np.abs(correction).max()
             advantage, error = _exact_sums(np.array([[table[state, gear], -gain]]), other, values, bandit.discount)
             found += [advantage[0] - residuals[state] + gap @ correction, error[0] + errors[state] + reach @ errors]
