@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import overload, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 from mgbopt.support.kernel_cache import KernelCache
 from mgbopt.support.kernel_parts import PartCompiler
@@ -64,6 +64,17 @@ def is_compiled() -> bool:
 @overload(is_compiled)
 def _is_compiled_in_kernels() -> Callable[[], bool]:
     return lambda: True
+
+
+@intrinsic
+def keep_loops_whole(_: Any) -> Any:
+    """`keep_loops_whole()` spares a kernel LLVM's unrolling and vectorising, which are slow to compile."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return numba.types.none(), generate
 
 
 class _Fields(np.void):  # type: ignore[misc]

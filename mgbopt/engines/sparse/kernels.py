@@ -21,7 +21,7 @@ from mgbopt.bandit.tolerances import EPSILON, own_noise
 from mgbopt.engines.moves import Moves, swap_gear
 from mgbopt.engines.sparse.agenda import SHIFT, Agenda, add, next_due
 from mgbopt.engines.tournament import LEAF, replay
-from mgbopt.support.compilation import kernel, record_type, shared
+from mgbopt.support.compilation import keep_loops_whole, kernel, record_type, shared
 from mgbopt.support.quads import differ, element, load, plus, quad, store, times
 from mgbopt.support.types import Array
 
@@ -109,6 +109,7 @@ def shift(factors: Factors, moves: Moves, move: int) -> bool:
 
     A `move` of -1 adopts none, and eliminates every row.
     """
+    keep_loops_whole()
     if move >= 0:
         swap_gear(moves, move)
     slot = max(move, 0) // moves.width

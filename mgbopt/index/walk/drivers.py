@@ -14,7 +14,7 @@ from mgbopt.index.walk.limit import advance_limit
 from mgbopt.index.walk.start import unichain_start
 from mgbopt.index.walk.state import STARTING, UNDECIDED, Walk, allocate_walk, rests_on_bias_ties, verdict_of
 from mgbopt.index.walk.steps import next_move
-from mgbopt.support.compilation import interpreted, kernel
+from mgbopt.support.compilation import interpreted, keep_loops_whole, kernel
 from mgbopt.support.types import Progress
 
 _ENDED = -1
@@ -119,6 +119,7 @@ def _advance_dense(walk: Walk, moves: Moves, deferred: dense_kernels.Deferred) -
 @kernel
 def _advance_sparse(walk: Walk, moves: Moves, factors: sparse_kernels.Factors, rows: int) -> bool:
     """Go on until so many rows have been computed again."""
+    keep_loops_whole()
     factors.settings.rows_done = 0
     while factors.settings.rows_done <= rows:
         move = next_move(walk, moves)

@@ -29,7 +29,7 @@ from mgbopt.engines.plain.banks import (
 from mgbopt.engines.plain.tableau import factor, shift
 from mgbopt.index.walk.records import NEEDS_CARE, Records
 from mgbopt.index.walk.state import INDEXABLE, MONOTONE
-from mgbopt.support.compilation import kernel, shared
+from mgbopt.support.compilation import keep_loops_whole, kernel, shared
 from mgbopt.support.lanes import WIDTH, any_lane, get, get_lane, lane_count, pick, put, same, size, where
 from mgbopt.support.types import Array
 
@@ -66,6 +66,7 @@ def _walk_plain(
     scratch: Array, codes: Array, outcomes: Array, first: Array, events: Array, points: Array, values: Array,
 ) -> None:  # fmt: skip
     """The tuples come apart, as numba takes longer to identify them than to solve a small project."""
+    keep_loops_whole()
     stack = Stack(transitions, cost, resource, available, start, discount, normalize, True)
     records = Records(codes, outcomes, first, events, points, values)
     lanes = lane_count(scratch)
