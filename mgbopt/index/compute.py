@@ -14,6 +14,7 @@ from mgbopt.bandit.validation import Labels
 from mgbopt.engines.choice import EngineName, Ladder
 from mgbopt.index.path import to_fractions
 from mgbopt.index.result import IndexResult, Record, decided, undecided
+from mgbopt.index.walk.crowding import may_close_side_class
 from mgbopt.index.walk.drivers import walk_limit, walk_path
 from mgbopt.index.walk.plain import suits_plain_walk, walk_plain
 from mgbopt.index.walk.records import allocate_records
@@ -120,8 +121,7 @@ def _walks(bandit: Bandit, ladder: Ladder, progress: Progress | None) -> Iterato
     for engine in ladder:
         walk, name, policy = walk_path(engine, progress), engine.name, engine.moves.policy
         del engine  # free its memory before the next engine allocates
-        has_ties = bandit.discount == 1 and rests_on_bias_ties(walk.status) and not walk.status.doubtful
-        needs_limit = has_ties or (verdict_of(walk.status) == UNDECIDED and is_multichain(bandit, policy))
+        needs_limit = bandit.discount == 1 and _needs_limit(bandit, walk, policy)
         if name == "dense" and walk.status.imprecise and not needs_limit and verdict_of(walk.status) != UNDECIDED:
             sharpen(bandit, walk)
         yield None if needs_limit else walk, name
@@ -130,6 +130,15 @@ def _walks(bandit: Bandit, ladder: Ladder, progress: Progress | None) -> Iterato
     if needs_limit:
         for series in ladder.series_engines():
             yield walk_limit(series, progress), series.name
+
+
+def _needs_limit(bandit: Bandit, walk: Walk, policy: Array) -> bool:
+    """Whether an average-cost walk, which ended in this policy, met what only the limit can judge."""
+    if rests_on_bias_ties(walk.status) and not walk.status.doubtful:
+        return True
+    if verdict_of(walk.status) == UNDECIDED:
+        return is_multichain(bandit, policy)
+    return bool(walk.status.crowded) and may_close_side_class(bandit, walk)
 
 
 def _same_events(first: Walk, second: Walk) -> bool:

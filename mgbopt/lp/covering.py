@@ -6,10 +6,13 @@ optimal. Gaps between known intervals are probed until none is left.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mgbopt.bandit.chain.side_classes import allows_side_class, is_plainly_unichain
+from mgbopt.bandit.model import stacked_rows
 from mgbopt.lp.basis import Basis, NeedsDigitsError
 from mgbopt.lp.optimiser import Optimiser, own_prices
 from mgbopt.support.types import Array
@@ -133,10 +136,23 @@ class Cover:
             raise NeedsDigitsError
         if (tied & level).any():
             self._meet_tie(basis, tied & level)
+        if tied.sum() > len(tied) + 1 and self._may_hide_side_class(tied):
+            self._optimiser.meet_tie()
         nearly = tied | (loss <= self._tolerance * np.abs(slope * price))
         if self._vanishing:
             nearly |= loss <= self._vanishing * np.minimum(1, np.abs(basis.reduced).sum(axis=2))
         return End(0 * price if abs(price) <= blur else price, blur, tied, self._available & nearly)
+
+    def _may_hide_side_class(self, tied: Array) -> bool:
+        """Wide floats would show it, as they take the average criterion as a limit."""
+        if self._optimiser.is_wide or self._optimiser.took_ties or self._splittable_rows is None:
+            return False
+        return allows_side_class(self._splittable_rows, tied, tied)
+
+    @cached_property
+    def _splittable_rows(self) -> Any:
+        bandit = self._optimiser.bandit
+        return None if bandit.discount < 1 or is_plainly_unichain(bandit) else stacked_rows(bandit)
 
     def _meet_tie(self, basis: Basis, pairs: Array) -> None:
         """In doubles, a line that is taken as level must at least be known well beside its state's own numbers."""

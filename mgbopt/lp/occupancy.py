@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from mgbopt.bandit.arguments import read_price, read_start
-from mgbopt.bandit.chain.structure import is_weakly_communicating
+from mgbopt.bandit.chain.side_classes import is_weakly_communicating
 from mgbopt.bandit.model import Bandit, require_bandit, stacked_rows, transition_count
 from mgbopt.errors import TooLargeError
 from mgbopt.support.types import Array, Start

@@ -45,7 +45,7 @@ def test_reference_cases_on_the_sparse_engine(floats_only):
         for scale in (1e-9, 1, 1e9):
             bandit = case_bandit(case)
             result = mg.compute_index(bandit.replace(cost=bandit.cost * scale), engine="sparse")
-            assert (result.verdict, result.engine) == (case["verdict"], "series" if result.path.by_limit else "sparse")
+            assert (result.verdict, result.engine) == (case["verdict"], "sparse")
             if case["values"]:
                 assert_same_index(result.values / scale, case_values(case))
 

@@ -59,8 +59,8 @@ def test_every_price_matches_brute_force():
     for seed in range(250):
         model = tied_model(seed, most_states=4, most_gears=3)
         verdict, values, policies = brute_force(model)
-        if "limit" in mg.compute_index(in_floats(model)).reason and verdict != "indexable":
-            assert model["discount"] == 1  # ties that the limit may break
+        if "limit" in mg.compute_index(in_floats(model)).reason:
+            assert (model["discount"], verdict == "indexable") == (1, False)  # ties that the limit may break
             continue
         seen[verdict] += 1
         exact, floats = mg.compute_index(mg.Bandit(**model), exact=True), mg.compute_index(in_floats(model))

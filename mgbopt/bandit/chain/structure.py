@@ -60,22 +60,6 @@ def is_multichain(bandit: Bandit, policy: Array) -> bool:
     return bandit.discount == 1 and class_labels(policy_rows(bandit, policy)).max() > 0
 
 
-def is_weakly_communicating(bandit: Bandit) -> bool:
-    """Whether the best long-run average is the same from every state, whatever the costs.
-
-    It is if the states that all others can reach form one class, outside which no policy can stay for ever.
-    """
-    rows = stacked_rows(bandit)
-    labels = class_labels(sum(bandit.transitions))
-    can_stay = labels < 0
-    while can_stay.any():
-        staying = can_stay & ((rows @ ~can_stay).reshape(bandit.n_gears, -1) == 0).any(axis=0)
-        if (staying == can_stay).all():
-            return False
-        can_stay = staying
-    return bool(labels.max() == 0)
-
-
 def multichain_message(bandit: Bandit, policy: Array, subject: str) -> str | None:
     """Why DS(F) does not apply to this policy under the average criterion, or None if it does."""
     if not is_multichain(bandit, policy):

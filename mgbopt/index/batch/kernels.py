@@ -74,4 +74,5 @@ def _conclude(walk: Walk, records: Records, project: int) -> None:
     if verdict_of(status) != UNDECIDED and not status.imprecise:
         records.codes[project] = verdict_of(status)
         outcome.events, outcome.delicate, outcome.by_limit = status.events, status.delicate, status.by_limit
+        outcome.crowded = status.crowded
         outcome.odd_state, outcome.odd_gear, outcome.odd_is_skip = status.odd_state, status.odd_gear, status.odd_is_skip

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.bandit.chain.ordering import Analysis, analyse
+from mgbopt.bandit.chain.side_classes import are_plainly_unichain
 from mgbopt.bandit.rationals import spans
 from mgbopt.bandit.rules import admit_stack
 from mgbopt.bandit.stack import Stack, bandit_at, contiguous, sliced
@@ -65,6 +66,10 @@ def _walk_with_care(stack: Stack, records: Records) -> None:
     cost.flags.writeable = resource.flags.writeable = False  # as a Bandit's are, to share the compiled walk
     scratch = allocate_walk(cost, resource, 0)
     walk_stack(stack, workspace, scratch, records)
+    if stack.discount == 1 and len(crowded := np.flatnonzero(records.outcomes["crowded"])):
+        records.codes[crowded[~are_plainly_unichain(stack.transitions[crowded], stack.available[crowded])]] = (
+            NEEDS_LIMIT
+        )
     if states <= _MOST_STATES_FOR_LIMITS and (records.codes == NEEDS_LIMIT).any():
         series = allocate_series(_full_pattern(states), gears, term_count(states), noise_unit(states))
         walk_limits(stack, workspace, scratch, series, np.zeros(states * gears, dtype=np.int64), records)

@@ -11,10 +11,6 @@ from mgbopt.index.walk.state import IN_GROUP, Walk
 from mgbopt.index.walk.ties import check_resolution, is_zero, next_near, own_steps, slack_noise_of, slack_of
 from mgbopt.support.compilation import shared
 
-# At discount 1, a third gear that ties at one price may close a class, and so make another gear optimal at that price
-# alone. Only the limit shows that, and it is too slow to take for a large model whose gears merely lie on a line.
-_MOST_STATES_FOR_THIRD_GEARS = 128
-
 
 @shared
 def _is_level_at_infinity(walk: Walk, moves: Moves, move: int) -> bool:
@@ -80,11 +76,12 @@ def open_group(walk: Walk, moves: Moves, move: int) -> None:
 @shared
 def close_group(walk: Walk, moves: Moves) -> None:
     """Judge every state that has a gear near the optimum at this price."""
-    near = next_near(walk, moves, 0)
+    near, events = next_near(walk, moves, 0), walk.status.events
     while near >= 0:
         slot = near // moves.width
         _judge(walk, moves, slot)
         near = next_near(walk, moves, (slot + 1) * moves.width)
+    walk.status.crowded |= walk.status.events > events + 1
     if walk.status.differing != walk.status.lagging:
         walk.status.doubtful = True  # a state changed gear, yet its old gear is no longer tied
 
@@ -113,7 +110,7 @@ def _judge(walk: Walk, moves: Moves, slot: int) -> None:
         status.delicate = True
         if is_zero(walk, slack, noise):
             at = min(at, other)
-            status.touches |= len(moves.policy) <= _MOST_STATES_FOR_THIRD_GEARS
+            status.crowded = True
             if level:
                 after = min(after, other)
             if level or other > before:

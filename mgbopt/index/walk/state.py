@@ -17,6 +17,7 @@ _OUTCOME_FIELDS = {
     "odd_gear": np.int32,
     "odd_is_skip": bool,  # that gear is never optimal; else it ties
     "delicate": bool,  # the answer rests on a tie taken as exact
+    "crowded": bool,  # several moves tie at some price
     "by_limit": bool,  # the path is the limit of the discounted ones
 }
 OUTCOME = record_type(**_OUTCOME_FIELDS)
@@ -84,7 +85,7 @@ def allocate_walk(cost: Array, resource: Array, room: int, compiled: bool = True
 def restart(status: Any) -> None:
     """Ready a status for another project."""
     status.events, status.steps, status.lagging, status.phase = 0, 0, 0, STARTING
-    status.skips = status.ties = status.touches = status.rises = status.by_limit = False
+    status.skips = status.ties = status.touches = status.rises = status.crowded = status.by_limit = False
     status.delicate = status.imprecise = status.doubtful = status.overflows = False
 
 
