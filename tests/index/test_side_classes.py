@@ -76,7 +76,8 @@ def faults_of_crowded(seed):
 
 
 def test_crowded_models_agree_with_rational_arithmetic():
-    assert {seed: faults for seed in range(100) if (faults := faults_of_crowded(seed))} == {}
+    seeds = [*range(60), 937, 5224, 6131, 7946, 9860, 11091]  # the later ones have a side class that matters
+    assert {seed: faults for seed in seeds if (faults := faults_of_crowded(seed))} == {}
 
 
 def test_the_search_for_a_side_class_matches_trying_every_policy():
