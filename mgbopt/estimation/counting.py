@@ -52,7 +52,8 @@ def count_transitions(log: Log, states: Array, gears: Array, shape: tuple[int, i
     packed |= (np.append(states, count) << gear_bits).astype(whole)[log.columns["state"].codes]
     packed |= np.append(gears, width).astype(whole)[log.columns["gear"].codes]
     packed = packed[_filled_rows(log)]
-    packed.sort()
+    # Most logs come by unit or by period, and so in a few ordered runs, which the stable sort merely merges.
+    packed.sort(kind="stable" if np.count_nonzero(packed[1:] < packed[:-1]) ** 2 < len(packed) else None)
     owner, when = packed >> (low_bits + time_bits), packed >> low_bits & 2**time_bits - 1
     low = (packed & 2**low_bits - 1).astype(np.int16 if low_bits < 16 else whole)
     state, gear, follows = low >> gear_bits, low & 2**gear_bits - 1, owner[1:] == owner[:-1]
@@ -65,7 +66,10 @@ def count_transitions(log: Log, states: Array, gears: Array, shape: tuple[int, i
         )
     found, is_next = _steps(times, when, follows, step)
     is_next &= (state[:-1] < count) & (gear[:-1] < width) & (state[1:] < count)
-    cells = ((owner[:-1].astype(np.int64) * width + gear[:-1]) * count + state[:-1]) * count + state[1:]
+    cells = owner[:-1].astype(np.int64)
+    for size, part in ((width, gear[:-1]), (count, state[:-1]), (count, state[1:])):
+        cells *= size
+        cells += part
     table = np.bincount(cells[is_next], minlength=units * width * count**2).reshape(units, width, count, count)
     ends = np.flatnonzero((state < count) & ~np.append(follows & (state[1:] < count), False))  # of runs of known states
     last, is_stale = np.full(units, -1), np.zeros(units, dtype=bool)
@@ -87,7 +91,9 @@ def _filled_rows(log: Log) -> Array | slice:
 def _steps(times: Times, when: Array, follows: Array, stated: float | None) -> tuple[Step, Array]:
     """The period's length, and which rows the next follows by just that."""
     size = len(times.numbers)
-    pairs = (when[:-1].astype(np.int64) * size + when[1:]) * follows
+    pairs = np.multiply(when[:-1], size, dtype=np.int64)
+    pairs += when[1:]
+    pairs *= follows
     if size**2 <= len(pairs):
         kinds, which = np.arange(size**2), pairs
     else:

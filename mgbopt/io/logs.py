@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ LOG_COLUMNS = {
 }
 _STRETCH = 2**17  # bytes, which stay in the cache
 _HEAD = 2**17  # bytes, within which the header is looked for
+_WORTH_THREADS = 2**22  # bytes
 _MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL")
 
 
@@ -63,7 +65,7 @@ def read_log(source: Source, dialect: Dialect) -> Log:
     else:
         data = read_as_utf8(source, dialect.encoding)
         header = _header(source, text_grids(data[:_HEAD].decode(errors="ignore")), dialect)
-        frame = _split(data, header)
+        frame = _split(data, header, None if dialect.encoding else source)
         series = {role: frame[k] for role, k in header.roles.items()}
         lines = range(header.line + 1, header.line + 1 + len(frame))
     if not len(frame):
@@ -99,7 +101,7 @@ def _header(source: Source, grids: list[Grid], dialect: Dialect) -> Header:
     return header
 
 
-def _split(data: bytes, header: Header) -> Any:
+def _split(data: bytes, header: Header, path: Path | None) -> Any:
     """Columns of plain integers are read as such, which is several times faster; all others as text."""
     data = data.replace(b"\r\r\n", b"\n") if b"\r\r\n" in data[:_HEAD] else data
     if b"\0" in data:
@@ -110,24 +112,32 @@ def _split(data: bytes, header: Header) -> Any:
     integers = {k for k, cell in zip(places, first, strict=False) if cell.isdecimal()}
     with ThreadPoolExecutor(1) as pool:
         loses_zeros = pool.submit(lambda: unit in integers and _has_leading_zeros(data))
-        frame = _parsed(data, header, {k: kind for k, kind in types.items() if k not in integers})
+        frame = _parsed(data, path, header, {k: kind for k, kind in types.items() if k not in integers})
     if loses_zeros.result() or any(frame[k].dtype.kind != "i" for k in integers & set(header.roles.values())):
-        frame = _parsed(data, header, types)
+        frame = _parsed(data, path, header, types)
     if not frame.index.is_unique:  # rows longer than the header, and not by R's row names
         raise LineError("The rows have more cells than the header. Look for a stray separator.", header.line + 1)
     return frame
 
 
-def _parsed(data: bytes, header: Header, types: dict[int, Any]) -> Any:
+def _parsed(data: bytes, path: Path | None, header: Header, types: dict[int, Any]) -> Any:
     import pandas as pd
 
-    options = {"header": None, "na_filter": False, "skip_blank_lines": False, "skipinitialspace": True, "dtype": types}
+    options = {
+        "sep": header.grid.delimiter,
+        "skiprows": header.line,
+        "names": range(len(header.titles)),
+        "dtype": types,
+    }
+    options |= {"header": None, "na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            names = range(len(header.titles))
-            return pd.read_csv(
-                io.BytesIO(data), sep=header.grid.delimiter, skiprows=header.line, names=names, **options
-            )
+            # pandas shares a file among threads, but not a buffer. The file must be these bytes, and not be growing.
+            if path and _WORTH_THREADS < len(data) == path.stat().st_size and data.isascii():
+                frame = pd.read_csv(path.absolute(), compression=None, **options)
+                if path.stat().st_size == len(data):
+                    return frame
+            return pd.read_csv(io.BytesIO(data), **options)
     except ValueError as error:
         cause = quoted(str(error).rpartition("error: ")[2].strip())
         raise ModelError(f"Its rows cannot be read ({cause}). Look for a stray separator or quotation mark.") from None

@@ -187,3 +187,14 @@ def test_units_that_differ_by_a_leading_zero_stay_apart(log, tmp_path):
     fit = mg.estimate(tmp_path / "log.csv", COST)
     assert {"1", "01"} <= set(fit.units)
     assert (fit.counts == by_hand(log)).all()
+
+
+def test_a_long_file_is_read_as_its_frame_is(tmp_path):
+    """pandas may split such a file among threads."""
+    long = simulated(np.tile(TRUTH, (9000, 1, 1, 1)), 50, np.random.default_rng(1))
+    long.to_csv(path := tmp_path / "log.csv", index=False)
+    assert path.stat().st_size > 2**22
+    assert (mg.estimate(path, COST).counts == mg.estimate(long, COST).counts).all()
+    path.write_text(path.read_text() + "1,50,0,0,7\n")
+    with pytest.raises(mg.ModelError, match="stray separator"):
+        mg.estimate(path, COST)
