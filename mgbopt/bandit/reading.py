@@ -1,5 +1,6 @@
 """Reading a model's transitions, labels and discount."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from functools import lru_cache
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.errors import ModelError
+from mgbopt.errors import ModelError, ModelWarning
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.memory import require_memory
 from mgbopt.support.numbers import Fractions, as_array, read_numbers
@@ -16,6 +17,8 @@ from mgbopt.support.rational import to_fraction
 from mgbopt.support.types import Array
 
 Transitions: TypeAlias = Array | tuple[sp.csr_array, ...]
+
+_GAP_ACCURACY = 1e-7  # the relative error in 1 - discount that is worth a warning
 
 
 class Entries(NamedTuple):
@@ -96,7 +99,16 @@ def _discount_of(discount: Any) -> Fraction:
 def discount_as_float(discount: Any) -> float:
     """A valid discount as a float. One that was given as a float keeps every bit."""
     fraction = read_discount(discount)
-    return float(discount if isinstance(discount, float) else fraction)
+    rounded = float(discount if isinstance(discount, float) else fraction)
+    if 1 - rounded < _GAP_ACCURACY and abs(Fraction(rounded) - fraction) > _GAP_ACCURACY * (1 - fraction):
+        warnings.warn(
+            f"The discount is so near 1 that a float holds 1 - discount as {1 - rounded:.9g}, not "
+            f"{float(1 - fraction):.9g}. Totals, and indices that grow with them, can be as far off. "
+            "For the long-run average, give 1.",
+            ModelWarning,
+            stacklevel=3,
+        )
+    return rounded
 
 
 def _hashable(label: Any, name: str) -> Hashable:

@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -135,3 +136,15 @@ def test_replace_keeps_exact_numbers():
     tiny = Fraction(1, 10**30)
     bandit = mg.Bandit([[[1]], [[1]]], [[1 + tiny, 1]], discount=0.5).replace(discount="1/3")
     assert mg.compute_index(bandit, exact=True).exact_values[0, 0] == tiny
+
+
+@pytest.mark.parametrize("discount", [0.999999999999, "0.999999999999", 1 - Fraction(1, 10**20)])
+def test_a_discount_whose_float_loses_its_distance_from_one_is_named(discount):
+    arrays = np.full((2, 2, 2), 0.5), np.eye(2)
+    with pytest.warns(mg.ModelWarning, match="so near 1"):
+        mg.Bandit(*arrays, discount=discount)
+    with pytest.warns(mg.ModelWarning, match="so near 1"):
+        mg.compute_indices(arrays[0][None], arrays[1], discount=discount)
+    with warnings.catch_warnings(action="error"):
+        for sound in (1, 1.0, 0.99999999, 1 - Fraction(1, 2**40)):
+            mg.Bandit(*arrays, discount=sound)
