@@ -34,6 +34,8 @@ from mgbopt.support.types import Array, Matrices, Number, Numbers
 
 Model = TypeVar("Model", bound="Bandit")
 
+_SMALL_ARRAY = 200_000  # entries
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Bandit:
@@ -250,6 +252,15 @@ def transition_count(bandit: Bandit) -> int:
 def stacked_rows(bandit: Bandit) -> sp.csr_array:
     """All transitions as one sparse matrix, with (state, gear) in row gear·N + state."""
     return sp.vstack([sp.csr_array(matrix) for matrix in bandit.transitions], format="csr")
+
+
+def dense_if_small(bandit: Bandit) -> Transitions:
+    """The transitions; as one array if that is so small that scipy.sparse would spend its time on overheads."""
+    if not isinstance(bandit.transitions, tuple) or bandit.n_gears * bandit.n_states**2 > _SMALL_ARRAY:
+        return bandit.transitions
+    array = np.array([matrix.toarray() for matrix in bandit.transitions])
+    array.setflags(write=False)
+    return array
 
 
 def as_given(bandit: Bandit, name: str) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mgbopt.bandit.arguments import read_start
 from mgbopt.bandit.chain.structure import is_multichain
-from mgbopt.bandit.model import Bandit, require_bandit, require_order
+from mgbopt.bandit.model import Bandit, dense_if_small, require_bandit, require_order
 from mgbopt.bandit.stack import Stack
 from mgbopt.bandit.validation import Labels
 from mgbopt.engines.choice import EngineName, Ladder
@@ -58,12 +58,9 @@ def compute_index(
 
 def _plain_path(bandit: Bandit, start: Array) -> IndexResult | None:
     """The result of a small model whose path has no tie and no doubt; else None."""
-    (states, gears), transitions = bandit.cost.shape, bandit.transitions
-    if not suits_plain_walk(states, gears):
+    states, gears = bandit.cost.shape
+    if not suits_plain_walk(states, gears) or isinstance(transitions := dense_if_small(bandit), tuple):
         return None
-    if isinstance(transitions, tuple):
-        transitions = np.array([matrix.toarray() for matrix in transitions])
-        transitions.flags.writeable = False
     records = allocate_records(1, states, gears)
     start.setflags(write=False)
     arrays = transitions[None], bandit.cost[None], bandit.resource[None], bandit.available[None], start[None]

@@ -5,6 +5,7 @@ that leads to it may then be optimal at that price alone, which only the limit o
 one, the bias is unique (Schweitzer and Federgruen, 1978).
 """
 
+import operator
 from functools import reduce
 from typing import Any
 
@@ -12,14 +13,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.bandit.chain.structure import class_labels
-from mgbopt.bandit.model import Bandit, stacked_rows
+from mgbopt.bandit.model import Bandit, dense_if_small, stacked_rows
 from mgbopt.support.compilation import kernel
 from mgbopt.support.types import Array
 
 
 def is_plainly_unichain(bandit: Bandit) -> bool:
     """Whether the transitions that all gears share leave one closed class, so that every policy has one."""
-    common = reduce(sp.csr_array.multiply, (sp.csr_array(matrix > 0) for matrix in bandit.transitions))
+    common = reduce(operator.mul, (matrix > 0 for matrix in dense_if_small(bandit)))
     return bool(_has_one_closed_class(common, bandit.n_states).all())
 
 

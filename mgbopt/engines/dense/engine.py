@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from mgbopt.bandit.chain.structure import expected_next, policy_rows
-from mgbopt.bandit.model import Bandit, stacked_rows
+from mgbopt.bandit.model import Bandit, dense_if_small, stacked_rows
 from mgbopt.bandit.tolerances import (
     DRIFT_TO_DISTRUST,
     DRIFT_TO_REFACTOR,
@@ -62,7 +62,7 @@ class DenseEngine(Engine):
             new_record(COUNTERS),
         )
         self.deferred.counters.may_retire = True
-        self._system = np.empty((count, count))
+        self._system, self._transitions = np.empty((count, count)), dense_if_small(bandit)
         self.careful, self._audit_period = careful, max(block, moves // 16) if careful else max(4 * block, moves // 2)
         self._anchor, *self._offsets = origins(bandit.cost, bandit.resource, bandit.discount)
         self._tables = np.dstack([bandit.cost, bandit.resource]) - self._offsets
@@ -182,24 +182,24 @@ class DenseEngine(Engine):
 
     def _fill_system(self) -> None:
         bandit, system = self.bandit, self._system
-        if isinstance(bandit.transitions, tuple):
+        if isinstance(self._transitions, tuple):
             (-bandit.discount * policy_rows(bandit, self._base)).toarray(out=system)
         else:
-            dense_kernels.fill_system(system, bandit.transitions, self._base, bandit.discount)
+            dense_kernels.fill_system(system, self._transitions, self._base, bandit.discount)
         system.ravel()[:: len(system) + 1] += 1
         if self._anchor >= 0:
             system[:, self._anchor] = 1
 
     def _fill_differences(self, order: Array) -> None:
         bandit, moves, entries = self.bandit, self.moves, self.deferred.tableau.entries
-        if isinstance(bandit.transitions, tuple):
+        if isinstance(self._transitions, tuple):
             rows, state = stacked_rows(bandit), np.repeat(moves.states, moves.width)
             new, old = (rows[gear * bandit.n_states + state] for gear in (moves.target, moves.policy[state]))
             differences = (new - old)[:, order].tocoo()
             entries.fill(0)
             entries[differences.col, differences.row] = bandit.discount * differences.data
         else:
-            dense_kernels.fill_differences(self.deferred, bandit.transitions, moves, bandit.discount, order)
+            dense_kernels.fill_differences(self.deferred, self._transitions, moves, bandit.discount, order)
         entries[:, -1] = (1 - bandit.discount) * self.start[order]
         if self._anchor >= 0:
             entries[order == self._anchor] = np.eye(1, entries.shape[1], entries.shape[1] - 1)

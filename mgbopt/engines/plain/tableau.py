@@ -41,7 +41,7 @@ def _fill(banks: Banks, stack: Stack, first: int, last: int) -> None:
     for to in range(states):
         is_anchor, column = banks.has_anchor and to == 0, to * banks.length
         system, weight = column + banks.height, 0.0 if is_anchor else discount
-        put_run(entries, system - banks.run, 0)
+        put_run(entries, system - banks.run, 0)  # the places that only fill a register
         put_run(entries, column + banks.length - banks.run, 0)
         for state in range(states):
             chosen = _on_top(banks, banks.transitions, state, state * states + to, states * states)
@@ -49,9 +49,8 @@ def _fill(banks: Banks, stack: Stack, first: int, last: int) -> None:
         for gear in range(width):
             put(banks.target, to * width + gear, gear)
             for state in range(states):
-                change = get(banks.transitions, (gear * states + state) * states + to) - _on_top(
-                    banks, banks.transitions, state, state * states + to, states * states
-                )
+                chosen = _on_top(banks, banks.transitions, state, state * states + to, states * states)
+                change = get(banks.transitions, (gear * states + state) * states + to) - chosen
                 put(entries, column + state * width + gear, weight * change)
         put(entries, system + to, where(is_anchor, 1, 1 + get(entries, system + to)))
         start = read(entries, stack.start, states, first, last, to)

@@ -36,7 +36,8 @@ from mgbopt.support.types import Array
 # A step's line in the history. STATE is -1 in a lane whose path has ended.
 _STATE, _GEAR, _PRICE, _BLUR, _TOTAL, _TOTAL_NOISE, _LINE = 0, 1, 2, 3, 4, 6, 8
 _MOST_PLACES_ABREAST = 8000  # beyond which eight projects crowd each other out of the cache
-_MOST_PLACES = 330_000  # beyond which BLAS wins
+_MOST_PLACES = 120_000  # beyond which a plain path saves less than a tie wastes
+_MOST_STATES_FOR_TWO_TRIES = 40
 
 
 def suits_plain_walk(states: int, gears: int) -> bool:
@@ -48,7 +49,7 @@ def walk_plain(stack: Stack, records: Records) -> None:
     """Record the projects whose paths are plain. The stack's arrays are contiguous; one of length 1 serves all."""
     shape = stack.cost.shape[1:]
     if len(records.codes) > 1 and (places := _places(*shape, WIDTH)) <= _MOST_PLACES_ABREAST:
-        room = np.empty((places + 1) * WIDTH)
+        room = np.empty((places + 1) * WIDTH)  # the kernel can align only by whole places
         scratch: Array = room[-room.ctypes.data % 64 // 8 :][: places * WIDTH].reshape(places, WIDTH)
     else:
         scratch = np.empty(_places(*shape, 1) + WIDTH)
@@ -69,14 +70,14 @@ def _walk_plain(
     keep_loops_whole()
     stack = Stack(transitions, cost, resource, available, start, discount, normalize, True)
     records = Records(codes, outcomes, first, events, points, values)
-    lanes = lane_count(scratch)
+    lanes, needs_anchor = lane_count(scratch), discount > NEEDS_ANCHOR
     scratch = scratch[(-scratch.ctypes.data & 63) // (8 * lanes) :]
     for begin in range(0, len(codes), lanes):
         last = min(lanes, len(codes) - begin) - 1
         for lane in range(last + 1):
             codes[begin + lane] = NEEDS_CARE
         # Values that are measured from an anchor's take longer, and keep more digits of an index near zero.
-        for has_anchor in range(discount > NEEDS_ANCHOR, 2):
+        for has_anchor in range(needs_anchor, 1 + (needs_anchor or cost.shape[1] <= _MOST_STATES_FOR_TWO_TRIES)):
             banks = banks_in(scratch, cost.shape[1], cost.shape[2], discount, has_anchor > 0)
             if not _walk_abreast(banks, stack, records, begin, last):
                 break
