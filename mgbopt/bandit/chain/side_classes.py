@@ -2,7 +2,7 @@
 
 Among gears that are all optimal at discount 1, such a class has the same average cost, but a bias of its own. Any gear
 that leads to it may then be optimal at that price alone, which only the limit of the discounted paths shows. Without
-one, the bias is unique (Schweitzer and Federgruen, 1978).
+one, the bias is unique but for a constant.
 """
 
 import operator

@@ -216,14 +216,8 @@ def _eliminate(factors: Factors, anchor: int, changed: int) -> int:
 @shared
 def _factor_row(factors: Factors, row: np.uint64, anchor: int, share: float) -> bool:
     """Compute one row of the factors. Whether it changes by more than this share, without which it is kept."""
-    union, lower, upper, work, upper_value = (
-        factors.union,
-        factors.lower,
-        factors.upper,
-        factors.work,
-        factors.upper_value,
-    )
-    leak = 1.0 - factors.settings.discount
+    union, lower, upper, work = factors.union, factors.lower, factors.upper, factors.work
+    upper_value, leak = factors.upper_value, 1.0 - factors.settings.discount
     for entry in span(union, row):
         if np.int64(union.column[entry]) == anchor:
             leak += factors.chosen[entry]

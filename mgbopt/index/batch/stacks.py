@@ -67,9 +67,8 @@ def _walk_with_care(stack: Stack, records: Records) -> None:
     scratch = allocate_walk(cost, resource, 0)
     walk_stack(stack, workspace, scratch, records)
     if stack.discount == 1 and len(crowded := np.flatnonzero(records.outcomes["crowded"])):
-        records.codes[crowded[~are_plainly_unichain(stack.transitions[crowded], stack.available[crowded])]] = (
-            NEEDS_LIMIT
-        )
+        is_safe = are_plainly_unichain(stack.transitions[crowded], stack.available[crowded])
+        records.codes[crowded[~is_safe]] = NEEDS_LIMIT
     if states <= _MOST_STATES_FOR_LIMITS and (records.codes == NEEDS_LIMIT).any():
         series = allocate_series(_full_pattern(states), gears, term_count(states), noise_unit(states))
         walk_limits(stack, workspace, scratch, series, np.zeros(states * gears, dtype=np.int64), records)
