@@ -9,7 +9,6 @@ from mgbopt.support.blocks import subtract_product, times_triangle
 from mgbopt.support.parallel import interruptibly
 from mgbopt.support.types import Array
 
-_PANEL = 128
 _LONG_CALL = 3000  # states
 
 
@@ -25,10 +24,11 @@ class Factors:
 
     def __init__(self, system: Array, is_dominant: bool = False) -> None:
         count, self._factors = len(system), system.T
-        self._panels = [slice(first, min(first + _PANEL, count)) for first in range(0, count, _PANEL)]
+        width = 128 if count < 1500 else 256
+        self._panels = [slice(first, min(first + width, count)) for first in range(0, count, width)]
         self._inverses: dict[int, Array] = {}
         self._swaps, order = np.arange(count, dtype=np.int32), list(range(count))
-        if is_dominant and count > _PANEL:
+        if is_dominant and count > width:
             for panel in self._panels:
                 self._eliminate(panel)
         else:
