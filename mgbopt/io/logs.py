@@ -129,7 +129,7 @@ def _parsed(data: bytes, path: Path | None, header: Header, types: dict[int, Any
         "names": range(len(header.titles)),
         "dtype": types,
     }
-    options |= {"header": None, "na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
+    options |= {"header": None, "na_filter": False, "skip_blank_lines": False, "skipinitialspace": b" " in data}
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             # pandas shares a file among threads, but not a buffer. The file must be these bytes, and not be growing.
@@ -175,7 +175,8 @@ def _coded(series: Any, role: str, title: str, keeps_types: bool) -> Column:
 def _ranked(series: Any) -> tuple[Array, Any]:
     """`factorize` for a column of integers, which needs no hashing if they are small."""
     numbers = series.to_numpy()
-    if numbers.dtype.kind != "i" or not 0 <= numbers.min() <= numbers.max() < 2**15:
+    if numbers.dtype != np.int64 or numbers.view(np.uint64).max() >= 2**15:  # a negative one counts as huge
         return series.factorize()
-    occurs = np.bincount(numbers) > 0
-    return (np.cumsum(occurs, dtype=np.int16) - 1)[numbers], np.flatnonzero(occurs)
+    occurs = np.zeros(2**15, dtype=bool)
+    occurs[numbers] = True
+    return (np.cumsum(occurs) - 1).astype(np.int16).take(numbers), np.flatnonzero(occurs)
