@@ -43,6 +43,16 @@ def test_a_large_model_is_judged_alike(model):
     assert mg.compute_index(mg.Bandit(*arrays, discount=1)).verdict == "not_indexable"
 
 
+@pytest.mark.parametrize("exact", [False, True])
+def test_downshift_certifies_no_chain_whose_ties_hide_a_rise(exact):
+    order, resource = [1, 0, 2, 3], np.array([[2, 8], [3, 8], [1, 4], [1, 5]])
+    arrays = deterministic(TWO_GEARS[0], [[1, 1], [5, 1], [1, 5], [1, 4]] - resource, order)
+    bandit = mg.Bandit(*arrays, resource[order], discount=1)
+    assert mg.compute_index(bandit.replace(discount="0.999999"), exact=True).verdict == "not_indexable"
+    result = mg.downshift(bandit, list_family=False, exact=exact)
+    assert (result.pcl_indexable, "not_indexable" in result.reason) == (False, True)
+
+
 def test_gears_on_a_line_need_no_limit_if_they_close_no_class():
     """Every gear leads elsewhere, so no transition is common to all."""
     targets = [[0, 0, 0], [0, 0, 0], [0, 0, 0], [0, 1, 2]]

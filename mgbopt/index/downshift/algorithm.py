@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mgbopt.bandit.arguments import read_start
+from mgbopt.bandit.chain.side_classes import is_plainly_unichain
 from mgbopt.bandit.chain.structure import multichain_message
 from mgbopt.bandit.model import Bandit, gears_below, require_bandit, require_order
 from mgbopt.bandit.tolerances import ACCURACY, DOUBT, FULL_ACCURACY, RESOLUTION, finest
 from mgbopt.bandit.validation import Labels
+from mgbopt.bandit.verdicts import Verdict
 from mgbopt.engines.choice import EngineName, Ladder
 from mgbopt.engines.moves import Engine
 from mgbopt.errors import ModelError, SolverError, TooLargeError
 from mgbopt.families.connectedness import Policy, Violation, check_poset
 from mgbopt.families.family import DownshiftRule, Family, downshifted
 from mgbopt.families.ordered import unrestricted
-from mgbopt.index.compute import ROUNDING
+from mgbopt.index.compute import ROUNDING, compute_index
 from mgbopt.index.downshift import kernels as downshift_kernels
 from mgbopt.index.downshift.result import DownshiftResult, Pcli1Counterexample, Pcli2Counterexample, Step
 from mgbopt.index.path import to_floats, to_fractions
@@ -61,7 +64,7 @@ def downshift(
     except TooLargeError:
         poset = None
     ladder = Ladder(bandit, read_start(bandit, None), engine, exact, len(poset or ()))
-    result, is_clear = None, False
+    result, is_clear, has_tie = None, False, False
     for current in ladder:
         run = _Run(current, family, poset, progress)
         with current.arithmetic():
@@ -69,14 +72,25 @@ def downshift(
             if is_whole:
                 run.check_family()
         if is_whole and not (run.doubtful and is_clear):
-            result, is_clear = run.result(exact), not run.doubtful
+            result, is_clear, has_tie = run.result(exact), not run.doubtful, run.has_tie
             # A tie in wide floats is taken as exact.
             if is_clear and ladder.is_settled(run.delicate and current.name != "wide", run.imprecise):
                 break
         del run, current  # free their memory before the next engine allocates
     if result is None:
         raise SolverError(ROUNDING)
+    if result.pcl_indexable and has_tie and bandit.discount == 1 and not is_plainly_unichain(bandit):
+        return _checked_by_limit(bandit, result, exact)
     return result
+
+
+def _checked_by_limit(bandit: Bandit, result: DownshiftResult, exact: bool) -> DownshiftResult:
+    """Steps that tie might, in another order, close a side class. The theorem does not allow for one."""
+    limit = compute_index(bandit, exact)
+    if limit.verdict == Verdict.INDEXABLE:
+        return result
+    reason = f'Gears that tie can make a multichain policy, so DS(F) proves nothing. The verdict is "{limit.verdict}".'
+    return replace(result, pcli1=False, reason=f"{reason} {limit.reason}")
 
 
 class _Run:
@@ -88,7 +102,7 @@ class _Run:
         self.steps: list[Step] = []
         self.pcli1_failure: Pcli1Counterexample | None = None
         self.pcli2_failure: Pcli2Counterexample | None = None
-        self.delicate = self.imprecise = self.doubtful = False
+        self.delicate = self.imprecise = self.doubtful = self.has_tie = False
         self._multichain: str | None = None
         self._highest: tuple[Step, Any] | None = None
         self._progress, self._done = progress, 0
@@ -201,9 +215,11 @@ class _Run:
             return
         highest, highest_noise = self._highest or (step, noise)
         fall, noise_of_both = highest.mpi - step.mpi, noise + highest_noise
+        is_tied = highest is not step and abs(fall) <= DOUBT * noise_of_both
+        self.has_tie |= is_tied
         if noise:
             self.doubtful |= 2 * noise_of_both < fall <= DOUBT * noise_of_both
-            self.delicate |= highest is not step and abs(fall) <= DOUBT * noise_of_both
+            self.delicate |= is_tied
         if not fall <= 2 * noise_of_both:
             self.pcli2_failure = Pcli2Counterexample(len(self.steps) - 1, _in_floats(highest), _in_floats(step))
         elif fall <= 0:

@@ -44,7 +44,7 @@ class DownshiftResult(Tabular):
     Attributes:
         values: the MPI, (N, A); it is the index if `pcl_indexable`. NaN where there is none.
         steps: every step, in order.
-        pcli1: whether all marginal resources are positive, over `pcli1_scope`.
+        pcli1: whether all marginal resources are positive, over `pcli1_scope`; a multichain policy fails it too.
         pcli2: whether the MPI never falls along the chain.
         pcli1_scope: "family" (every node of the poset) or "chain", which also proves the theorem's conclusion.
         pcli1_counterexample: where PCLI1 fails.
