@@ -51,10 +51,8 @@ def read_table(value: Any, name: str, labels: Labels) -> tuple[Array, Fractions]
     return table, fractions
 
 
-def read_controllable(value: Any, count: int) -> Array:
+def _read_controllable(value: Any, count: int) -> Array:
     """One boolean a state."""
-    if value is None:
-        return np.ones(count, dtype=bool)
     flags = as_array(value, "controllable")
     if flags.shape != (count,) or not holds_booleans(flags):
         raise ModelError(f"controllable must be a list of {count} booleans, one for each state.")
@@ -71,7 +69,7 @@ def read_available(available: Any, controllable: Any, shape: tuple[int, ...]) ->
             raise ModelError(f"available must be booleans of shape {shape}: [state][gear].")
         table = np.array(given, dtype=bool, order="C")
     if controllable is not None:
-        table[~read_controllable(controllable, shape[0]), 1:] = False
+        table[~_read_controllable(controllable, shape[0]), 1:] = False
     return table
 
 

@@ -60,7 +60,7 @@ def estimate(
         lines = lists.chosen_lines(
             mg.ranking(everyone, current, mg.allocate(everyone, current, policy)), served, ranked
         )
-        document["list"] = {key: own.tolist() for key, own in vars(lines).items() if key != "is_served"}
+        document["list"] = lists.as_columns(lines)
     if output is not None:
         mg.save(pooled, output)
     if fleet is not None:

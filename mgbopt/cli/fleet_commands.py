@@ -139,8 +139,7 @@ def allocate(
     if as_json:
         if output is not None:
             lists.give_list(lines, output)
-        columns = {key: column.tolist() for key, column in vars(lines).items() if key != "is_served"}
-        print(dumps({"policy": policy, "budget": budget, "resource": used} | columns))
+        print(dumps({"policy": policy, "budget": budget, "resource": used} | lists.as_columns(lines)))
         return
     print(f"{policy} uses {used:.10g} of a budget of {budget:.10g}.\n{assumed}")
     lists.give_list(lines, output)

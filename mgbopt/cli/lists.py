@@ -1,7 +1,7 @@
 """Printing and writing one period's list."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +20,11 @@ _HEADER = "project", "state", "gear", "resource", "index", "rank"
 def chosen_lines(ranking: mg.Ranking, served: bool, ranked: bool) -> mg.Ranking:
     """The lines that the flags ask for."""
     return ranking.served() if served else ranking.in_order() if ranked else ranking
+
+
+def as_columns(ranking: mg.Ranking) -> dict[str, list[Any]]:
+    """The list for JSON."""
+    return {key: column.tolist() for key, column in vars(ranking).items() if key != "is_served"}
 
 
 def give_list(ranking: mg.Ranking, output: Path | None) -> None:

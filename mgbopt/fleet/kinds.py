@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from mgbopt.bandit.model import Bandit, transition_count
 from mgbopt.bandit.rules import admit_stack
 from mgbopt.bandit.stack import Stack, bandit_at, sliced
-from mgbopt.bandit.validation import Labels
+from mgbopt.bandit.validation import Labels, falls_out_of_order
 from mgbopt.support.memory import require_memory
 from mgbopt.support.types import Array
 
@@ -82,6 +82,12 @@ class Kinds(ABC):
         """Whether each row has all the gears up to its highest, with rising resources."""
         higher = self.available[:, 1:]
         return not (higher & ~(self.available[:, :-1] & (self.resource[:, 1:] > self.resource[:, :-1]))).any()
+
+    @cached_property
+    def is_unordered(self) -> Array:
+        """For each kind, whether some gear uses no more resource than a lower one."""
+        faulty_rows = falls_out_of_order(self.resource, self.available).any(axis=1)
+        return np.logical_or.reduceat(faulty_rows, self.offsets[:-1])
 
     def expected_next(self, values: Array) -> Array:
         """`[row][gear]`: the expectation of one value a row, after one period."""

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mgbopt.bandit.model import require_order
-from mgbopt.bandit.validation import falls_out_of_order
 from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import ModelError
 from mgbopt.fleet.kinds import ListedKinds, StackedKinds
@@ -16,6 +15,7 @@ from mgbopt.index.batch.paths import Paths
 from mgbopt.index.result import VERDICTS
 from mgbopt.index.walk.state import UNDECIDED
 from mgbopt.support.display import quoted
+from mgbopt.support.numbers import first_true
 from mgbopt.support.parallel import Workers, thread_count
 from mgbopt.support.types import Array
 
@@ -85,11 +85,7 @@ class Solved:
 
     def _first_unordered(self) -> int | None:
         kinds = self.problem.kinds
-        if kinds.is_regular:
-            return None
-        faulty_rows = falls_out_of_order(kinds.resource, kinds.available).any(axis=1)
-        faulty = np.logical_or.reduceat(faulty_rows, kinds.offsets[:-1])[self.problem.kind]
-        return int(faulty.argmax()) if faulty.any() else None
+        return None if kinds.is_regular else first_true(kinds.is_unordered[self.problem.kind])
 
     def _solve(self, rows: Array, workers: Workers | None) -> Paths:
         kinds, shares = self.problem.kinds, self.problem.start_shares(rows)

@@ -74,6 +74,13 @@ def factor_patterns(analysis: Analysis) -> tuple[Rows, Rows]:
     return rows_of(lower), rows_of(upper)
 
 
+def on_union(analysis: Analysis, matrices: Any) -> Array:
+    """`[matrix][entry of the union]`."""
+    entries = analysis.union.tocoo()
+    places = analysis.order[entries.row], analysis.order[entries.col]
+    return np.array([sp.csr_array(matrix)[places] for matrix in matrices])
+
+
 def rows_of(matrix: sp.csr_array) -> Rows:
     """The pattern of a matrix."""
     return Rows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32))

@@ -5,10 +5,9 @@ from typing import Any
 
 import gmpy2
 import numpy as np
-import scipy.sparse as sp
 
 from mgbopt.bandit.chain.elimination import allocate_elimination
-from mgbopt.bandit.chain.ordering import Analysis
+from mgbopt.bandit.chain.ordering import Analysis, on_union
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.rationals import ExactModel, exact_distribution
 from mgbopt.bandit.tolerances import noise_unit
@@ -81,9 +80,7 @@ class SeriesEngine:
         with self.arithmetic():
             if model is None:
                 unit: Any = noise_unit(count)
-                entries, tables = analysis.union.tocoo(), (bandit.cost, bandit.resource)
-                places = order[entries.row], order[entries.col]
-                probability = np.array([sp.csr_array(matrix)[places] for matrix in bandit.transitions])
+                tables, probability = (bandit.cost, bandit.resource), on_union(analysis, bandit.transitions)
             else:
                 unit, one = (64 * count * gmpy2.exp2(-bits), gmpy2.mpfr(1)) if bits else (0, gmpy2.mpq(1))
                 tables, probability = (model.cost, model.resource), probabilities_on(analysis, model) * one

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.bandit.chain.ordering import Analysis, Rows, factor_patterns, rows_of
+from mgbopt.bandit.chain.ordering import Analysis, Rows, factor_patterns, on_union, rows_of
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.tolerances import DRIFT_TO_DISTRUST, finest, noise_unit, origins
 from mgbopt.engines.moves import Engine, drift
@@ -50,8 +50,6 @@ class SparseEngine(Engine):
         self.step_seconds = sparse_step_seconds(bandit, analysis)
         order, union, count = analysis.order, analysis.union, bandit.n_states
         lower, upper = factor_patterns(analysis)
-        entries = union.tocoo()
-        probability = np.array([sp.csr_array(m)[order[entries.row], order[entries.col]] for m in bandit.transitions])
         anchor, *offsets = origins(bandit.cost, bandit.resource, bandit.discount)
         rank = np.argsort(order)
         successors = rows_of(union[np.repeat(rank[self.moves.states], self.moves.width)])
@@ -75,7 +73,7 @@ class SparseEngine(Engine):
             union=rows_of(union),
             lower=lower,
             upper=upper,
-            probability=bandit.discount * probability,
+            probability=bandit.discount * on_union(analysis, bandit.transitions),
             chosen=np.zeros(union.nnz),
             charges=np.zeros((count, 4)),
             successors=successors,

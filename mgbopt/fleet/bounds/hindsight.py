@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mgbopt.bandit.description import period_weights
 from mgbopt.fleet.bounds.hindsight_kernels import Graph, Model, ascend, build, penalise
 from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound, scales_of
 from mgbopt.fleet.bounds.result import DualBound
@@ -123,7 +124,7 @@ def scenario_model(solved: Solved, rows: Array, periods: int | None) -> Model:
         high=limits.high,
         prices=by_period,
         price_scale=np.tile(np.where(largest > 0, largest, price_scale), (periods, 1)),
-        weights=np.full(periods, 1 / periods) if is_long_run else problem.discount ** np.arange(periods, dtype=float),
+        weights=np.full(periods, 1 / periods) if is_long_run else period_weights(problem.discount, periods),
         # In the long run a project may be anywhere that the scenario's earlier random numbers can have led it.
         first=problem.first_row if is_long_run else rows,
         end=problem.first_row + problem.sizes if is_long_run else rows + 1,

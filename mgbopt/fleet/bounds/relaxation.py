@@ -14,7 +14,7 @@ from mgbopt.fleet.bounds.ascent import Dual, Maximum, UnkeptLimitError, approach
 from mgbopt.fleet.bounds.path import path_bound
 from mgbopt.fleet.bounds.responses import Responses
 from mgbopt.fleet.bounds.result import DualBound
-from mgbopt.fleet.bounds.staged_program import StagedProgram, usual_size
+from mgbopt.fleet.bounds.staged_program import StagedProgram, usual_sizes
 from mgbopt.fleet.bounds.stages import StagedResponses, Stages, stages_of
 from mgbopt.fleet.losses import Losses, losses_against
 from mgbopt.fleet.problem import Problem
@@ -184,8 +184,8 @@ def _radius(problem: Problem) -> float:
 
 def scales_of(problem: Problem) -> tuple[Array, Array]:
     """The size of one project's use of each constraint, and of its price."""
-    cost, uses = problem.kinds.cost, np.array([usual_size(use) for use in problem.uses])
-    return uses, usual_size(cost - np.clip(0, cost.min(), cost.max())) / uses
+    uses, money = usual_sizes(problem)
+    return uses, money / uses
 
 
 def _periods_worth_a_price(problem: Problem) -> int:

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.fleet.bounds.stages import Stages
+from mgbopt.fleet.problem import Problem
 from mgbopt.support.highs import Program
 from mgbopt.support.types import Array
 
@@ -13,6 +14,12 @@ _LARGEST = 1e12
 def usual_size(table: Array) -> float:
     """The median size of the entries that are not zero."""
     return float(np.median(np.abs(table[table != 0]))) if table.any() else 1.0
+
+
+def usual_sizes(problem: Problem) -> tuple[Array, float]:
+    """That of one project's use of each constraint, and of its cost less the part that all costs share."""
+    cost = problem.kinds.cost
+    return np.array([usual_size(use) for use in problem.uses]), usual_size(cost - np.clip(0, cost.min(), cost.max()))
 
 
 class StagedProgram:
@@ -27,8 +34,7 @@ class StagedProgram:
         (rows, gears), periods = kinds.cost.shape, len(weights)
         self._pairs = pairs = np.flatnonzero(kinds.available)
         self._shape, self._weights = kinds.cost.shape, weights
-        self._use_scale = np.array([usual_size(use) for use in problem.uses])
-        self._money = usual_size(kinds.cost - np.clip(0, kinds.cost.min(), kinds.cost.max()))
+        self._use_scale, self._money = usual_sizes(problem)
         leaving, arriving = sp.eye_array(rows, format="csr")[pairs // gears].T, kinds.transitions[pairs].T
         flow = sp.kron(sp.eye_array(periods), leaving) - sp.kron(sp.eye_array(periods, k=-1), arriving)
         uses = sp.csr_array(problem.use_table.reshape(len(problem.uses), -1)[:, pairs] / self._use_scale[:, None])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgbopt.bandit.description import Limits
+from mgbopt.bandit.description import Limits, period_weights
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.compilation import kernel
 from mgbopt.support.memory import require_memory
@@ -26,7 +26,7 @@ class Stages(NamedTuple):
     @property
     def weights(self) -> Array:
         """Each period's discount."""
-        return self.problem.discount ** np.arange(len(self.limits.low), dtype=float)
+        return period_weights(self.problem.discount, len(self.limits.low))
 
 
 def stages_of(problem: Problem, first: int, count: int, terminal: Array) -> Stages:
@@ -53,8 +53,6 @@ class _Part(NamedTuple):
 
 class StagedResponses:
     """Backward induction for every kind, and then its expected use in each period from `mass`."""
-
-    hidden = 0.0
 
     def __init__(self, stages: Stages, mass: Array, workers: Workers | None = None) -> None:
         self.mass, self._weights, self._workers = mass, stages.weights, workers or Workers(1)

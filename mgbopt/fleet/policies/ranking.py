@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgbopt.bandit.validation import falls_out_of_order
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.support.display import Tabular, counted
 from mgbopt.support.types import Array, States
@@ -64,10 +63,7 @@ def ranking(fleet: Fleet, states: States, gears: ArrayLike) -> Ranking:
     problem, rows = fleet.problem, fleet.problem.rows(states)
     chosen, kinds = problem.read_gears(rows, gears), problem.kinds
     table = fleet.solved.paths().values_by_row(kinds.offsets, kinds.cost.shape[1] - 1)
-    is_unordered = np.logical_or.reduceat(
-        falls_out_of_order(kinds.resource, kinds.available).any(axis=1), kinds.offsets[:-1]
-    )
-    values = np.where(is_unordered[problem.kind], np.nan, table[rows, np.maximum(chosen, 1) - 1])
+    values = np.where(kinds.is_unordered[problem.kind], np.nan, table[rows, np.maximum(chosen, 1) - 1])
     ranks = np.empty(len(rows), dtype=np.int64)
     ranks[np.lexsort((chosen == 0, -values))] = np.arange(1, len(rows) + 1)
     labels = list(map(kinds.labels, problem.kind.tolist()))

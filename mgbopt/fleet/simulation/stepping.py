@@ -80,6 +80,10 @@ class Ledger:
         sizes = kinds.cost.shape[1], kinds.discount, 0.0, 0.0, 0.0, self.burn_in, self.horizon
         return self._priced(Dynamics(np.empty(0), forks, start, cumulative, next_row, *sizes), 0)
 
+    @cached_property
+    def _worth(self) -> Array:
+        return self.problem.limits.worth(self.prices)
+
     def _priced(self, dynamics: Dynamics, period: int) -> Dynamics:
         problem, prices = self.problem, self.prices[period]
         slack, gain = (table if problem.horizon is None else table[period] for table in self.losses[:2])
@@ -88,7 +92,7 @@ class Ledger:
             charges=np.stack([problem.kinds.cost, problem.kinds.resource, slack, gain], axis=2).reshape(-1, 4),
             budget=float(problem.limits.high[period, 0]),
             price=float(prices[0]),
-            quota_worth=float(problem.limits.worth(self.prices)[period, 1:].sum()),
+            quota_worth=float(self._worth[period, 1:].sum()),
         )
 
 
