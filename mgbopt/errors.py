@@ -1,7 +1,13 @@
 """The errors and warnings that mgbopt raises."""
 
 import importlib
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
+
+_FILTERS = threading.RLock()
 
 
 class ModelError(ValueError):
@@ -34,6 +40,19 @@ class WorkerWarning(UserWarning):
 
 class InexactWarning(UserWarning):
     """An answer may be short of the best, or of the usual digits, by what the message says."""
+
+
+def our_fault(finding: str) -> SolverError:
+    """The error for an answer of ours that has failed its check."""
+    return SolverError(f"{finding} That is a fault in mgbopt, so the answer was withheld. Please report it.")
+
+
+@contextmanager
+def ignoring(category: type[Warning], message: str = "") -> Iterator[None]:
+    """Ignore a library's warning. Filters are global, so threads take turns, or one's filter would stay behind."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message, category)
+        yield
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -6,6 +6,7 @@ discounted sum, or the long-run average, of h + λq.
 """
 
 import copy
+import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -27,7 +28,8 @@ from mgbopt.bandit.reading import (
     read_labels,
     read_transitions,
 )
-from mgbopt.errors import ModelError
+from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.support.display import listing
 from mgbopt.support.numbers import Fractions, as_array, read_numbers
 from mgbopt.support.rational import intended_fraction, survives_as_float
 from mgbopt.support.types import Array, Matrices, Number, Numbers
@@ -161,7 +163,10 @@ class Bandit:
         for name in ("transitions", "cost", "resource", "discount"):
             if name not in changes:
                 arguments[name] = as_given(self, name)
-        return Bandit(**(arguments | changes))
+        changed = Bandit(**(arguments | changes))
+        if changed.cost.shape == self.cost.shape:
+            _warn_of_lost_gears(self, changed, changes.get("available"), changes.get("controllable"))
+        return changed
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Bandit):
@@ -291,6 +296,22 @@ def listed_transitions(bandit: Bandit) -> Entries:
     states, gears = np.nonzero(bandit.available)
     rows = stacked_rows(bandit)[gears * bandit.n_states + states].tocoo()
     return Entries(bandit.n_gears, bandit.n_states, gears[rows.row], states[rows.row], rows.col, rows.data)
+
+
+def _warn_of_lost_gears(old: Bandit, new: Bandit, available: Any, controllable: Any) -> None:
+    """A model keeps no numbers for the gears that it lacks, so a mask alone cannot bring them back."""
+    if available is None and controllable is None:
+        return
+    is_missed = validation.read_available(available, controllable, old.cost.shape) & ~old.available & ~new.available
+    states = np.flatnonzero(is_missed.any(axis=1) & ~(new.controllable & (available is None)))
+    if len(states):
+        named = listing([new.states[k] for k in states.tolist()])
+        warnings.warn(
+            f"The states {named} still lack gears, as the model kept no numbers for them. Give transitions, cost "
+            "and resource too, with both controllable and available.",
+            ModelWarning,
+            stacklevel=3,
+        )
 
 
 def _rescaled(fractions: Fractions, matrices: Transitions) -> Fractions:

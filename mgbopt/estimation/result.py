@@ -10,7 +10,7 @@ import numpy as np
 
 from mgbopt.bandit.model import Bandit, marked_as_rewards, require_order, was_given_as_rewards
 from mgbopt.bandit.reading import position_of
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, ModelWarning, ignoring
 from mgbopt.estimation.counting import Counts
 from mgbopt.estimation.shrinkage import shrunk_rows
 from mgbopt.fleet.model import Fleet
@@ -119,7 +119,7 @@ class Fit(Tabular):
             discount=pooled.discount,
             available=pooled.available,
         )
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of states that never have an index
+        with ignoring(RuntimeWarning):  # of states that never have an index
             ends = np.nanquantile(batch.values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
         interval = IndexInterval(ends)
         interval.not_indexable = float(np.isin(batch.verdicts, ("not_indexable", "undecided")).mean())

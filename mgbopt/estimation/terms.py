@@ -11,7 +11,7 @@ import numpy as np
 from mgbopt.bandit.arguments import by_label
 from mgbopt.bandit.validation import Labels
 from mgbopt.errors import ModelError, ModelWarning
-from mgbopt.io.cells import cell_text, label_spellings, parse_labels, plain_label
+from mgbopt.io.cells import cell_text, label_spellings, parse_labels, second_spelling
 from mgbopt.io.files import LineError, as_source, is_frame, reading, warn
 from mgbopt.io.headers import MODEL_COLUMNS, Dialect
 from mgbopt.io.logs import Column, Log
@@ -100,13 +100,10 @@ def _labels(column: Column, given: Any, noun: str) -> list[Hashable]:
         labels = [label.item() if isinstance(label, np.generic) else label for label in given]
         is_unordered = hasattr(given, "items") and _are_numbers(labels)
         return sorted(labels, key=lambda label: float(str(label))) if is_unordered else labels
-    spelt: dict[str, str] = {}
-    for key in column.keys:
-        if spelt.setdefault(plain_label(key), key) != key:
-            raise ModelError(
-                f"The {noun} {quoted(key)} looks like another spelling of {quoted(spelt[plain_label(key)])}. "
-                "Spell them alike."
-            )
+    if (slip := second_spelling(column.keys)) is not None:
+        raise ModelError(
+            f"The {noun} {quoted(slip[0])} looks like another spelling of {quoted(slip[1])}. Spell them alike."
+        )
     if not _are_numbers(column.keys):
         return parse_labels(sorted(column.keys))
     return parse_labels(sorted({key.removesuffix(".0") for key in column.keys}, key=float))

@@ -35,7 +35,7 @@ class FaultyCell(str):
 def cell_text(cell: object) -> str:
     """A cell of any source, as a text file would hold it."""
     if isinstance(cell, float):
-        return "" if cell != cell else repr(cell).removesuffix(".0")
+        return "" if cell != cell else repr(float(cell)).removesuffix(".0")
     return f"{cell:%Y-%m-%d} (a date)" if isinstance(cell, date) else str(cell)
 
 
@@ -138,6 +138,12 @@ def label_spellings(labels: Sequence[Hashable]) -> dict[str, int]:
 def plain_label(key: str) -> str:
     """A label without the differences that slips of typing make."""
     return "".join(unicodedata.normalize("NFKC", key).casefold().split()).rstrip(".")
+
+
+def second_spelling(keys: Iterable[str]) -> tuple[str, str] | None:
+    """The first of these distinct labels that looks like another spelling of an earlier one, and that one."""
+    spelt: dict[str, str] = {}
+    return next(((key, first) for key in keys if (first := spelt.setdefault(plain_label(key), key)) != key), None)
 
 
 def _unescaped(key: str) -> str:

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.errors import ModelError
+from mgbopt.errors import ModelError, ignoring
 from mgbopt.io.cells import cell_text, label_key
 from mgbopt.io.files import LineError, Source, is_frame, read_as_utf8, warn
 from mgbopt.io.grids import Grid, grids_of, is_workbook, text_grids, with_index_as_columns
@@ -131,7 +130,7 @@ def _parsed(data: bytes, path: Path | None, header: Header, types: dict[int, Any
     }
     options |= {"header": None, "na_filter": False, "skip_blank_lines": False, "skipinitialspace": b" " in data}
     try:
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        with ignoring(pd.errors.DtypeWarning):
             # pandas shares a file among threads, but not a buffer. The file must be these bytes, and not be growing.
             if path and _WORTH_THREADS < len(data) == path.stat().st_size and data.isascii():
                 frame = pd.read_csv(path.absolute(), compression=None, **options)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mgbopt.bandit.model import Bandit
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, ModelWarning, ignoring
 from mgbopt.io.files import MOST_BINARY_BYTES, require_size
 from mgbopt.io.named_arrays import bandit_from_arguments, read_flag, with_usual_names
 from mgbopt.support.display import printable
@@ -28,9 +28,8 @@ def read_mat(path: Path, discount: Any, normalize: bool) -> Bandit:
         size = _unpacked_size(path)
         require_size(size, MOST_BINARY_BYTES)
         require_memory(2 * size, "Unpacking it", "Use sparse matrices.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", scipy.io.matlab.MatReadWarning)
-            warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # SciPy's name for every object
+        with ignoring(Warning, 'Duplicate variable name "None"'):  # SciPy's name for every object
+            warnings.filterwarnings("error", '(?!Duplicate variable name "None")', scipy.io.matlab.MatReadWarning)
             variables = scipy.io.loadmat(path)
     except ModelError:
         raise

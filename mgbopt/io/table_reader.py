@@ -1,12 +1,16 @@
 """Models from a table: which column is what, and a word on every guess and on every column that is left out."""
 
 import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from mgbopt.io.cells import cell_text, parse_labels
+from mgbopt.errors import ModelError
+from mgbopt.io.cells import cell_text, parse_labels, second_spelling
 from mgbopt.io.files import LineError, Source, warn
 from mgbopt.io.headers import IGNORE, Dialect, how_to_state, plain_title, use_role
 from mgbopt.io.sheet import Sheet, holds_numbers, keys_of
@@ -28,7 +32,7 @@ def read_projects(source: Source, discount: Any, normalize: bool, dialect: Diale
         sheet = read_transitions(source, dialect)
     columns = {role: np.array(sheet.keys(role), dtype=object) for role in ("state", "gear", "next_state")}
     _find_projects(source, sheet, columns)
-    names, codes = factorise(sheet.keys("project", fill_down=True)) if "project" in sheet.columns else ({}, None)
+    names, codes = _project_codes(sheet) if "project" in sheet.columns else ([], None)
     _find_counts(sheet, codes)
     likely_resource = _report_ignored(source, sheet, columns["gear"])
     roles = ("probability", "cost", "reward", "resource", "discount", "copies", *map(use_role, dialect.uses))
@@ -45,10 +49,33 @@ def read_projects(source: Source, discount: Any, normalize: bool, dialect: Diale
     if codes is None:
         return [project(None, columns)]
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return [
-        project(name, {role: column[rows] for role, column in columns.items()})
-        for name, rows in zip(parse_labels(list(names)), members, strict=True)
-    ]
+    with _minding_spelling(source, {key: sheet.lines[rows[0]] for key, rows in zip(names, members, strict=True)}):
+        return [
+            project(name, {role: column[rows] for role, column in columns.items()})
+            for name, rows in zip(parse_labels(names), members, strict=True)
+        ]
+
+
+def _project_codes(sheet: Sheet) -> tuple[list[str], Array]:
+    """The projects' names, and each row's project. Unicode forms that look the same are one name."""
+    keys, codes = factorise(sheet.keys("project", fill_down=True))
+    merged = factorise([unicodedata.normalize("NFC", key) for key in keys])[1]
+    spellings = list(keys)
+    return [spellings[first] for first in np.unique(merged, return_index=True)[1]], merged[codes]
+
+
+@contextmanager
+def _minding_spelling(source: Source, first_lines: dict[str, int]) -> Iterator[None]:
+    """A misspelt name splits a project in two, which explains whatever is wrong with the parts."""
+    if (slip := second_spelling(first_lines)) is None:
+        yield
+        return
+    message = f"Project {quoted(slip[0])} looks like another spelling of {quoted(slip[1])}."
+    try:
+        yield
+    except ModelError as error:
+        raise LineError(f"{message} Spell them alike. As they stand: {error}", first_lines[slip[0]]) from None
+    warn(source, first_lines[slip[0]], f"{message} They were read as two projects.")
 
 
 def _find_projects(source: Source, sheet: Sheet, labels: dict[str, Array]) -> None:

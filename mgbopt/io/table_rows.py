@@ -13,7 +13,7 @@ from mgbopt.bandit.reading import Entries, read_discount
 from mgbopt.bandit.rules import ROW_SUM_TOLERANCE
 from mgbopt.bandit.validation import Labels, RowError, falls_out_of_order, out_of_order
 from mgbopt.errors import ModelError
-from mgbopt.io.cells import parse_labels, plain_label
+from mgbopt.io.cells import parse_labels, plain_label, second_spelling
 from mgbopt.io.files import LINES_A_SHEET, LineError, Source, line_name, warn
 from mgbopt.io.headers import how_to_state
 from mgbopt.support.display import counted, listing, quoted
@@ -171,11 +171,9 @@ class ProjectRows:
         lacking, keys = np.flatnonzero(several & ~available.all(axis=1)), list(self.gear_codes)
         if not len(lacking):
             return
-        spelt: dict[str, str] = {}
-        for key in keys:
-            if spelt.setdefault(plain_label(key), key) != key:
-                message = f"Gear {quoted(key)} looks like another spelling of {quoted(spelt[plain_label(key)])}."
-                raise LineError(f"{message} Spell them alike.", self.lines[np.argmax(self.columns["gear"] == key)])
+        if (slip := second_spelling(keys)) is not None:
+            message = f"Gear {quoted(slip[0])} looks like another spelling of {quoted(slip[1])}. Spell them alike."
+            raise LineError(message, self.lines[np.argmax(self.columns["gear"] == slip[0])])
         state = lacking[available[lacking, 0].argmin()]
         row, missing = np.argmax(self.state == state), order[~available[state]]
         message = (

@@ -4,7 +4,6 @@ Pivots stay on the diagonal, which keeps the inverse positive and each of its en
 """
 
 import copy
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -49,8 +48,7 @@ def product(matrix: Any, columns: Array) -> Array:
 
 def dense_system(matrix: Array) -> System:
     """By LAPACK."""
-    with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
-        factors = scipy.linalg.lu_factor((np.eye(len(matrix)) - matrix).T, overwrite_a=True, check_finite=False)
+    factors = scipy.linalg.lapack.dgetrf((np.eye(len(matrix)) - matrix).T, overwrite_a=True)[:2]
     solve = partial(scipy.linalg.lu_solve, factors, check_finite=False)
     return System(matrix, partial(solve, trans=1), solve)
 

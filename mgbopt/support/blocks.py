@@ -1,12 +1,16 @@
 """Products of blocks of Fortran-ordered matrices, in place. `scipy.linalg.blas` would copy each block."""
 
 import ctypes
+import sys
 from functools import cache
 from typing import Any
 
 from numba.extending import get_cython_function_address
 
 from mgbopt.support.types import Array
+
+# SciPy's BLAS may take integers of 32 or 64 bits. With the low bytes first, a long one serves as either.
+_INTEGER = ctypes.c_int64 if sys.byteorder == "little" else ctypes.c_int
 
 
 def subtract_product(target: Array, left: Array, right: Array) -> None:
@@ -49,7 +53,7 @@ def _block(matrix: Array) -> tuple[int, Any]:
 
 
 def _whole(number: int) -> Any:
-    return ctypes.byref(ctypes.c_int(number))
+    return ctypes.byref(_INTEGER(number))
 
 
 def _real(number: float) -> Any:

@@ -6,6 +6,7 @@ counting, which would otherwise cost more than the arithmetic on a project of tw
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
@@ -25,7 +26,7 @@ _PART_OPTIONS = _OPTIONS | {"pipeline_class": PartCompiler}
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk where possible."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # neither the package's folder nor the user's cache folder is writable
+    with suppress(RuntimeError, OSError):  # no cache folder is writable, or the source is not as it was imported
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
@@ -49,6 +50,20 @@ def summing(function: Function) -> Function:
     """Like `shared`, for a function whose sums may be taken in any order, and so in vector registers."""
     options = _PART_OPTIONS | {"fastmath": {"contract", "reassoc"}}
     return cast(Function, register_jitable(forceinline=True, **options)(function))
+
+
+def by_type(functions: dict[type, Function]) -> Function:
+    """One function for kernels to call, which is whichever of these suits the named tuple that it is given first."""
+
+    def choose(*arguments: Any) -> Any:
+        return functions[type(arguments[0])](*arguments)
+
+    @overload(choose, jit_options=_OPTIONS | {"forceinline": True})
+    @wraps(next(iter(functions.values())))
+    def compiled(*kinds: Any) -> Any:
+        return functions[kinds[0].instance_class]
+
+    return cast(Function, choose)
 
 
 def interpreted(compiled: Function) -> Function:

@@ -22,6 +22,11 @@ from numba.core.serialize import dumps
 _CHECKSUM_BYTES = 32
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (mgbopt[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# Read now: by a kernel's first call, its file may no longer be the code that this process runs.
+_SOURCES = {
+    ".".join(path.relative_to(_ROOT).with_suffix("").parts): path.read_bytes()
+    for path in (_ROOT / "mgbopt").rglob("[!_.]*.py")
+}
 
 
 class KernelCache(FunctionCache):
@@ -29,6 +34,8 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
+        if _SOURCES.get(function.__module__) not in (None, Path(function.__code__.co_filename).read_bytes()):
+            raise RuntimeError("The module changed between the package's import and its own.")
         self._cache_file = _Files(Path(self.cache_path), function.__module__, function.__name__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -73,7 +80,7 @@ class _Files:
         return self._folder / f"{self._name}.{variant}.nbc"
 
     def _checksum(self, body: bytes) -> bytes:
-        sources = b"".join(_source(module) for module in sorted(modules_behind(self._module)))
+        sources = b"".join(_SOURCES.get(module, b"") for module in sorted(modules_behind(self._module)))
         return hashlib.sha256(numba.__version__.encode() + sources + body).digest()
 
 
@@ -90,14 +97,6 @@ def modules_behind(module: str) -> set[str]:
 @cache
 def _imports(module: str) -> list[str]:
     candidates = []
-    for parent, names in _IMPORT.findall(_source(module)):
+    for parent, names in _IMPORT.findall(_SOURCES.get(module, b"")):
         candidates += [parent.decode(), *(f"{parent.decode()}.{name}" for name in re.findall(r"\w+", names.decode()))]
-    return [name for name in candidates if name.islower() and _source(name)]
-
-
-@cache
-def _source(module: str) -> bytes:
-    """Empty for a package, whose `__init__` only gathers names."""
-    with suppress(OSError):
-        return _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
-    return b""
+    return [name for name in candidates if name in _SOURCES]

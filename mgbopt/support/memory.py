@@ -15,11 +15,10 @@ from mgbopt.errors import TooLargeError
 _USABLE_SHARE = 0.8
 _ALWAYS_FITS = 2**20  # bytes: asking the system would take longer than the work
 _ASSUMED_BYTES = 16 * 2**30  # where the system does not tell
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def usable_bytes() -> int:
-    """The most that one piece of work may allocate: 80% of what the machine, the container or `ulimit` allows."""
+    """The most that one piece of work may allocate: 80% of what the machine, a cgroup or `ulimit` allows."""
     return int(_USABLE_SHARE * min(_installed_bytes(), _bytes_under_ulimit()))
 
 
@@ -30,10 +29,21 @@ def _installed_bytes() -> int:
         total = (
             _windows_bytes() if sys.platform == "win32" else os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
         )
-    for limit in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            total = min(total, int(Path(limit).read_text()))
-    return total
+    return int(min(total, bytes_under_cgroups(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"))))
+
+
+def bytes_under_cgroups(root: Path, membership: Path) -> float:
+    """The least limit on this process's control group and those above it, as a container or a batch job sets."""
+    groups, least = {"": "/", "memory": "/"}, math.inf
+    with suppress(ValueError, OSError):
+        for _, controllers, group in (line.split(":", 2) for line in membership.read_text().splitlines()):
+            groups |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):  # versions 2 and 1
+        own = Path(groups[controller].lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(ValueError, OSError):
+                least = min(least, int((root / controller / folder / name).read_text()))
+    return least
 
 
 def _windows_bytes() -> int:

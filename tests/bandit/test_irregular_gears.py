@@ -99,3 +99,14 @@ def test_a_probability_that_is_negative_by_rounding_is_zero():
     assert mg.Bandit(rows, cost, discount=0.9).transitions.min() == 0
     assert mg.Bandit(list(map(sp.csr_array, rows)), cost, discount=0.9).transitions[0].nnz == 12
     assert mg.compute_indices([rows], cost, discount=0.9).verdicts[0] == "indexable"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_mask_cannot_bring_back_gears_in_silence():
+    whole = mg.models.random_bandit(3, 3)
+    fixed = whole.replace(controllable=[True, False, True])
+    for mask in ({"controllable": [True] * 3}, {"available": np.ones((3, 3), dtype=bool)}):
+        with pytest.warns(mg.ModelWarning, match="states 1 still lack gears"):
+            assert fixed.replace(**mask) == fixed
+    numbers = {name: getattr(whole, name) for name in ("transitions", "cost", "resource")}
+    assert fixed.replace(controllable=[True] * 3, **numbers) == whole

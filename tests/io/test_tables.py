@@ -6,7 +6,7 @@ import pytest
 
 import mgbopt as mg
 
-from samples import CLEAN, EXPECTED, assert_same_index
+from samples import CLEAN, EXPECTED, ROOT, assert_same_index
 
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 HEADER, BODY = CLEAN.split("\n", 1)
@@ -175,3 +175,30 @@ def test_tied_resources_give_a_model_without_an_index(load):
         bandit = load(CLEAN.replace("2.5", "1"))
     with pytest.raises(mg.ModelError, match="state 'usé', gear 'lent' is 1.*no index"):
         mg.compute_index(bandit)
+
+
+def test_numpy_numbers_in_an_object_column():
+    import pandas as pd
+
+    frame = pd.read_csv(ROOT / "tests/cases/tables/model.csv")
+    boxed = frame.assign(cost=pd.Series([np.float64(cost) for cost in frame["cost"]], dtype=object))
+    assert mg.load(boxed, 0.9) == mg.load(frame, 0.9)
+
+
+@pytest.mark.filterwarnings("ignore:.*Is the file whole")
+@pytest.mark.parametrize("odd_rows", [1, 2, 4])
+def test_a_projects_name_in_another_case_or_unicode_form(tmp_path, odd_rows):
+    def load(odd):
+        rows = [f"{state},{gear},{1 - state},1,{state + gear}" for state in (0, 1) for gear in (0, 1)]
+        lines = [f"{name},{row}" for row, name in zip(rows, ["café"] * (4 - odd_rows) + [odd] * odd_rows, strict=True)]
+        lines = [f"café,{row}" for row in rows] * (odd_rows == 4) + lines
+        (tmp_path / "f.csv").write_text("\n".join(["project,state,gear,next,probability,cost", *lines]), "utf-8")
+        return mg.load_fleet(tmp_path / "f.csv", 1, 0.9)
+
+    if odd_rows == 4:
+        with pytest.warns(mg.ModelWarning, match="read as two projects"):
+            assert len(load("Café")) == 2
+        return
+    assert list(load("cafe\u0301").problem.names) == ["café"]
+    with pytest.raises(mg.ModelError, match=f"line {6 - odd_rows}: Project 'Café' looks like another spelling"):
+        load("Café")

@@ -1,11 +1,15 @@
 """Living with the machine and with other libraries: caches, limits, exit statuses and HiGHS."""
 
+import ctypes
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
 import threading
+import time
+import warnings
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import highspy
@@ -14,7 +18,8 @@ import pyomo.environ as pyo
 import pytest
 
 import mgbopt as mg
-from mgbopt.support import kernel_cache, parallel
+from mgbopt import errors
+from mgbopt.support import blocks, kernel_cache, memory, parallel
 
 from samples import ROOT, random_dense
 
@@ -128,7 +133,52 @@ def test_executors_that_lose_refuse_or_ignore_work(monkeypatch, recwarn):
     monkeypatch.setattr(parallel, "_PATIENCE", 0.01)
     closed, arrays = ThreadPoolExecutor(1), (np.full((3000, 2, 2, 2), 0.5), np.eye(2))
     closed.shutdown()
-    for executor, warnings in ((Faulty(1), 0), (Faulty(10**6), 1), (Faulty(), 1), (closed, 1)):
+    for executor, count in ((Faulty(1), 0), (Faulty(10**6), 1), (Faulty(), 1), (closed, 1)):
         recwarn.clear()
         assert (mg.compute_indices(*arrays, discount=0.9, executor=executor).values == [[1], [-1]]).all()
-        assert [warning.category for warning in recwarn] == [mg.WorkerWarning] * warnings
+        assert [warning.category for warning in recwarn] == [mg.WorkerWarning] * count
+
+
+def test_code_that_changes_under_a_live_process_is_not_cached_as_the_new(tmp_path):
+    shutil.copytree(ROOT / "mgbopt", tmp_path / "mgbopt", ignore=shutil.ignore_patterns("__pycache__"))
+    source = tmp_path / "mgbopt/bandit/tolerances.py"
+    own = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); "
+    edit = f"import mgbopt, pathlib; p = pathlib.Path({str(source)!r}); "
+    edit += "p.write_bytes(p.read_bytes().replace(b'return least', b'return 2 * least')); "
+    assert [python(own + edit + KERNEL), python(own + KERNEL)] == ["1.0 0", "2.0 0"]
+
+
+def test_threads_leave_no_warning_filter_behind():
+    bandit = random_dense(12, 2, 0.9)
+    mg.verify(bandit)
+    filters = list(warnings.filters)
+
+    def work(_):
+        with errors.ignoring(UserWarning):
+            time.sleep(0.001)
+        return mg.verify(bandit).passed
+
+    with ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(work, range(24)))
+    assert warnings.filters == filters
+
+
+@pytest.mark.parametrize(
+    ("membership", "folder", "name"),
+    [("0::/jobs/7/step\n", "", "memory.max"), ("4:cpu,memory:/jobs/7/step\n0::/\n", "memory", "memory.limit_in_bytes")],
+)
+def test_the_memory_guard_sees_a_batch_jobs_limit(tmp_path, membership, folder, name):
+    (tmp_path / folder / "jobs/7/step").mkdir(parents=True)
+    for group, limit in (("", 9000), ("jobs/7", 500), ("jobs/7/step", "max")):
+        (tmp_path / folder / group / name).write_text(f"{limit}\n")
+    (tmp_path / "cgroup").write_text(membership)
+    assert memory.bytes_under_cgroups(tmp_path, tmp_path / "cgroup") == 500
+    assert memory.bytes_under_cgroups(tmp_path, tmp_path / "absent") == 9000
+
+
+@pytest.mark.skipif(sys.byteorder != "little", reason="only there does one integer serve as both")
+def test_blas_may_read_its_integers_at_either_width():
+    for width in (ctypes.c_int32, ctypes.c_int64):
+        whole = blocks._whole(12345)
+        assert ctypes.sizeof(whole._obj) >= ctypes.sizeof(width)
+        assert ctypes.cast(whole, ctypes.POINTER(width))[0] == 12345
