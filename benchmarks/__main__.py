@@ -3,7 +3,20 @@
 import importlib
 import sys
 
-GROUPS = ("dense", "sparse", "batch", "digits", "lp", "startup", "reading", "fleet", "constrained", "gaps", "study")
+GROUPS = (
+    "dense",
+    "sparse",
+    "batch",
+    "digits",
+    "lp",
+    "startup",
+    "reading",
+    "fleet",
+    "constrained",
+    "effort",
+    "gaps",
+    "study",
+)
 
 
 def main(names: list[str]) -> int:

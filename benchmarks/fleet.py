@@ -1,13 +1,16 @@
 """Fleets: the path bound against the LP, simulation against NumPy, and one very large allocation."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import mgbopt as mg
 from benchmarks.measure import Row, at_least, at_most, duration, random_arrays, require, seconds, versus
 from benchmarks.study import published_fleet
+from mgbopt.fleet.problem import Problem
 
 
 def bound() -> Row:
@@ -66,6 +69,41 @@ def simulation() -> Row:
     return at_least(work, theirs / ours, 5, versus(ours, theirs))
 
 
+def checking() -> Iterator[Row]:
+    """The worst of several fleets and policies, against the same code with no constraint to check."""
+    check, ratios = Problem.check, []
+
+    def empty(problem: Problem, *arguments: Any) -> Any:
+        return (whole := check(problem, *arguments))._replace(uses=whole.uses[:0])
+
+    alike = mg.Fleet([mg.Bandit(*random_arrays((), 2, 2), discount=0.95)], 200, [1000])
+    for fleet in (published_fleet(16, 1 / 2), alike, two_state_fleet(10_000), two_state_fleet(10)):
+        for policy in ("downshift", "lagrangian"):
+            run = partial(mg.simulate, fleet, policy, horizon=200_000 // len(fleet), threads=1)
+            times = []
+            for _ in range(9):  # in turn, so that both meet the same load on the machine
+                with mock.patch.object(Problem, "check", empty):
+                    unchecked = seconds(run, 1)
+                times.append((seconds(run, 1), unchecked))
+            ratios.append(np.divide(*np.min(times, axis=0)))
+    work = "`simulate`: time with the check of every allocation over that without, worst of 8"
+    yield at_most(work, max(ratios), 1.1, f" (median {np.median(ratios):.2f})")
+
+
+def two_state_fleet(count: int) -> mg.Fleet:
+    return mg.Fleet.from_arrays(*random_arrays((count,), 2, 2), budget=count // 5, discount=0.95)
+
+
+def growth() -> Iterator[Row]:
+    def alike(count: int) -> mg.Fleet:
+        return mg.Fleet([mg.Bandit(*random_arrays((), 2, 2), discount=0.95)], count // 5, [count])
+
+    for name, build in (("different", two_state_fleet), ("identical", alike)):
+        few, many = (seconds(partial(mg.simulate, build(count)), 2) for count in (10_000, 100_000))
+        work = f"`simulate`, 100,000 over 10,000 {name} two-state projects: time"
+        yield at_most(work, many / few, 15, versus(many, few))
+
+
 def allocation() -> Row:
     count = 1_000_000
     arrays, states = random_arrays((count,), 2, 2), np.random.default_rng(1).integers(0, 2, count)
@@ -82,4 +120,6 @@ def rows() -> Iterator[Row]:
     mg.allocate(small, [0, 0, 0]), mg.dual_bound(small, method="lp")  # compile and import
     yield bound()
     yield simulation()
+    yield from checking()
+    yield from growth()
     yield allocation()

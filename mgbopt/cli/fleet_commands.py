@@ -1,7 +1,7 @@
 """The commands for a fleet."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -84,7 +84,7 @@ def _describe_bound(posed: Posed, result: mg.DualBound) -> list[str]:
 def bracket(
     given: FleetInput,
     start: Start = None,
-    effort: Annotated[float, typer.Option(metavar="S", help="About how many seconds to spend.")] = 10,
+    effort: Annotated[float, typer.Option(metavar="S", help="How many seconds to spend, beyond the plain bound.")] = 10,
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
@@ -100,7 +100,7 @@ def bracket(
         return
     if sign < 0:
         ends = 0 - found.upper, 0 - found.lower, found.policy, found.method, found.upper_stderr, found.lower_stderr
-        found = mg.Bracket(*ends, 0 - found.relaxation)
+        found = mg.Bracket(*ends, 0 - found.relaxation, found.note)
     print(f"{fleet}\n{assumed}\n{found}\nThat is the {posed.total}. The relaxation's bound is {found.relaxation:.6g}.")
 
 
@@ -173,21 +173,25 @@ def simulate(
     with progress_bar("Simulation") as progress:
         settings = {"start": first, "horizon": horizon, "burn_in": burn_in, "runs": runs, "seed": seed}
         comparison = mg.compare(fleet, dict.fromkeys(policy).keys() if policy else None, progress=progress, **settings)
-    write_figure(plot, [partial(mg.plot.policies, comparison)])
+    write_figure(plot, [partial(mg.plot.policies, comparison, rewards=sign < 0)])
     best = comparison[comparison.best]
     if as_json:
         keys = [title.replace("95% ", "over_best_").replace(" ", "_") for title in comparison.HEADER]
         document = {key: getattr(best, key) for key in ("bound", "horizon", "burn_in", "truncation_error", "tail")}
-        results = [dict(zip(keys, row, strict=True)) for row in comparison.rows()]
+        results = [
+            dict(zip(keys, row, strict=True)) | {"cost": run.cost}
+            for row, run in zip(comparison.rows(), comparison.values(), strict=True)
+        ]
         print(dumps(document | {"runs": runs, "seed": seed, "best": comparison.best, "policies": results}))
         return
     print(f"{fleet}\n{assumed}")
     print(f"bound {sign * best.bound + 0.0:.10g} ({posed.total}); {runs} runs of {best.horizon:,} periods\n")
-    header = [title.replace("over", "over" if sign > 0 else "under") for title in comparison.HEADER]
+    total, side = ("cost", "over") if sign > 0 else ("reward", "under")
     rows = [
-        (row[0], sign * run.mean + 0.0, *row[2:])
-        for row, run in zip(comparison.rows(), comparison.values(), strict=True)
+        (name, sign * run.cost + 0.0, run.gap_stderr, run.resource, run.gap, *row[-3:])
+        for (name, run), row in zip(comparison.items(), comparison.rows(), strict=True)
     ]
-    print_table(header, rows, digits=5)
+    print_table(("policy", total, "stderr", "resource", "gap", f"{side} best", "95% low", "95% high"), rows, digits=5)
     if best.note:
-        print(f"\n{printable(replace(best, tail=sign * best.tail).note)}")
+        later = f"{sign * best.tail:.6g} for {printable(best.policy)}"
+        print(f"\nThe {total} covers the whole life. The periods after the runs' end count at their bound: {later}.")

@@ -36,7 +36,9 @@ class PolicyName(StrEnum):
     LAGRANGIAN = "lagrangian"
     MYOPIC = "myopic"
     LOOKAHEAD = "lookahead"
+    GREEDY = "greedy"
     IDLE = "idle"
+    FIXED = "fixed"
     ROUND_ROBIN = "round_robin"
     RANDOM = "random"
 

@@ -2,31 +2,36 @@
 
 import math
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from mgbopt.errors import InfeasibleError, ModelError
-from mgbopt.fleet.bounds.hindsight import hindsight_bound, hindsight_seconds
-from mgbopt.fleet.bounds.relaxation import periods_bound, periods_seconds, relaxation_bound
+from mgbopt.errors import ModelError, SolverError, TooLargeError, our_fault
+from mgbopt.fleet.bounds.hindsight import hindsight_seconds
+from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound, rounding_of
 from mgbopt.fleet.bounds.result import DualBound
+from mgbopt.fleet.ends import End
+from mgbopt.fleet.ends.hazards import hazards_of
+from mgbopt.fleet.ends.lower import by_hindsight, by_periods
+from mgbopt.fleet.ends.upper import Contest
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.optimum.solve import exact_seconds, solve_exact
-from mgbopt.fleet.policies.builtin import Lookahead
-from mgbopt.fleet.policies.interface import FleetPolicy
-from mgbopt.fleet.policies.lookahead import Planner
-from mgbopt.fleet.policies.rules import suits_tables
-from mgbopt.fleet.simulation.result import Simulation
-from mgbopt.fleet.simulation.runs import simulate, usual_policies
+from mgbopt.fleet.policies.choice import best_counts
+from mgbopt.fleet.policies.fixed import fixed_choice, is_always_feasible
+from mgbopt.fleet.problem import Problem
+from mgbopt.support.clock import elapsed, keeping_time, seconds_left, time_limit
 from mgbopt.support.display import Tabular, quoted
-from mgbopt.support.parallel import Workers, thread_count
+from mgbopt.support.numbers import read_whole_number
+from mgbopt.support.parallel import Workers, interruptibly, thread_count
 from mgbopt.support.types import Array, Progress, States
 
-_CONFIDENCE = 0.999  # of each end
-_FEWEST_RUNS, _MOST_RUNS = 12, 20_000
-_LONG_RUN, _SHORT_LONG_RUN = 4000, 200  # periods measured; a quarter as many come before them
-_TAIL = 1e-7
+_STEPS = 1000  # in a report of progress
+_GRACE = 0.2  # of the effort: the time for other ends, after an exact solve that took it all
+_NO_END = End(math.inf, "none")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,10 +42,11 @@ class Bracket(Tabular):
         lower: no policy costs less.
         upper: `policy` costs no more.
         method: what gave `lower`: "exact", or a method of `dual_bound`.
-        policy: what gave `upper`: "optimal", or a built-in policy's name.
-        lower_stderr: the sampling error of the estimate behind `lower`; 0 if there is none.
+        policy: what gave `upper`: "optimal", or a built-in policy's name; "none" if `upper` is infinite.
+        lower_stderr: the sampling error of the estimate behind `lower`; 0 only if that end is certain.
         upper_stderr: likewise.
         relaxation: the plain `dual_bound`, for comparison.
+        note: why an end is wider than usual; else empty.
     """
 
     lower: float
@@ -50,18 +56,24 @@ class Bracket(Tabular):
     lower_stderr: float
     upper_stderr: float
     relaxation: float
+    note: str = ""
 
     def __str__(self) -> str:
         ends = (self.lower, self.method, self.lower_stderr), (self.upper, self.policy, self.upper_stderr)
         lower, upper = (
-            f"{end:.6g} ({name}{f', standard error {error:.2g}' * (error > 0)})" for end, name, error in ends
+            f"{end:.{self._digits}g} ({name}{f', sampled, standard error {error:.2g}' * (error > 0)})"
+            for end, name, error in ends
         )
-        return f"The optimum lies between {lower} and {upper}."
+        return f"The optimum lies between {lower} and {upper}. {self.note}".rstrip()
 
     def __repr__(self) -> str:
-        return (
-            f"Bracket(lower={self.lower:.6g}, upper={self.upper:.6g}, method={self.method!r}, policy={self.policy!r})"
-        )
+        ends = f"lower={self.lower:.{self._digits}g}, upper={self.upper:.{self._digits}g}"
+        return f"Bracket({ends}, method={self.method!r}, policy={self.policy!r})"
+
+    @property
+    def _digits(self) -> int:
+        """Enough to tell the ends apart."""
+        return next((digits for digits in range(6, 18) if f"{self.lower:.{digits}g}" != f"{self.upper:.{digits}g}"), 6)
 
     def _table(self) -> tuple[str, dict[str, Any]]:
         errors = [self.lower_stderr, self.upper_stderr]
@@ -88,84 +100,122 @@ def bracket(
     Args:
         fleet: the projects and what they share.
         start: one state a project; state 0 by default.
-        effort: about how many seconds to spend, beyond the relaxation and a dozen runs of each quick policy. They
-            are estimated from the fleet's size, so every machine gives the same answer.
+        effort: the seconds to spend, by the clock, beyond the plain `dual_bound` and compilation. So a faster
+            machine gives a narrower bracket.
         seed: for the sampled ends.
         threads: how many to use; one a core by default.
         executor: any `concurrent.futures.Executor`, to which scenarios and runs are sent instead.
         progress: called with (done, total).
+
+    Returns:
+        A `Bracket`. Raises `InfeasibleError` if no gears keep the constraints in the first period, or on average.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> print(mg.bracket(mg.Fleet([mg.models.machine_maintenance()], budget=2, counts=[4])))
+        The optimum lies between 118.574 (exact) and 118.574 (optimal).
     """
     require_fleet(fleet)
-    if isinstance(effort, str) or not 0 < effort < math.inf:
+    if not isinstance(effort, Real) or not 0 < effort < math.inf:
         raise ModelError(f"The effort is {quoted(effort)}. Give a number of seconds above 0.")
-    rows, report = fleet.problem.start_rows(start), progress or (lambda done, total: None)
-    plain = relaxation_bound(fleet.solved, rows).value
-    if exact_seconds(fleet.problem) <= effort:
-        value = solve_exact(fleet, start).value
-        report(1, 1)
-        return Bracket(value, value, "exact", "optimal", 0.0, 0.0, plain)
-    workers = Workers(thread_count(threads), executor, lambda done, total: report(50 * done // total, 100))
-    lower, bound = _best_bound(fleet, rows, effort / 2, seed, workers)
-    options = {
-        "threads": threads,
-        "executor": executor,
-        "progress": lambda done, total: report(50 + 50 * done // total, 100),
-    }
-    run = _best_policy(fleet, rows, effort / 2, seed, options)
-    upper = run.bound + run.gap + _margin(len(run.gaps)) * run.gap_stderr
-    return Bracket(min(lower, upper), upper, bound.method, run.policy, bound.stderr, run.gap_stderr, plain)
+    rows, report, begun = fleet.problem.start_rows(start), progress or (lambda done, total: None), math.inf
+    seed, workers = read_whole_number(seed, "seed", 0), Workers(thread_count(threads), executor)
+    with keeping_time(lambda now: report(int(np.clip((now - begun) / effort * _STEPS, 0, _STEPS - 1)), _STEPS)):
+        _require_first_gears(fleet.problem, rows)
+        plain = interruptibly(partial(relaxation_bound, fleet.solved, rows))
+        begun, search = elapsed(), _Search(fleet, rows, plain, seed, workers)
+        if (optimum := search.optimum(effort)) is None:
+            with time_limit(max(begun + effort - elapsed(), _GRACE * effort)):
+                search.narrow()
+    report(_STEPS, _STEPS)
+    return search.result() if optimum is None else Bracket(optimum, optimum, "exact", "optimal", 0.0, 0.0, plain.value)
 
 
-def _margin(samples: int) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(samples - 1, _CONFIDENCE))
-
-
-def _best_bound(fleet: Fleet, rows: Array, seconds: float, seed: int, workers: Workers) -> tuple[float, DualBound]:
-    solved = fleet.solved
-    best = relaxation_bound(solved, rows)
-    if periods_seconds(fleet.problem) <= seconds / 2:
-        tighter = periods_bound(solved, rows, Workers(workers.threads))
-        best = tighter if tighter.value > best.value + 1e-9 * abs(best.value) else best
-    if hindsight_seconds(fleet.problem) <= seconds:
-        sampled = hindsight_bound(solved, rows, None, None, seed, workers, seconds)
-        if (lower := sampled.value - _margin(sampled.scenarios) * sampled.stderr) > best.value:
-            return lower, sampled
-    return best.value, best
+def _require_first_gears(problem: Problem, start_rows: Array) -> None:
+    if problem.has_quotas or problem.is_exact:
+        rows, counts = np.unique(start_rows, return_counts=True)
+        with suppress(SolverError):  # it found none, but did not rule them out
+            best_counts(problem, rows, counts, np.zeros((len(rows), problem.kinds.cost.shape[1])), 0)
 
 
-def _best_policy(fleet: Fleet, rows: Array, seconds: float, seed: int, options: dict[str, Any]) -> Simulation:
-    """The winner of a short contest is run again on other random numbers, so that its luck does not count."""
-    problem, start = fleet.problem, fleet.problem.positions(rows)
-    quick = (
-        2e-8 * (len(problem) + 10)
-        if suits_tables(fleet.solved)
-        else 1e-3 + 5e-6 * min(len(problem), len(problem.kinds.cost))
-    )
-    entrants: dict[FleetPolicy, float] = dict.fromkeys(usual_policies(fleet, start), quick)
-    periods = problem.horizon or (
-        _SHORT_LONG_RUN if problem.is_long_run else math.ceil(math.log(_TAIL) / math.log(problem.discount))
-    )
-    planning = Planner(fleet.solved, rows, None).seconds()
-    if 3 * _FEWEST_RUNS * periods * planning <= seconds:
-        entrants[Lookahead()] = planning
+class _Search:
+    """The best ends so far. The certain ones are kept apart, to fall back on."""
 
-    def run(policy: FleetPolicy, allowed: float, own_seed: int, **more: Any) -> Simulation:
-        steps, length = allowed / entrants[policy], periods
-        if problem.is_long_run:
-            length = int(np.clip(steps / _FEWEST_RUNS / 1.25, _SHORT_LONG_RUN, _LONG_RUN))
-        runs = int(np.clip(steps / length, _FEWEST_RUNS, _MOST_RUNS))
-        return simulate(
-            fleet, policy, start, length, length // 4 * problem.is_long_run, runs, own_seed, **options | more
+    def __init__(self, fleet: Fleet, rows: Array, plain: DualBound, seed: int, workers: Workers) -> None:
+        self._fleet, self._rows, self._plain, self._seed, self._workers = fleet, rows, plain, seed, workers
+        self._floor, self._ceiling = End(plain.value, "path"), _NO_END
+        self._sampled_floor, self._sampled_ceiling = End(-math.inf, "hindsight"), _NO_END
+        self._is_feasible = not fleet.problem.has_quotas and not fleet.problem.is_exact
+        self._note = "The effort ran out before any policy was simulated."
+        self._rounding = rounding_of(fleet.problem, plain)
+
+    def optimum(self, seconds: float) -> float | None:
+        """If it can be had in time."""
+        if exact_seconds(self._fleet.problem) <= seconds:
+            with time_limit(seconds):
+                return solve_exact(self._fleet, self._fleet.problem.positions(self._rows)).value
+        return None
+
+    def narrow(self) -> None:
+        """The cheap and certain ends first. Each step leaves to the later ones what time it does not need."""
+        problem, solved, rows = self._fleet.problem, self._fleet.solved, self._rows
+        self._fix_gears(seconds_left() / 4)
+        if self._ceiling.cost <= self._floor.cost:
+            return
+        has_periods = problem.horizon is None and problem.discount < 1
+        has_hindsight = hindsight_seconds(problem) <= seconds_left() / 2
+        self._simulate(seconds_left() * (0.5 if has_periods or has_hindsight else 1))
+        if has_periods:
+            found = by_periods(solved, rows, self._workers.threads, seconds_left() * (0.4 if has_hindsight else 1))
+            self._floor = found if found.cost > self._floor.cost + 1e-9 * abs(found.cost) else self._floor
+        if has_hindsight:
+            self._sampled_floor = by_hindsight(solved, rows, self._seed, self._workers, seconds_left())
+
+    def result(self) -> Bracket:
+        """The narrowest ends that agree."""
+        floor, ceiling = self._floor, self._ceiling
+        if ceiling.cost < floor.cost - self._rounding and not self._plain.caveat:
+            raise our_fault(f'The policy "fixed" costs {ceiling.cost:.10g}, below the bound of {floor.cost:.10g}.')
+        floor, ceiling = (
+            floor._replace(cost=min(floor.cost, ceiling.cost)),
+            ceiling._replace(cost=max(floor.cost, ceiling.cost)),
         )
+        lower = self._sampled_floor if self._sampled_floor.cost > floor.cost + self._rounding else floor
+        upper = self._sampled_ceiling if self._is_feasible and self._sampled_ceiling.cost < ceiling.cost else ceiling
+        note = self._note * (upper is ceiling and upper.cost > lower.cost + self._rounding)
+        if not self._is_feasible:
+            note = "Some states may have no feasible gears, and a run could miss them."
+            if self._sampled_ceiling.cost < math.inf:
+                note += f" None was met by the policy {self._sampled_ceiling.source}."
+        if lower.cost > upper.cost:
+            lower, upper, note = floor, ceiling, "The sampled ends crossed, so only certain ones are given."
+        sources, errors = (lower.source, upper.source), (lower.stderr, upper.stderr)
+        return Bracket(lower.cost, upper.cost, *sources, *errors, self._plain.value, note)
 
-    gaps, failure = {}, None
-    for policy in entrants:
-        try:
-            gaps[policy] = run(policy, seconds / 3 / len(entrants), 2 * seed + 1, progress=None).gap
-        except InfeasibleError as error:
-            failure = error
-    if failure is not None and not gaps:
-        raise failure
-    return run(min(gaps, key=gaps.__getitem__), 2 * seconds / 3, 2 * seed + 2)
+    def _fix_gears(self, seconds: float) -> None:
+        problem = self._fleet.problem
+        with time_limit(seconds), suppress(SolverError, ModelError):
+            self._is_feasible = self._is_feasible or is_always_feasible(problem)
+            choice = interruptibly(partial(fixed_choice, problem))
+            for find in (choice.best_for_all, choice.best):  # the first needs no integer program
+                if (rule := find(self._rows)) is not None and rule.cost < self._ceiling.cost:
+                    self._ceiling = End(rule.cost, "fixed")
+
+    def _simulate(self, seconds: float) -> None:
+        fleet, rows, prices = self._fleet, self._rows, self._plain.prices
+        with time_limit(seconds):
+            try:
+                hazards = interruptibly(
+                    lambda: hazards_of(fleet.problem, rows, prices, losses_at(fleet.solved, prices))
+                )
+            except (SolverError, TooLargeError) as error:
+                self._note = f"No simulation could be trusted. {error}"
+                return
+            contest = Contest(fleet, rows, hazards, self._seed, self._workers)
+            self._sampled_ceiling = contest.best_end(self._ceiling.cost) or _NO_END
+            self._note = "No simulated policy was surely better, given what its runs may have missed."
+            if seconds < contest.seconds_needed < math.inf:
+                slow = f", as the projects take about {hazards.memory:,.0f} periods to mix" * (hazards.memory > 10)
+                self._note = (
+                    f"Runs of full length need an effort of about {3 * contest.seconds_needed:,.0f} or more{slow}."
+                )

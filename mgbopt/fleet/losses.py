@@ -1,18 +1,16 @@
 """What each gear loses against the best, for a project alone that pays a price for its resource."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from mgbopt.bandit.chain.solver import Chain, Totals
 from mgbopt.bandit.chain.structure import differences
 from mgbopt.bandit.tolerances import noise_unit
+from mgbopt.fleet.chains import totals_of
 from mgbopt.fleet.kinds import Kinds
 from mgbopt.support.types import Array
 
 _AS_GOOD_AS_AVERAGE = 1 - 1e-9  # nearer to 1, the values' common part would swallow their differences
-SMALL = 64  # kinds of up to so many states are solved together, in their own order
 
 
 class Losses(NamedTuple):
@@ -38,7 +36,7 @@ def losses_against(kinds: Kinds, policy: Array, charge: Array) -> Losses:
     rows, matrix = np.arange(len(policy)), kinds.chain(policy)
     discount = 1 if kinds.discount > _AS_GOOD_AS_AVERAGE else kinds.discount
     own = charge[rows, policy]
-    totals, unit = _totals(kinds, matrix, own, discount), noise_unit(int(kinds.sizes.max()))
+    totals, unit = totals_of(kinds, matrix, own, discount), noise_unit(int(kinds.sizes.max()))
     values, sizes = np.hstack([totals.bias, totals.gain]), np.hstack([totals.bias_size, totals.gain_size])
     slack, gain = np.zeros((2, *charge.shape))
     for gear, has in enumerate(kinds.available.T):
@@ -57,13 +55,3 @@ def losses_against(kinds: Kinds, policy: Array, charge: Array) -> Losses:
         totals.bias[:, 0],
         totals.gain[:, 0] * (discount == 1),
     )
-
-
-def _totals(kinds: Kinds, matrix: Array, charges: Array, discount: float) -> Totals:
-    is_large = kinds.sizes > SMALL
-    cuts = np.unique([0, len(charges), *kinds.offsets[:-1][is_large], *kinds.offsets[1:][is_large]])
-    large_starts, parts = set(kinds.offsets[:-1][is_large].tolist()), []
-    for first, end in pairwise(cuts.tolist()):
-        chain = Chain(matrix[first:end, first:end], discount, reorder=first in large_starts)
-        parts.append(chain.totals(charges[first:end, None]))
-    return Totals(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,5 +1,6 @@
 """From a fleet's arguments to its `Problem`: reading them, and refusing constraints that nothing can keep."""
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ from mgbopt.support.display import listing, quoted
 from mgbopt.support.memory import require_memory
 from mgbopt.support.numbers import first_true, read_numbers, read_whole_number
 from mgbopt.support.types import Array
+
+_MOST_EXPONENT = math.log10(np.finfo(float).max)
 
 
 class Terms(NamedTuple):
@@ -58,6 +61,7 @@ def pose(kinds: Kinds, kind_of_entry: Array, counts: Any, names: Sequence[Hashab
         if tables[-1] is not None:
             terminal = _by_row(kinds, tables[-1], entry[example], "terminal_cost")[:, 0].copy()
     problem = Problem(kinds, kind, ends, names, limits, uses, horizon, terminal)
+    _require_prices_in_range(problem)
     _require_room(problem)
     return problem
 
@@ -131,6 +135,26 @@ def _by_row(kinds: Kinds, tables: list[Array] | Array, entries: Array, name: str
     if not np.isfinite(result).all():
         raise ModelError(f"{name} must hold finite numbers.")
     return result
+
+
+def _require_prices_in_range(problem: Problem) -> None:
+    """A price is a cost over a use. If even the largest underflows, or the least overflows, none can be compared."""
+    cheapest, dearest = _exponents(problem.kinds.cost)
+    for name, (least, most) in zip(problem.limits.names, map(_exponents, problem.uses), strict=True):
+        if cheapest - most > _MOST_EXPONENT or dearest - least < -_MOST_EXPONENT:
+            raise ModelError(
+                f"Costs are about 1e{dearest:.0f}, and the uses of {name} about 1e{most:.0f}, so its price is beyond "
+                "the range of floats. Use other units."
+            )
+
+
+def _exponents(table: Array) -> tuple[float, float]:
+    """The powers of ten of the least and the largest entry that is not zero; NaN if there is none."""
+    sizes = np.abs(table)
+    largest = sizes.max()
+    return (
+        (math.log10(sizes.min(where=sizes > 0, initial=largest)), math.log10(largest)) if largest else (math.nan,) * 2
+    )
 
 
 def _require_room(problem: Problem) -> None:

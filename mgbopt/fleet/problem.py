@@ -20,11 +20,13 @@ from mgbopt.bandit.arguments import (
 )
 from mgbopt.bandit.description import Block, Description, Limits, period_weights
 from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.tolerances import EPSILON
 from mgbopt.bandit.validation import Labels
 from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.fleet.check import KEPT, MISSING_GEAR, Check, run_check
 from mgbopt.fleet.kinds import Kinds
 from mgbopt.support.display import listing, quoted
-from mgbopt.support.numbers import as_array
+from mgbopt.support.numbers import as_array, first_true
 from mgbopt.support.types import Array
 
 
@@ -103,15 +105,23 @@ class Problem:
         """How many projects are in each row."""
         return np.bincount(rows, minlength=len(self.kinds.cost)).astype(float)
 
-    def broken_limit(self, rows: Array, gears: Array, period: int, tolerance: float = 0) -> tuple[int, float] | None:
-        """The first constraint that these gears break by more than a share of its size, and their total in it."""
-        low, high = self.limits.at(period)
-        for constraint, use in enumerate(self.uses):
-            amounts = use[rows, gears]
-            total, margin = amounts.sum(), (tolerance + 1e-15) * np.abs(amounts).sum()
-            if not low[constraint] - margin <= total <= high[constraint] + margin:
-                return constraint, float(total)
-        return None
+    def check(self, period: int, tolerance: float = 0) -> Check:
+        """What a period's gears must keep, to within a share of their total, or the rounding of that sum."""
+        (low, high), share = self.limits.at(period), tolerance + (len(self) + 4) * EPSILON
+        margins = share * (np.abs([low, high]) + self._cancelling_uses)
+        return Check(self._existing_uses, low - margins[0], high + margins[1])
+
+    def fault_of(self, rows: Array, gears: Array, period: int, tolerance: float = 0) -> str | None:
+        """In words, what is wrong with one period's gears; None if they exist and keep every limit."""
+        constraint = run_check(self.check(period, tolerance), rows, gears)
+        if constraint == KEPT:
+            return None
+        if constraint == MISSING_GEAR:
+            return f"gave a wrong answer. {self._missing_gear(rows, gears)}"
+        total, budget = self.uses[constraint][rows, gears].sum(), self.limits.high[period * bool(self.horizon), 0]
+        is_over_budget = constraint == 0 and total > budget
+        what = f"a budget of {budget:.10g}" if is_over_budget else self.limits.describe(constraint, period)
+        return f"used {total:.10g} of {what}, in states ({listing((rows - self.first_row).tolist())})."
 
     @cached_property
     def first_row(self) -> Array:
@@ -169,7 +179,7 @@ class Problem:
             found = f"{len(given):,} entries" if given.ndim == 1 else f"shape {given.shape}"
             raise ModelError(f"{name} has {found}, but the fleet has {len(self):,} projects. Give one state for each.")
         if given.dtype.kind == "f" and np.isfinite(given).all() and (given == given.round()).all():
-            given = given.astype(np.int64)
+            given = given.clip(-(2.0**62), 2.0**62).astype(np.int64)
         if given.dtype.kind not in "iu":
             given = np.array([self._position(project, state) for project, state in enumerate(given.tolist())])
         elif self._confusing_labels and not isinstance(states, Positions):
@@ -182,18 +192,12 @@ class Problem:
 
     def read_gears(self, rows: Array, gears: Any) -> Array:
         """One gear for each project, which its state must have."""
-        given, available = as_array(gears, "gears"), self.kinds.available
+        given = as_array(gears, "gears")
         if given.shape != rows.shape or given.dtype.kind not in "biu":
             raise ModelError(f"The gears must be {len(self):,} integers, one for each project.")
         given = given.astype(np.int64)
-        within = given.clip(0, available.shape[1] - 1)
-        missing = (given != within) | ~available[rows, within]
-        if missing.any():
-            first = int(missing.argmax())
-            raise ModelError(
-                f"Project {quoted(self.name(first))} has no gear {given[first]} in its state: "
-                f"the gears there are {listing(np.flatnonzero(available[rows[first]]).tolist())}."
-            )
+        if (fault := self._missing_gear(rows, given)) is not None:
+            raise ModelError(fault)
         return given
 
     def start_shares(self, rows: Array) -> Array:
@@ -211,6 +215,26 @@ class Problem:
             uses = self.use_table[:, own, : bandit.n_gears]
             blocks.append(Block(kind, bandit, int(self.copies[kind]), shares[own], uses, terminal[own]))
         return Description(blocks, self.limits, self.discount, self.horizon)
+
+    @cached_property
+    def _existing_uses(self) -> Array:
+        return np.where(self.kinds.available, self.uses, np.nan)
+
+    @cached_property
+    def _cancelling_uses(self) -> Array:
+        """For each constraint, the most by which the sizes of a period's uses can exceed the size of their sum."""
+        signed = (np.array([max(sign * use.max(), sign * use.min(), 0) for use in self.uses]) for sign in (1, -1))
+        return 2 * len(self) * np.minimum(*signed)
+
+    def _missing_gear(self, rows: Array, gears: Array) -> str | None:
+        available = self.kinds.available
+        within = gears.clip(0, available.shape[1] - 1)
+        if (first := first_true((gears != within) | ~available[rows, within])) is None:
+            return None
+        return (
+            f"Project {quoted(self.name(first))} has no gear {gears[first]} in its state: "
+            f"the gears there are {listing(np.flatnonzero(available[rows[first]]).tolist())}."
+        )
 
     @cached_property
     def _confusing_labels(self) -> Sequence[Hashable] | None:

@@ -21,7 +21,8 @@ from mgbopt.support.types import Array
 
 Value = TypeVar("Value")
 
-_REMEMBERED = 12
+_REMEMBERED = 16
+_ABSENT = object()
 
 
 class Solved:
@@ -54,7 +55,8 @@ class Solved:
 
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """The value under a key, computed only if it is not among the latest."""
-        value = self._memory.pop(key) if key in self._memory else compute()
+        value = self._memory.pop(key, _ABSENT)
+        value = compute() if value is _ABSENT else value
         self._memory[key] = value
         for oldest in list(self._memory)[:-_REMEMBERED]:
             self._memory.pop(oldest, None)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mgbopt.errors import ModelError
 from mgbopt.fleet.bounds.result import DualBound
-from mgbopt.fleet.simulation.result import Comparison, estimate
+from mgbopt.fleet.simulation.result import Comparison
 from mgbopt.plot.style import BLUE, VERMILION, axes, legend, require, text, total_of, width_of
 
 if TYPE_CHECKING:
@@ -31,25 +31,26 @@ def dual_function(bound: DualBound, ax: "Axes | None" = None, *, highest_price: 
     return ax
 
 
-def policies(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
-    """Each policy's cost with its 95% interval, against the bound. Costs are the bound plus the estimated gap."""
+def policies(comparison: Comparison, ax: "Axes | None" = None, *, rewards: bool = False) -> "Axes":
+    """Each policy's `cost` with its 95% interval, against the bound; with `rewards`, minus those."""
     require(comparison, Comparison, "compare")
-    ax, bound = axes(ax), comparison[comparison.best].bound
-    costs = [estimate(bound + run.gaps) for run in comparison.values()]
-    means, rows = np.array([cost.mean for cost in costs]), np.arange(len(costs))
-    margins = [cost.high - cost.mean for cost in costs]
+    sign, total = (-1, "reward") if rewards else (1, "cost")
+    ax, bound = axes(ax), sign * comparison[comparison.best].bound + 0.0
+    means, rows = np.array([sign * run.cost + 0.0 for run in comparison.values()]), np.arange(len(comparison))
+    margins = [run.gap_interval[1] - run.gap for run in comparison.values()]
     ax.errorbar(
-        means, rows, xerr=margins, fmt="o", color=BLUE, capsize=4, markersize=5, label="cost, with 95% interval"
+        means, rows, xerr=margins, fmt="o", color=BLUE, capsize=4, markersize=5, label=f"{total}, with 95% interval"
     )
     ax.axvline(bound, color=VERMILION, linestyle="--", label=f"bound {bound:.6g}")
+    middle = (min(means.min(), bound) + max(means.max(), bound)) / 2
     for mean, row in zip(means, rows, strict=True):
-        note = f"{mean:.5g}" if not bound else f"{(mean - bound) / abs(bound):+.2%}"
-        side = "left" if mean - bound <= (means.max() - bound) / 2 else "right"  # away from the bound and the edge
+        note = f"{mean:.5g}" + (f" ({(mean - bound) / abs(bound):+.2%})" if bound else "")
+        side = "left" if mean <= middle else "right"  # away from the bound and the edge
         ax.annotate(note, (mean, row), xytext=(0, 5), textcoords="offset points", ha=side, fontsize="x-small")
     ax.set_yticks(rows, [text(name, int(4 * width_of(ax))) for name in comparison])
     best = comparison[comparison.best]
     ax.set(
-        xlabel=total_of("cost", best.is_long_run) + f",\nat its bound after {best.horizon:,} periods" * bool(best.note),
+        xlabel=total_of(total, best.is_long_run) + f",\nat its bound after {best.horizon:,} periods" * bool(best.note),
         ylim=(len(rows) - 0.5, -0.8),
     )
     ax.margins(x=0.15)

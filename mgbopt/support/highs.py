@@ -1,22 +1,25 @@
 """One persistent HiGHS problem. It drops tiny coefficients, so callers confirm its answers on their own data."""
 
+import threading
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.errors import SolverError
+from mgbopt.support.clock import check_time
 from mgbopt.support.parallel import interruptibly
 from mgbopt.support.types import Array
 
-_QUICK_COLD, _QUICK_WARM = 2_000, 200_000  # coefficients
+_QUICK_INTEGERS, _QUICK_COLD, _QUICK_WARM = 100, 2_000, 200_000  # coefficients
 # The tightest tolerances that HiGHS allows. They are absolute, so callers scale their data to about 1 first.
 _OPTIONS = {
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
     "mip_feasibility_tolerance": 1e-10,
-    "mip_rel_gap": 1e-10,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 1e-10,
     "mip_heuristic_run_feasibility_jump": False,  # it takes longer than a small program does
     "small_matrix_value": 1e-12,
     "solver": "simplex",
@@ -45,13 +48,24 @@ class Program:
     ) -> None:
         import highspy
 
-        self._highspy, self._highs, self._is_warm = highspy, highspy.Highs(), False
+        self._highspy, self._instance, self._is_warm = highspy, highspy.Highs(), False
+        self._cancelled: threading.Event | None = None  # set once a cancelled solve has ended
         steps = min(100_000 + 50 * sum(matrix.shape), 2**31 - 1)  # badly scaled data can make it cycle
         self._options = _OPTIONS | {"simplex_iteration_limit": steps} | options
         self._configure(self._options)
         self._size = 0
         self.add_rows(*(np.broadcast_to(side, matrix.shape[0]) for side in rows))
         self.add_columns(matrix, cost, *columns)
+
+    @property
+    def _highs(self) -> Any:
+        """A cancelled solver refuses all later solves, so its model moves to a new one."""
+        if self._cancelled is not None:
+            self._cancelled.wait()
+            model, self._instance, self._cancelled = self._instance.getModel(), self._highspy.Highs(), None
+            self._configure(self._options)
+            self._instance.passModel(model)
+        return self._instance
 
     def add_rows(self, low: Array, high: Array) -> None:
         """Rows that only later columns have entries in."""
@@ -79,12 +93,25 @@ class Program:
         bounds = (_floats(np.broadcast_to(side, len(columns))) for side in (low, high))
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), *bounds)
 
-    def require_integers(self, count: int) -> None:
-        """Make the first so many columns whole numbers."""
-        self._highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.ones(count, dtype=np.uint8))
-        self._options |= {"solver": "choose", "presolve": "choose"}
+    def solve_in_integers(self, seconds: float, known: Array | None = None) -> tuple[Array | None, float]:
+        """The best whole numbers that so many seconds find, if any; and a cost that none can beat.
+
+        That cost is infinite if there are none. `known` is a feasible point to start from.
+        """
+        count, statuses = self._highs.getNumCol(), self._highspy.HighsModelStatus
+        columns = np.arange(count, dtype=np.int32)
+        self._highs.changeColsIntegrality(count, columns, np.ones(count, dtype=np.uint8))
+        self._options |= {"solver": "choose", "presolve": "choose", "time_limit": max(seconds, 1e-3)}
         self._configure(self._options)
-        self._is_warm, self._size = False, self._size * 20
+        if known is not None:
+            self._highs.setSolution(count, columns, _floats(known))
+        self._run(self._size <= _QUICK_INTEGERS)
+        status, info = self._highs.getModelStatus(), self._highs.getInfo()
+        if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
+            return None, np.inf
+        is_feasible = info.primal_solution_status == int(self._highspy.kSolutionStatusFeasible)
+        is_bound = status in (statuses.kOptimal, statuses.kTimeLimit)
+        return self.primal().round() if is_feasible else None, info.mip_dual_bound if is_bound else -np.inf
 
     def basis(self) -> Any:
         """The last solve's, for `start_from`."""
@@ -98,15 +125,17 @@ class Program:
     def solve(self, retries: int = len(_RETRIES)) -> float:
         """The least cost. Raises `SolverError`."""
         statuses = self._highspy.HighsModelStatus
-        self._run(self._is_warm)
+        self._run(self._size <= (_QUICK_WARM if self._is_warm else _QUICK_COLD))
         self._is_warm = True
         for changes in _RETRIES[:retries]:
             if self._highs.getModelStatus() in (statuses.kOptimal, statuses.kModelEmpty):
                 break
             self._highs.clearSolver()
             self._configure(changes)
-            self._run(is_warm=False)
-            self._configure(self._options)
+            try:
+                self._run(self._size <= _QUICK_COLD)
+            finally:
+                self._configure(self._options)
         status = self._highs.getModelStatus()
         if status not in (statuses.kOptimal, statuses.kModelEmpty):
             kind = (
@@ -129,20 +158,28 @@ class Program:
         """The same for each column's bound."""
         return np.array(self._highs.getSolution().col_dual)
 
-    def _run(self, is_warm: bool) -> None:
+    def _run(self, is_quick: bool) -> None:
         """A solve that may be long gets a thread of its own, so that Ctrl-C is heard."""
-        highs = self._highs
+        check_time()
+        highs, ended = self._highs, threading.Event()
         release = getattr(highs, "resetThreadScheduler", None) or highs.resetGlobalScheduler
 
         def run() -> None:
             # HiGHS fixes its number of threads at a first solve, which would bind the user's own later ones.
-            release(False)
-            highs.run()
-            release(False)
+            try:
+                release(False)
+                highs.run()
+                release(False)
+            finally:
+                ended.set()
 
-        highs.HandleUserInterrupt = self._size > (_QUICK_WARM if is_warm else _QUICK_COLD)
+        def cancel() -> None:
+            self._cancelled = ended
+            highs.cancelSolve()
+
+        highs.HandleUserInterrupt = not is_quick
         if highs.HandleUserInterrupt:
-            interruptibly(run, highs.cancelSolve)
+            interruptibly(run, cancel)
         else:
             run()
 

@@ -14,6 +14,7 @@ from mgbopt.support.rational import to_fraction
 from mgbopt.support.types import Array
 
 _INFINITIES = ("inf", "+inf", "-inf")
+_ROOMY_EXPONENT = 256
 
 
 Fractions: TypeAlias = dict[tuple[int, ...], Fraction]
@@ -77,3 +78,21 @@ def require_share(value: float, name: str, example: str) -> None:
 def first_true(mask: Array) -> int | None:
     """The position of the first true entry, if there is one."""
     return int(mask.argmax()) if mask.any() else None
+
+
+def exponent_of(table: Array) -> int:
+    """The power of two that all finite entries are below in size."""
+    return math.frexp(np.abs(table).max(initial=0, where=np.isfinite(table)))[1]
+
+
+def rescaled(table: Array) -> Array:
+    """Exactly in proportion, and of a size at which sums cannot overflow, nor the small entries underflow."""
+    return np.ldexp(table, _ROOMY_EXPONENT - exponent_of(table))
+
+
+def require_finite(*totals: Any) -> None:
+    """Refuse an answer that has overflowed."""
+    if not all(np.isfinite(total).all() for total in totals):
+        raise ModelError(
+            "The totals are beyond the range of floats. Use larger units; or, to forbid a gear, give it the cost inf."
+        )

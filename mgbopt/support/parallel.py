@@ -8,10 +8,12 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from mgbopt.errors import ModelError, WorkerWarning
+from mgbopt.support.clock import check_time
 from mgbopt.support.numbers import read_whole_number
 from mgbopt.support.types import Progress
 
@@ -48,7 +50,9 @@ def run_chunks(
     if executor is not None and not isinstance(executor, Executor):
         raise ModelError("executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor().")
     if executor is None and threads == 1:
-        yield from (function(*chunk) for chunk in chunks)
+        for chunk in chunks:
+            check_time()
+            yield function(*chunk)
         return
     pending: deque[tuple[Future[Result], tuple[Any, ...]]] = deque()
     with ExitStack() as stack:
@@ -62,6 +66,7 @@ def run_chunks(
             return result
 
         for chunk in chunks:
+            check_time()
             pending.append((pool.submit(function, chunk), chunk))
             if len(pending) > (2 * threads if executor is None else _SENT_AHEAD):
                 yield collect()
@@ -124,6 +129,7 @@ class _Remote(_Threads):
     def _has_answered(self, future: Future[Result]) -> bool:
         deadline = time.monotonic() + self._patience
         while not future.done() and time.monotonic() < deadline and self._cluster_status() == self._cluster:
+            check_time()
             wait([future], timeout=_POLL)
         return future.done()
 
@@ -140,7 +146,7 @@ class _Remote(_Threads):
 
 
 def interruptibly(work: Callable[[], Result], stop: Callable[[], object] | None = None) -> Result:
-    """Wait for one long library call in a way that Ctrl-C can end. Without `stop`, the call runs on to its end."""
+    """Wait for one long call in a way that Ctrl-C or a time limit can end. Without `stop`, it runs on to its end."""
     future: Future[Result] = Future()
 
     def run() -> None:
@@ -150,7 +156,7 @@ def interruptibly(work: Callable[[], Result], stop: Callable[[], object] | None 
             future.set_exception(error)
 
     try:
-        threading.Thread(target=run, daemon=True).start()
+        threading.Thread(target=copy_context().run, args=(run,), daemon=True).start()
         return _awaited(future)
     finally:
         if stop is not None and not future.done():
@@ -160,5 +166,6 @@ def interruptibly(work: Callable[[], Result], stop: Callable[[], object] | None 
 
 def _awaited(future: Future[Result]) -> Result:
     while not future.done():
+        check_time()
         wait([future], timeout=_POLL)
     return future.result()

@@ -112,6 +112,9 @@ def verify(
         fault = optimiser.with_enough_digits(first_fault)
     except SolverError as error:
         return Verification(False, False, f"The LP could not check the index. {error}", checked, result=result)
+    if fault is not None and bandit.discount == 1 and optimiser.took_ties and not optimiser.is_wide:
+        reason = "The LP could not check the index. It rests on ties that only a discount near 1 breaks."
+        return Verification(False, False, reason, checked, result=result)
     if fault is not None:
         hint = "" if result is not None else _hint_of_rounding(bandit, table, chosen, tolerance)
         return Verification(False, complete, fault.reason + hint, checked, *fault[1:], result)

@@ -74,3 +74,18 @@ def test_verify_checks_some_states_and_draws_the_failure(run, tmp_path):
     assert run("verify", age, "--values", table, "--states", "1..15")[0] == 0
     assert run("verify", age, "--values", table, "--plot", tmp_path / "f.svg")[0] == 1
     assert "check fails" in (tmp_path / "f.svg").read_text()
+
+
+def test_the_table_and_the_figure_show_the_number_that_names_the_best(run):
+    fleet, flags = mg.load_fleet(ROOT / "data/fleet.csv", 6), ("--budget", 6, "--horizon", 30, "--runs", 4)
+    comparison = mg.compare(fleet, horizon=30, runs=4)
+    assert comparison.best != min(comparison, key=lambda name: comparison[name].mean)
+    lines = run("simulate", ROOT / "data/fleet.csv", *flags)[1].splitlines()[-4:]
+    shown = {line.split()[0]: float(line.split()[1]) for line in lines}
+    assert min(shown, key=shown.get) == comparison.best
+    ax = mg.plot.policies(comparison)
+    assert [float(note.get_text().split()[0]) for note in ax.texts] == list(shown.values())
+    assert ax.lines[0].get_xdata() == pytest.approx(comparison.to_pandas()["cost"].to_numpy())
+    listed = strict(run("simulate", ROOT / "data/fleet.csv", *flags, "--json")[1])["policies"]
+    assert [(row["cost"], row["mean"]) for row in listed] == [(own.cost, own.mean) for own in comparison.values()]
+    assert f"<td>{comparison['myopic'].cost:.8g}</td>" in comparison._repr_html_()

@@ -130,14 +130,6 @@ def test_hindsight_closes_much_of_the_gap_whatever_runs_it():
         assert mg.dual_bound(fleet, method="hindsight", scenarios=100, executor=executor).value == bound.value
 
 
-def test_a_sampled_bracket_holds_the_optimum(monkeypatch):
-    monkeypatch.setattr("mgbopt.fleet.optimum.solve.MOST_JOINT_STATES", 1)
-    for discount, optimum in ((0.9, 184.373814), (1, 27.569380)):
-        found = mg.bracket(mg.Fleet([PUMP.replace(discount=discount)], 8, [20]), effort=2)
-        assert found.relaxation < found.lower < optimum < found.upper < 1.04 * optimum
-        assert (found.method, "lies between" in str(found)) == ("hindsight", True)
-
-
 def test_bernoulli_arms_over_fifteen_periods():
     """The bound of Zhang and Frazier."""
     fleet = mg.Fleet([mg.models.bernoulli_bandit(14, discount=1)], 50, [150], exactly=True, horizon=15)

@@ -46,7 +46,7 @@ def test_a_seed_fixes_the_result_whatever_runs_it(monkeypatch):
     def by_hand(fleet, states):
         return mg.allocate(fleet, states, "lagrangian", start=start)
 
-    monkeypatch.setattr("mgbopt.fleet.simulation.runs._STRETCH", 100)
+    monkeypatch.setattr("mgbopt.fleet.simulation.simulator._FIRST_STRETCH", 100)
     with ThreadPoolExecutor(2) as executor:
         for policy, where in (("lagrangian", {"threads": 3}), ("lagrangian", {"executor": executor}), (by_hand, {})):
             run = mg.simulate(fleet, policy, **where, **settings)

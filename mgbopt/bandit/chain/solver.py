@@ -10,6 +10,7 @@ from mgbopt.bandit.chain import elimination
 from mgbopt.bandit.chain.ordering import analyse
 from mgbopt.bandit.chain.structure import class_labels
 from mgbopt.errors import SolverError
+from mgbopt.support.clock import check_time
 from mgbopt.support.compilation import kernel
 from mgbopt.support.memory import require_memory
 from mgbopt.support.types import Array
@@ -197,6 +198,7 @@ class _Dense:
         leak = np.full(len(blocks), 1.0 - self._discount)
         blocks[anchors], leak[anchors] = 0, 1
         for own, rest in self._panels:
+            check_time()
             inverse = blocks[own, own].copy()
             trapped = _invert(inverse, leak[own] + blocks[own, rest].sum(axis=1))
             if trapped >= 0:

@@ -7,7 +7,7 @@ in a box, and has a row only for a kind whose response changes within it.
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +20,8 @@ _GAP = 1e-11  # of the costs' size
 _MOST_ROUNDS = 2000
 _HOPELESS = 1e40  # times its usual size: a price that must rise further belongs to a limit that cannot be kept
 _LARGEST = 1e15  # that HiGHS is given
+
+Listener: TypeAlias = Callable[[float], object]
 
 
 class Dual(NamedTuple):
@@ -42,6 +44,16 @@ class Dual(NamedTuple):
         """The bound that these prices give."""
         limit = np.where(prices > 0, self.high, np.where(prices < 0, self.low, 0))
         return float(totals[0] + prices @ (totals[1:] - limit))
+
+    def heard_by(self, listener: Listener) -> "Dual":
+        """The same function, which tells the listener each bound that it meets."""
+
+        def respond(prices: Array) -> Array:
+            totals = self.respond(prices)
+            listener(self.value(prices, totals.sum(axis=0)))
+            return totals
+
+        return self._replace(respond=respond)
 
     def allowed(self, prices: Array) -> Array:
         """The nearest prices of the right signs."""

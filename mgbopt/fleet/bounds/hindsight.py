@@ -11,7 +11,7 @@ number, with the next states in order of their value, which tells the planner le
 """
 
 import math
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -20,17 +20,21 @@ import numpy as np
 
 from mgbopt.bandit.description import period_weights
 from mgbopt.fleet.bounds.hindsight_kernels import Graph, Model, ascend, build, penalise
-from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound, scales_of
+from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound, scales_of, unwarned_bound
 from mgbopt.fleet.bounds.result import DualBound
 from mgbopt.fleet.bounds.stages import stages_of
+from mgbopt.fleet.chains import largest_rises
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
+from mgbopt.support.clock import OutOfTimeError, seconds_left
 from mgbopt.support.luck import cumulative_probabilities, keys_for
 from mgbopt.support.memory import require_memory
 from mgbopt.support.parallel import Workers, interruptibly, run_chunks
+from mgbopt.support.sampling import Sample, deviation
 from mgbopt.support.types import Array
 
-USUAL_SECONDS = 6.0
+_USUAL_SECONDS = 6.0
+_MOST_TILT = 3.0
 _STEPS, _PILOT_STEPS, _PILOT_TRIALS = 100, 40, 24
 _SECONDS_AN_ARC = 3e-9  # for one step
 _AVERAGE_PERIODS, _MOST_PERIODS, _TAIL = 1000, 2000, 1e-3
@@ -47,43 +51,68 @@ class Penalty(NamedTuple):
     usual: float
 
     def amounts(self, load: Array) -> Array:
-        """`[period][2]`."""
-        return self.fixed + self.slope * np.outer(load - self.usual, [1, -1])
+        """`[period][2]`. They are capped, as a load may be far outside those that they were fitted on."""
+        return (self.fixed + self.slope * np.outer(load - self.usual, [1, -1])).clip(-_MOST_TILT, _MOST_TILT)
 
 
 def hindsight_bound(
-    solved: Solved,
-    rows: Array,
-    scenarios: int | None,
-    periods: int | None,
-    seed: int,
-    workers: Workers,
-    seconds: float = USUAL_SECONDS,
+    solved: Solved, rows: Array, scenarios: int | None, periods: int | None, seed: int, workers: Workers
 ) -> DualBound:
-    """The mean over scenarios; by default over as many as one core would take about so many `seconds` for."""
-    bound, model = relaxation_bound(solved, rows), scenario_model(solved, rows, periods)
+    """The mean over scenarios; or the relaxation's bound, which is certain, if that is higher."""
+    bound, sample = relaxation_bound(solved, rows), hindsight_sample(solved, rows, scenarios, periods, seed, workers)
+    value, stderr = (sample.mean, sample.stderr) if sample.mean > bound.value else (bound.value, 0.0)
+    return replace(bound, value=value, stderr=stderr, scenarios=sample.freedom + 1, method="hindsight", function=None)
+
+
+def hindsight_sample(
+    solved: Solved, rows: Array, scenarios: int | None, periods: int | None, seed: int, workers: Workers
+) -> Sample:
+    """By default of as many scenarios as take a few seconds; under a time limit, as many as fit in it."""
+    bound, model = unwarned_bound(solved, rows), interruptibly(partial(scenario_model, solved, rows, periods))
     keys = keys_for(seed, _MOST_SCENARIOS + (scenarios or _MOST_SCENARIOS))
     first = interruptibly(partial(scenario, model, keys[0]))
-    each = _STEPS * _SECONDS_AN_ARC * len(first.arc_pair) + 1e-4
+    each = _STEPS * _SECONDS_AN_ARC * _work_an_arc(solved.problem) * len(first.arc_pair) + 1e-4
+    is_timed = seconds_left() < math.inf
+    if is_timed and _FEWEST_SCENARIOS * each > seconds_left() * workers.threads:
+        raise OutOfTimeError
+    seconds = seconds_left() if is_timed else _USUAL_SECONDS
     scenarios = scenarios or int(np.clip(seconds / 2 / each, _FEWEST_SCENARIOS, _MOST_SCENARIOS))
-    pilots = int(np.clip(min(scenarios / 10, 1 / each), 1, 100))
-    penalty = _fitted_penalty(model, [first, *(scenario(model, key) for key in keys[1:pilots])], workers.threads)
-    size, found = max(1, min(int(0.1 / each), scenarios // 16)), []
-    samples = keys[_MOST_SCENARIOS:][:scenarios]
-    chunks = ((model, penalty, samples[k : k + size]) for k in range(0, scenarios, size))
-    with closing(run_chunks(_values, chunks, workers.threads, workers.executor)) as results:
+    pilots, penalty = int(np.clip(min(scenarios / 10, 1 / each), 1, 100)), Penalty(np.zeros(2), 0.0, 0.0)
+    if not is_timed or _PILOT_TRIALS * _PILOT_STEPS / _STEPS * each < seconds / 2:
+        penalty = _fitted_penalty(model, [first, *(scenario(model, key) for key in keys[1:pilots])], workers.threads)
+    size, found = max(1, min(int(min(0.1, seconds / 50) / each), scenarios // 16)), []
+    samples = keys[_MOST_SCENARIOS:][: _MOST_SCENARIOS if is_timed else scenarios]
+    chunks = ((model, penalty, samples[k : k + size]) for k in range(0, len(samples), size))
+    with suppress(OutOfTimeError), closing(run_chunks(_values, chunks, workers.threads, workers.executor)) as results:
         for values in results:
             found += values
             if workers.progress is not None:
-                workers.progress(len(found), scenarios)
+                workers.progress(len(found), len(samples))
+    if len(found) < min(_FEWEST_SCENARIOS, scenarios):
+        raise OutOfTimeError
     worth = model.weights @ stages_of(solved.problem, 0, len(model.weights), np.empty(0)).limits.worth(model.prices)
-    least, luck = np.array(found).T
-    if scenarios >= _ENOUGH_TO_REGRESS and luck.std() > 1e-9 * least.std():
-        least = least - np.cov(least, luck)[0, 1] / luck.var(ddof=1) * luck
-    value, stderr = bound.value + worth.sum() + least.mean(), least.std(ddof=1) / math.sqrt(scenarios)
-    return replace(
-        bound, value=float(value), stderr=float(stderr), scenarios=scenarios, method="hindsight", function=None
-    )
+    least, luck, amounts = np.array(found).T
+    lifts, share = least + worth.sum(), 0.0
+    if len(lifts) >= _ENOUGH_TO_REGRESS and luck.std() > 1e-9 * lifts.std():
+        share = float(np.clip(np.cov(lifts, luck)[0, 1] / luck.var(ddof=1), -_MOST_TILT, _MOST_TILT))
+    lifts = lifts - share * luck
+    # Without a penalty no scenario is below the relaxation; with one, a rare move can take it far below.
+    fall = abs(lifts.mean()) + (1 + abs(share)) * amounts.max() * _largest_surprise(solved.problem, model)
+    scatter = deviation(lifts) / math.sqrt(len(lifts))
+    return Sample(bound.value + float(lifts.mean()), scatter, len(lifts) - 1, float(fall) / len(lifts))
+
+
+def _largest_surprise(problem: Problem, model: Model) -> float:
+    """The most that the projects' moves in one period change a whole penalty by: the root of their sum of squares."""
+    kinds, surprise = problem.kinds, np.zeros(len(problem.kinds.cost))
+    for tilt in model.tilt:
+        sizes = (np.maximum(largest_rises(kinds, column), largest_rises(kinds, -column)) for column in tilt.T)
+        surprise = np.maximum(surprise, sum(sizes))
+    return float(model.weights[0] * np.sqrt(problem.copies @ np.maximum.reduceat(surprise, kinds.offsets[:-1]) ** 2))
+
+
+def _work_an_arc(problem: Problem) -> float:
+    return (3 + len(problem.uses)) / 4
 
 
 def hindsight_seconds(problem: Problem) -> float:
@@ -93,12 +122,12 @@ def hindsight_seconds(problem: Problem) -> float:
         * problem.kinds.cost.shape[1]
         * (problem.horizon or _usual_periods(problem.discount))
     )
-    return float(_FEWEST_SCENARIOS * _STEPS * _SECONDS_AN_ARC * arcs)
+    return float(_FEWEST_SCENARIOS * _STEPS * _SECONDS_AN_ARC * _work_an_arc(problem) * arcs)
 
 
 def scenario_model(solved: Solved, rows: Array, periods: int | None) -> Model:
     """What all scenarios of a fleet share. Periods that are left out would only add to the bound."""
-    problem, kinds, prices = solved.problem, solved.problem.kinds, relaxation_bound(solved, rows).prices
+    problem, kinds, prices = solved.problem, solved.problem.kinds, unwarned_bound(solved, rows).prices
     is_long_run = problem.is_long_run
     periods = problem.horizon or periods or _usual_periods(problem.discount)
     losses, price_scale = losses_at(solved, prices), scales_of(problem)[1]
@@ -167,15 +196,15 @@ def scenario(model: Model, key: np.uint64) -> Graph:
         nodes *= 3
 
 
-def scenario_value(model: Model, graph: Graph, penalty: Penalty, steps: int = _STEPS) -> tuple[float, float]:
-    """The scenario's least charge, with its constraints relaxed; and its luck, whose expectation is zero."""
+def scenario_value(model: Model, graph: Graph, penalty: Penalty, steps: int = _STEPS) -> tuple[float, float, float]:
+    """The scenario's least charge with its constraints relaxed; its luck, whose mean is 0; and its largest tilt."""
     amounts = penalty.amounts(graph.load)
     penalise(model, graph, amounts)
     least = ascend(model, graph, steps, np.empty((5, *model.low.shape)))
-    return least, float(model.weights @ (amounts * graph.luck).sum(axis=1))
+    return least, float(model.weights @ (amounts * graph.luck).sum(axis=1)), float(np.abs(amounts).max())
 
 
-def _values(model: Model, penalty: Penalty, keys: Array) -> list[tuple[float, float]]:
+def _values(model: Model, penalty: Penalty, keys: Array) -> list[tuple[float, ...]]:
     return [scenario_value(model, scenario(model, key), penalty) for key in keys]
 
 
@@ -191,12 +220,12 @@ def _fitted_penalty(model: Model, graphs: list[Graph], threads: int) -> Penalty:
     def penalty_at(point: Array) -> Penalty:
         return Penalty(point[:2], 0.3 * point[2] / spread, usual)
 
-    def values(part: list[Graph], penalty: Penalty) -> list[tuple[float, float]]:
+    def values(part: list[Graph], penalty: Penalty) -> list[tuple[float, ...]]:
         return [scenario_value(model, graph, penalty, _PILOT_STEPS) for graph in part]
 
     def falling(point: Array) -> float:
         results = run_chunks(values, ((part, penalty_at(point)) for part in parts), len(parts), None)
-        return -math.fsum(least - luck / 2 for result in results for least, luck in result)
+        return -math.fsum(least - luck / 2 for result in results for least, luck, _ in result)
 
     options = {"rhobeg": 0.3, "tol": 0.01, "maxiter": _PILOT_TRIALS}
     return penalty_at(minimize(falling, np.zeros(3), method="COBYLA", options=options).x)

@@ -4,7 +4,7 @@ The dual function is Σ V*(λ) - λ·budget: concave and piecewise linear, with 
 budget as its slope. Merging the paths' breakpoints gives all of it, so its maximum needs no LP or step size.
 """
 
-import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from mgbopt.bandit.description import SLACK
 from mgbopt.bandit.rationals import exact_amount, exact_discount
 from mgbopt.bandit.tolerances import ACCURACY, EPSILON, FULL_ACCURACY, finest
 from mgbopt.engines.choice import Ladder
-from mgbopt.errors import InexactWarning, InfeasibleError
+from mgbopt.errors import InfeasibleError
 from mgbopt.fleet.bounds.result import DualBound, DualFunction
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
@@ -42,10 +42,8 @@ def path_bound(solved: Solved, rows: Array) -> DualBound | None:
         bandits = [problem.kinds.bandit(kind) for kind in np.flatnonzero(problem.copies).tolist()]
         allowance = exact_amount(problem.limits.high[0, 0], bandits) * _periods(problem)
         return _maximise(problem, pieces, allowance, 0)[0]
-    if not is_harmless:
-        message = f"Rounding may have moved the bound by {error:.2g}, and the fleet is too large for more digits."
-        warnings.warn(message, InexactWarning, stacklevel=2)
-    return bound
+    caveat = f"Rounding may have moved the bound by {error:.2g}, and the fleet is too large for more digits."
+    return bound if is_harmless else replace(bound, caveat=caveat)
 
 
 def _maximise(problem: Problem, pieces: Pieces, allowance: Any, rounding: float) -> tuple[DualBound, float]:

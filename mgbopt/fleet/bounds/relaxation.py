@@ -10,7 +10,7 @@ import numpy as np
 from mgbopt.bandit.description import Limits
 from mgbopt.bandit.tolerances import ACCURACY, FULL_ACCURACY, finest
 from mgbopt.errors import InexactWarning, InfeasibleError, SolverError
-from mgbopt.fleet.bounds.ascent import Dual, Maximum, UnkeptLimitError, approach, maximise
+from mgbopt.fleet.bounds.ascent import Dual, Listener, Maximum, UnkeptLimitError, approach, maximise
 from mgbopt.fleet.bounds.path import path_bound
 from mgbopt.fleet.bounds.responses import Responses
 from mgbopt.fleet.bounds.result import DualBound
@@ -19,6 +19,7 @@ from mgbopt.fleet.bounds.stages import StagedResponses, Stages, stages_of
 from mgbopt.fleet.losses import Losses, losses_against
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
+from mgbopt.support.numbers import require_finite
 from mgbopt.support.parallel import Workers, thread_count
 from mgbopt.support.types import Array, Progress
 
@@ -26,12 +27,25 @@ _MANY_KINDS = 40  # from here the dual function is smooth enough for a quasi-New
 _MOST_COEFFICIENTS = 1_500_000  # in one LP over all periods
 _TAIL = 1e-5  # the discount from which one price serves all later periods
 _MOST_PERIODS_BY_ASCENT = 50
+_EARLY_STEPS = 60
 _STEPS = 1000  # in a report of progress
 _PENALTY = 1e7  # times the usual cost, for breaking a limit by one project's use
 
 
 def relaxation_bound(solved: Solved, rows: Array, workers: Workers | None = None) -> DualBound:
     """The bound for a fleet that starts in these rows."""
+    return warned(unwarned_bound(solved, rows, workers))
+
+
+def warned(bound: DualBound) -> DualBound:
+    """The bound, after a warning of its caveat."""
+    if bound.caveat:
+        warnings.warn(bound.caveat, InexactWarning, stacklevel=3)
+    return bound
+
+
+def unwarned_bound(solved: Solved, rows: Array, workers: Workers | None = None) -> DualBound:
+    """`relaxation_bound`, for a caller that reads the caveat itself."""
 
     def compute() -> DualBound:
         problem = solved.problem
@@ -39,34 +53,41 @@ def relaxation_bound(solved: Solved, rows: Array, workers: Workers | None = None
             return staged_bound(stages_of(problem, 0, problem.horizon, problem.terminal_costs()), rows, workers)
         return path_bound(solved, rows) or _stationary_bound(problem, rows, workers.progress if workers else None)
 
-    return solved.remember(("bound", solved.start_key(rows)), compute)
+    with np.errstate(over="ignore", invalid="ignore"):
+        require_finite(solved.problem.allowance)
+        bound = solved.remember(("bound", solved.start_key(rows)), compute)
+    require_finite(bound.value, bound.prices)
+    return bound
 
 
-def periods_bound(solved: Solved, rows: Array, workers: Workers) -> DualBound:
-    """The constraints hold in expectation in each period; in a discounted fleet's far future, on average."""
+def rounding_of(problem: Problem, bound: DualBound) -> float:
+    """A cost that is further than this below the bound is clearly wrong."""
+    worth = problem.weights @ np.abs(problem.limits.worth(np.atleast_2d(bound.prices))).sum(axis=1)
+    usual = len(problem) * problem.weights.sum() * finest(problem.kinds.cost)
+    return float(10 * ACCURACY * (abs(bound.value) + worth + usual))
+
+
+def periods_bound(solved: Solved, rows: Array, workers: Workers, heard: Listener | None = None) -> DualBound:
+    """The constraints hold in expectation in each period; in a discounted fleet's far future, on average.
+
+    `heard` is given the bound of each set of prices that is tried, for a caller that may not wait for the last.
+    """
     problem, bound = solved.problem, relaxation_bound(solved, rows, workers)
     if problem.horizon is not None or problem.discount == 1:
         return replace(bound, method="periods", function=None)
 
     def compute() -> DualBound:
         stages = discounted_stages(solved, bound, _periods_worth_a_price(problem))
-        staged = staged_bound(stages, rows, workers, bound.prices)
         tail = problem.discount ** len(stages.weights) / (1 - problem.discount)
-        value = staged.value - tail * problem.limits.worth(bound.prices).sum()
+        later = float(tail * problem.limits.worth(bound.prices).sum())
+        staged = staged_bound(stages, rows, workers, bound.prices, heard and (lambda value: heard(value - later)))
+        value = staged.value - later
         resource = staged.resource + tail * bound.resource * (1 - problem.discount)
         return replace(
             staged, value=max(bound.value, float(value)), resource=resource, allowance=bound.allowance, method="periods"
         )
 
-    return solved.remember(("periods", solved.start_key(rows)), compute)
-
-
-def periods_seconds(problem: Problem) -> float:
-    """A rough estimate of its time beyond the relaxation's."""
-    if problem.horizon is not None or problem.discount == 1:
-        return 0.0
-    coefficients = problem.kinds.transitions.nnz * _periods_worth_a_price(problem)
-    return coefficients * (2e-5 if len(problem.kinds) < _MANY_KINDS else 1e-6)
+    return warned(solved.remember(("periods", solved.start_key(rows)), compute))
 
 
 def discounted_stages(solved: Solved, bound: DualBound, periods: int) -> Stages:
@@ -74,12 +95,18 @@ def discounted_stages(solved: Solved, bound: DualBound, periods: int) -> Stages:
     return stages_of(solved.problem, 0, periods, losses_at(solved, bound.prices).value)
 
 
-def staged_bound(stages: Stages, rows: Array, workers: Workers | None, guess: Array | float = 0.0) -> DualBound:
+def staged_bound(
+    stages: Stages, rows: Array, workers: Workers | None, guess: Array | float = 0.0, heard: Listener | None = None
+) -> DualBound:
     """The bound over these periods. HiGHS only proposes prices: their bound is computed on the true matrices."""
     problem, weights, mass = stages.problem, stages.weights[:, None], stages.problem.mass(rows)
     workers = workers or Workers(thread_count(None))
     dual = staged_dual(stages, StagedResponses(stages, mass, workers))
     prices, found, radius = (guess * weights * np.ones(stages.limits.low.shape)).ravel(), None, 0.5
+    if heard is not None:
+        dual = dual.heard_by(heard)
+        if len(problem.kinds) < _MANY_KINDS:  # the methods below would give nothing until their end
+            approach(dual, prices, _EARLY_STEPS)
     if suits_one_program(stages):
         with suppress(SolverError):
             program = StagedProgram(stages, _PENALTY)
@@ -91,12 +118,12 @@ def staged_bound(stages: Stages, rows: Array, workers: Workers | None, guess: Ar
     elif len(problem.kinds) >= _MANY_KINDS:
         prices, radius = approach(dual, prices, 40 + len(prices), _first_half(workers.progress)), _radius(problem)
     found = found or _maximum(dual, prices, radius, stages.limits, workers.progress)
-    _warn_if_short(problem, found.value, found.gap)
     table, allowance = found.prices.reshape(len(weights), -1) / weights, stages.weights @ stages.limits.high[:, 0]
     resource = stages.weights @ found.uses.reshape(table.shape)[:, 0]
     if workers.progress is not None:
         workers.progress(_STEPS, _STEPS)
-    return DualBound(found.value, float(table[0, 0]), float(resource), float(allowance), "path", prices=table + 0.0)
+    totals, caveat = (float(resource), float(allowance)), _caveat(problem, found.value, found.gap)
+    return DualBound(found.value, float(table[0, 0]), *totals, "path", prices=table + 0.0, caveat=caveat)
 
 
 def suits_one_program(stages: Stages) -> bool:
@@ -129,7 +156,13 @@ def losses_at(solved: Solved, prices: Array) -> Losses:
             kinds, policy, kinds.cost + sum(p * use for p, use in zip(prices, problem.uses, strict=True))
         )
 
-    return solved.remember(("losses", prices.tobytes()), compute)
+    def checked() -> Losses:
+        with np.errstate(over="ignore", invalid="ignore"):
+            losses = compute()
+        require_finite(losses.slack, losses.value)
+        return losses
+
+    return solved.remember(("losses", prices.tobytes()), checked)
 
 
 def staged_losses(stages: Stages, prices: Array) -> Losses:
@@ -153,12 +186,11 @@ def _stationary_bound(problem: Problem, rows: Array, progress: Progress | None) 
         prices, radius = approach(dual, prices, 12, _first_half(progress)), _radius(problem)
     found = _maximum(dual, prices, radius, problem.limits, progress)
     responses(found.prices)
-    _warn_if_short(problem, found.value, max(found.gap, responses.hidden))
+    caveat = _caveat(problem, found.value, max(found.gap, responses.hidden))
     if progress is not None:
         progress(_STEPS, _STEPS)
-    return DualBound(
-        found.value, float(found.prices[0]), float(found.uses[0]), problem.allowance, "path", prices=found.prices + 0.0
-    )
+    totals = float(found.uses[0]), problem.allowance
+    return DualBound(found.value, float(found.prices[0]), *totals, "path", prices=found.prices + 0.0, caveat=caveat)
 
 
 def _maximum(dual: Dual, prices: Array, radius: float, limits: Limits, progress: Progress | None) -> Maximum:
@@ -194,8 +226,9 @@ def _periods_worth_a_price(problem: Problem) -> int:
     return min(wanted, 2000, max(affordable, _MOST_PERIODS_BY_ASCENT))
 
 
-def _warn_if_short(problem: Problem, value: float, error: float) -> None:
-    if not abs(error) <= ACCURACY * (abs(value) + finest(problem.kinds.cost)):
-        amount = f"by up to {abs(error):.2g}" if math.isfinite(error) else "widely"
-        cause = "the model's numbers are too far apart in size"
-        warnings.warn(f"The bound may differ {amount} from the relaxation's optimum: {cause}.", InexactWarning, 2)
+def _caveat(problem: Problem, value: float, error: float) -> str:
+    if abs(error) <= ACCURACY * (abs(value) + finest(problem.kinds.cost)):
+        return ""
+    amount = f"by up to {abs(error):.2g}" if math.isfinite(error) else "widely"
+    cause = "the model's numbers are too far apart in size"
+    return f"The bound may differ {amount} from the relaxation's optimum: {cause}."

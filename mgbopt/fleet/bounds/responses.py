@@ -6,8 +6,9 @@ import scipy.sparse as sp
 from mgbopt.bandit.chain.solver import Chain, Layout, Totals
 from mgbopt.bandit.tolerances import noise_unit
 from mgbopt.errors import SolverError
-from mgbopt.fleet.losses import SMALL
+from mgbopt.fleet.chains import SMALL
 from mgbopt.fleet.problem import Problem
+from mgbopt.support.clock import check_time
 from mgbopt.support.types import Array
 
 _MOST_ITERATIONS = 1000
@@ -42,6 +43,7 @@ class Responses:
         kinds, weights, own = self._kinds, np.append(1, prices), self._rows
         charge, size = self._tables @ weights, np.abs(self._tables) @ np.abs(weights)
         for _ in range(_MOST_ITERATIONS):
+            check_time()
             totals, allowed = self._totals, kinds.available
             if kinds.discount == 1:  # the gain comes first, and the bias decides among gears that keep it least
                 gain, noise = (

@@ -54,6 +54,7 @@ class DualBound(Tabular):
         stderr: the sampling error of `value`; 0 unless the method is "hindsight".
         scenarios: how many it sampled.
         is_long_run: whether totals are amounts a period.
+        caveat: the text of its warning, if rounding leaves it in doubt; else empty.
     """
 
     value: float
@@ -66,6 +67,7 @@ class DualBound(Tabular):
     stderr: float = 0.0
     scenarios: int = 0
     is_long_run: bool = False
+    caveat: str = ""
 
     def __post_init__(self) -> None:
         if not self.prices.size:

@@ -16,6 +16,7 @@ from mgbopt.fleet.optimum import kernels
 from mgbopt.fleet.optimum.counts import Blocks, joint_states
 from mgbopt.fleet.optimum.kernels import Numbers, Search, Sweep
 from mgbopt.fleet.problem import Problem
+from mgbopt.support.clock import check_time
 from mgbopt.support.compilation import interpreted
 from mgbopt.support.parallel import interruptibly
 from mgbopt.support.types import Array
@@ -30,6 +31,7 @@ class Solution(NamedTuple):
     Attributes:
         groups: `[period or 0][joint state][depth]`.
         noise: the error of each value.
+        doomed: `[period or 0][joint state]`.
         hidden: the most by which improvements that rounding hides could lower a long-run average.
     """
 
@@ -74,7 +76,7 @@ class Joint:
         """Backward induction; or for `given` groups, which are wrong where `stuck`, their evaluation."""
         problem, horizon = self.problem, len(self.problem.weights)
         values = problem.terminal_costs()[problem.first_row + self.states].sum(axis=1).astype(self._dtype)
-        columns, groups = np.stack([values, np.abs(values), 0 * values], axis=1), []
+        columns, groups, dooms = np.stack([values, np.abs(values), 0 * values], axis=1), [], []
         for period in reversed(range(horizon)):
             if given is None or stuck is None:
                 screen = (columns[:, 2], 0 * values) if columns[:, 2].any() else ()
@@ -89,7 +91,9 @@ class Joint:
                 [cost + self._discount * ahead[:, 0], np.abs(cost) + ahead[:, 1], doomed | (ahead[:, 2] > 0)], axis=1
             )
             groups.append(own)
-        return Solution(np.array(groups[::-1]), columns[:, 0], self._unit * horizon * columns[:, 1], columns[:, 2] > 0)
+            dooms.append(columns[:, 2] > 0)
+        noise = self._unit * horizon * columns[:, 1]
+        return Solution(np.array(groups[::-1]), columns[:, 0], noise, np.array(dooms[::-1]))
 
     def evaluate(self, groups: Array, stuck: Array) -> Solution:
         """The endless totals of these groups."""
@@ -97,7 +101,7 @@ class Joint:
         while (doomed != (wider := doomed | (matrix[:, doomed] > 0).any(axis=1))).any():
             doomed = wider
         totals = self._totals(groups, matrix, doomed)
-        return Solution(groups[None], totals.gain[:, 0], self._unit * totals.gain_size[:, 0], doomed)
+        return Solution(groups[None], totals.gain[:, 0], self._unit * totals.gain_size[:, 0], doomed[None])
 
     def optimise(self) -> Solution:
         """Howard's policy iteration, in the form that allows several closed classes."""
@@ -122,7 +126,7 @@ class Joint:
             best, proposed = self._sweep(0, [bias, bias_size, *screen], ceiling)
             better = ~doomed & (best < np.inf) & (loses_gain | (best < cost + self._discount * (matrix @ bias) - noise))
             if not better.any():
-                return Solution(groups[None], gain, self._unit * gain_size, doomed, self._hidden(2 * noise, gain))
+                return Solution(groups[None], gain, self._unit * gain_size, doomed[None], self._hidden(2 * noise, gain))
             choice = np.where(better, proposed, choice)
         raise SolverError("Policy iteration on the joint problem did not settle.")
 
@@ -179,6 +183,7 @@ class Joint:
         return rows
 
     def _call(self, function: Any, *arguments: Any) -> None:
+        check_time()
         if self._dtype is object:
             interpreted(function)(*arguments)
         else:

@@ -10,15 +10,25 @@ import numpy as np
 
 from mgbopt.bandit.rationals import span_of
 from mgbopt.bandit.tolerances import ACCURACY, FULL_ACCURACY, finest
-from mgbopt.errors import InexactWarning, InfeasibleError, ModelError, ModelWarning, TooLargeError
+from mgbopt.errors import (
+    InexactWarning,
+    InfeasibleError,
+    ModelError,
+    ModelWarning,
+    SolverError,
+    TooLargeError,
+    our_fault,
+)
+from mgbopt.fleet.bounds.relaxation import rounding_of, unwarned_bound
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.optimum.counts import Blocks, Size, lay_out, partition, position_of, size_of
 from mgbopt.fleet.optimum.joint import Joint, Solution
 from mgbopt.fleet.policies.allocation import CheckedRule, read_fleet_policy
 from mgbopt.fleet.policies.choice import best_counts
-from mgbopt.fleet.policies.interface import PolicyLike
+from mgbopt.fleet.policies.interface import PolicyLike, warn_of_shortfall
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.memory import require_memory
+from mgbopt.support.numbers import require_finite
 from mgbopt.support.types import Array, States
 
 MOST_JOINT_STATES = 5000
@@ -26,6 +36,7 @@ MOST_JOINT_PAIRS = 20_000_000  # joint states times joint gears, where projects 
 MOST_OPERATIONS = 5e11  # over all sweeps
 _USUAL_SWEEPS = 10
 _MOST_WIDE_STATES, _MOST_WIDE_OPERATIONS = 150, 3e7
+_ROUNDING = 1e-9  # of a total, by which the gears of a user's own policy may pass a limit
 _RARE = 1e-7  # doubles may miss what a transition this rare is worth in the long run
 
 
@@ -54,10 +65,12 @@ class ExactSolution:
         blocks, states = self._blocks, problem.rows(states) - problem.first_row
         table = self.gears if self.gears.ndim == 2 else self.gears[period]
         if blocks is None:
-            return table[(self.states == states).all(axis=1).argmax()].copy()
-        listed = table[position_of(blocks, states)]
-        gears = np.empty_like(listed)
-        gears[blocks.members[np.lexsort((states[blocks.members], blocks.block))]] = listed[blocks.members]
+            gears = table[(self.states == states).all(axis=1).argmax()].copy()
+        else:
+            listed, gears = table[position_of(blocks, states)], np.empty(len(states), dtype=np.int64)
+            gears[blocks.members[np.lexsort((states[blocks.members], blocks.block))]] = listed[blocks.members]
+        if (fault := problem.fault_of(problem.first_row + states, gears, period, _ROUNDING)) is not None:
+            raise InfeasibleError(f"The solution has no feasible gears here: it {fault}")
         return gears
 
     policy.is_steady = True  # type: ignore[attr-defined]  # it takes the period only for a horizon
@@ -80,6 +93,8 @@ def solve_exact(fleet: Fleet, start: States | None = None, policy: PolicyLike | 
     joint, given = Joint(problem, blocks), None
     if policy is not None:
         given = _follow(joint, CheckedRule(fleet, read_fleet_policy(policy), rows), on_counts)
+    with np.errstate(over="ignore"):
+        require_finite(len(problem) * problem.weights.sum() * np.abs(problem.kinds.cost).max())
     solution = _solve(joint, given)
     if _lacks_digits(problem, solution):
         if len(joint.states) <= _MOST_WIDE_STATES and 10**size.work * _sweeps(problem) <= _MOST_WIDE_OPERATIONS:
@@ -90,10 +105,13 @@ def solve_exact(fleet: Fleet, start: States | None = None, policy: PolicyLike | 
             message = "Rounding may hide a better policy, and the fleet is too large for more digits. See dual_bound."
             warnings.warn(message, InexactWarning, stacklevel=2)
     values = np.where(np.abs(solution.values) <= solution.noise, 0, solution.values).astype(float)
-    values[solution.doomed] = np.inf
+    values[solution.doomed[0]] = np.inf
     value, gears = float(values[position_of(blocks, rows - problem.first_row)]), joint.gears_of(solution.groups)
     if value == np.inf:
         raise _doom(joint, policy is None)
+    if policy is None:
+        _require_kept(joint, gears, solution.doomed)
+    _require_above_bound(fleet, rows, value)
     order = slice(None) if on_counts else np.lexsort(joint.states.T[::-1])
     gears = gears[:, order] if problem.horizon else gears[0, order]
     return ExactSolution(value, joint.states[order], gears, values[order], on_counts, blocks if on_counts else None)
@@ -139,20 +157,44 @@ def _follow(joint: Joint, rule: CheckedRule, on_counts: bool) -> tuple[Array, Ar
     stuck, mirror, is_symmetric = np.zeros(gears.shape[:2], dtype=bool), np.arange(len(problem)), True
     for own in partition(problem, on_counts):
         mirror[own] = own[::-1]
+    shortfalls = []
+
+    def gears_in(states: Array, period: int) -> Array:
+        choice = rule.choose(states, period)
+        shortfalls.append(choice.shortfall)
+        return choice.gears
+
     for period, position in np.ndindex(len(gears), count):
         states = joint.states[position]
         try:
-            chosen = gears[period, position] = rule(states.copy(), period)
+            chosen = gears[period, position] = gears_in(states.copy(), period)
         except InfeasibleError:
             stuck[period, position] = True
             continue
         if on_counts and is_symmetric:
             placed = partial(_placing, problem, states)
-            is_symmetric = placed(chosen) == placed(rule(states[mirror], period)[mirror])
+            is_symmetric = placed(chosen) == placed(gears_in(states[mirror], period)[mirror])
+    warn_of_shortfall(max(shortfalls, default=0), int(np.count_nonzero(shortfalls)))
     if not is_symmetric:
         message = "The policy depends on the order of identical projects. This is its cost with them sorted by state."
         warnings.warn(message, ModelWarning, stacklevel=3)
     return np.array([joint.groups_of(own) for own in gears]), stuck
+
+
+def _require_kept(joint: Joint, gears: Array, doomed: Array) -> None:
+    problem = joint.problem
+    for period, position in np.argwhere(~doomed).tolist():
+        if fault := problem.fault_of(problem.first_row + joint.states[position], gears[period, position], period):
+            raise our_fault(f"The optimal policy {fault}")
+
+
+def _require_above_bound(fleet: Fleet, rows: Array, value: float) -> None:
+    try:
+        bound = unwarned_bound(fleet.solved, rows)
+    except (SolverError, ModelError):
+        return  # the exact answer does not rest on it
+    if not bound.caveat and value < bound.value - rounding_of(fleet.problem, bound):
+        raise our_fault(f"The exact cost came out as {value:.10g}, below the bound of {bound.value:.10g}.")
 
 
 def _placing(problem: Problem, states: Array, gears: Array) -> list[int]:
@@ -171,12 +213,12 @@ def _is_slow(problem: Problem) -> bool:
 
 
 def _lacks_digits(problem: Problem, solution: Solution) -> bool:
-    errors = (solution.noise + solution.hidden)[~solution.doomed]
-    return _is_slow(problem) or bool((errors > FULL_ACCURACY * np.abs(solution.values[~solution.doomed])).any())
+    errors = (solution.noise + solution.hidden)[~solution.doomed[0]]
+    return _is_slow(problem) or bool((errors > FULL_ACCURACY * np.abs(solution.values[~solution.doomed[0]])).any())
 
 
 def _is_doubtful(problem: Problem, solution: Solution) -> bool:
-    values = solution.values[~solution.doomed]
+    values = solution.values[~solution.doomed[0]]
     varies = np.ptp(values) if _is_slow(problem) and problem.is_long_run else 0
     return bool(max(solution.hidden, varies) > ACCURACY * (np.abs(values).min() + finest(problem.kinds.cost)))
 

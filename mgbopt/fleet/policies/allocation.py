@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any
 
 from mgbopt.bandit.arguments import as_positions
-from mgbopt.errors import ModelError
+from mgbopt.errors import ModelError, our_fault
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies.builtin import POLICIES
-from mgbopt.fleet.policies.choice import CountsRule
-from mgbopt.fleet.policies.interface import FleetPolicy, PolicyLike, Rule
+from mgbopt.fleet.policies.interface import Choice, FleetPolicy, PolicyLike, Rule, SearchRule, warn_of_shortfall
+from mgbopt.fleet.policies.repair import RepairRule
 from mgbopt.fleet.policies.rules import TableRule
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import read_whole_number
@@ -53,43 +53,50 @@ class CheckedRule:
         tables: the rule, if compiled code can follow it.
         takes: which of "period" and "seed" it is given.
         is_steady: whether, in a fleet that runs for ever, it depends on the states alone.
+        tolerance: the share by which its totals may pass a limit, beyond rounding.
     """
 
     def __init__(self, fleet: Fleet, policy: FleetPolicy, start_rows: Array) -> None:
         self._problem, self._name = fleet.problem, policy.name
         self._rule = policy.prepare(fleet, fleet.problem.positions(start_rows))
-        self.tables = self._rule if isinstance(self._rule, TableRule) else None
+        self.tables = self._rule if isinstance(self._rule, TableRule | RepairRule) else None
         try:
             self.takes = inspect.signature(self._rule).parameters.keys() & {"period", "seed"}
         except ValueError:  # some built-in functions have no signature
             self.takes = set()
         self.is_steady = (
             not self.takes
-            or isinstance(self._rule, TableRule | CountsRule)
+            or isinstance(self._rule, SearchRule)
             or getattr(getattr(policy, "function", None), "is_steady", False)
         )
+        self._is_ours = isinstance(self._rule, SearchRule) or policy in POLICIES.values()
+        self.tolerance = 0.0 if self._is_ours else _TOLERATED_EXCESS
+        if isinstance(self._rule, SearchRule) and not self._rule.serves(self._problem):
+            raise ModelError(f"The policy {quoted(self._name)} gave a rule that was built for another fleet.")
 
-    def __call__(self, states: Array, period: int = 0, seed: int = 0) -> Array:
+    def choose(self, states: Array, period: int = 0, seed: int = 0) -> Choice:
         """One period's gears."""
-        if self.tables is not None:
-            return self.tables(states, period)
-        problem, rows, name = self._problem, self._problem.first_row + states, quoted(self._name)
-        given = {"period": period, "seed": seed}
-        answer = self._rule(as_positions(states), **{key: given[key] for key in self.takes})
-        try:
-            gears = problem.read_gears(rows, answer)
-        except ModelError as error:
-            raise ModelError(f"The policy {name} gave a wrong answer. {error}") from None
-        if (broken := problem.broken_limit(rows, gears, period, _TOLERATED_EXCESS)) is not None:
-            (constraint, total), budget = broken, problem.limits.high[min(period, len(problem.weights) - 1), 0]
-            what = (
-                f"a budget of {budget:.10g}"
-                if constraint == 0 and total > budget
-                else problem.limits.describe(constraint, period)
-            )
-            where = listing((rows - problem.first_row).tolist())
-            raise ModelError(f"The policy {name} used {total:.10g} of {what}, in states ({where}).")
-        return gears
+        rows = self._problem.first_row + states
+        if isinstance(self._rule, SearchRule):
+            choice = self._rule.choose(states, period)
+        else:
+            given = {"period": period, "seed": seed}
+            answer = self._rule(as_positions(states), **{key: given[key] for key in self.takes})
+            try:
+                choice = Choice(self._problem.read_gears(rows, answer))
+            except ModelError as error:
+                raise self._blame(f"gave a wrong answer. {error}") from None
+        self.require_kept(rows, choice.gears, period)
+        return choice
+
+    def require_kept(self, rows: Array, gears: Array, period: int) -> None:
+        """Refuse gears that fail the check."""
+        if (fault := self._problem.fault_of(rows, gears, period, self.tolerance)) is not None:
+            raise self._blame(fault)
+
+    def _blame(self, fault: str) -> Exception:
+        message = f"The policy {quoted(self._name)} {fault}"
+        return our_fault(message) if self._is_ours else ModelError(message)
 
 
 def allocate(
@@ -106,8 +113,8 @@ def allocate(
     Args:
         fleet: the projects and what they share.
         states: each project's current state, by position or label.
-        policy: "downshift", "knapsack", "lagrangian", "myopic" or "lookahead"; the baselines "idle", "round_robin"
-            or "random"; or your own `FleetPolicy`.
+        policy: "downshift", "knapsack", "lagrangian", "myopic", "lookahead" or "greedy"; the baselines "idle",
+            "fixed", "round_robin" or "random"; or your own `FleetPolicy`.
         start: where the fleet began, which sets the dual prices; state 0 by default, as in `simulate`.
         period: the periods since then.
         seed: for a policy that draws random numbers.
@@ -118,4 +125,6 @@ def allocate(
         raise ModelError(f"The period is {period}, but the fleet's run from 0 to {problem.horizon - 1}.")
     positions = problem.rows(states) - problem.first_row
     rule = CheckedRule(fleet, read_fleet_policy(policy), problem.start_rows(start))
-    return rule(positions, period, read_whole_number(seed, "seed", 0))
+    gears, shortfall = rule.choose(positions, period, read_whole_number(seed, "seed", 0))
+    warn_of_shortfall(shortfall)
+    return gears

@@ -9,6 +9,8 @@ from mgbopt.fleet.bounds.dual import dual_bound
 from mgbopt.fleet.model import Fleet
 from mgbopt.fleet.policies.interface import FleetPolicy, Rule
 from mgbopt.fleet.policies.toolkit import (
+    fixed_rule,
+    greedy_rule,
     indices,
     knapsack_rule,
     lookahead_rule,
@@ -18,10 +20,12 @@ from mgbopt.fleet.policies.toolkit import (
     turns_rule,
     values_at,
 )
+from mgbopt.support.numbers import exponent_of
 from mgbopt.support.types import Array
 
 _WITHOUT_INDEX = frozenset({Verdict.NOT_INDEXABLE, Verdict.UNDECIDED})
 _FOR_INFINITE = 1e6  # times the largest finite index: what an infinite one counts for in a score
+_LARGEST_EXPONENT = 960  # of two: larger scores are scaled down, or their sums would overflow
 
 
 class Downshift(FleetPolicy):
@@ -44,8 +48,9 @@ class Knapsack(FleetPolicy):
 
         def build() -> Rule:
             table, data = indices(fleet), rows(fleet)
-            ceiling = _FOR_INFINITE * (np.abs(table[np.isfinite(table)]).max(initial=0) or 1)
             added = np.diff(np.maximum.accumulate(data.resource, axis=1))  # nothing, for a gear that is missing
+            table = np.ldexp(table, min(0, _LARGEST_EXPONENT - exponent_of(table) - max(0, exponent_of(added))))
+            ceiling = _FOR_INFINITE * (np.abs(table[np.isfinite(table)]).max(initial=0) or 1 / (added.max() or 1))
             gains = np.nan_to_num(table, nan=0, posinf=ceiling, neginf=-ceiling) * added
             return knapsack_rule(fleet, np.cumsum(np.pad(gains, ((0, 0), (1, 0))), axis=1))
 
@@ -61,6 +66,14 @@ class Lagrangian(FleetPolicy):
         return remember(fleet, (type(self), prices.tobytes()), lambda: knapsack_rule(fleet, -values_at(fleet, prices)))
 
 
+class Greedy(FleetPolicy):
+    """Nearly `Lagrangian`, by single changes of gear. With quotas it is far quicker, as it needs no integer program."""
+
+    def prepare(self, fleet: Fleet, start: Array) -> Rule:
+        """Order the changes at the dual prices for this start."""
+        return remember(fleet, (type(self), start.tobytes()), lambda: greedy_rule(fleet, start))
+
+
 class Myopic(FleetPolicy):
     """The least cost now plus expected cost of the next state in gear 0, within the budget: the baseline."""
 
@@ -69,7 +82,8 @@ class Myopic(FleetPolicy):
 
         def build() -> Rule:
             data = rows(fleet)
-            return knapsack_rule(fleet, -data.cost - fleet.discount * data.expected_next(data.cost[:, 0]))
+            cost = np.ldexp(data.cost, min(0, _LARGEST_EXPONENT - exponent_of(data.cost)))
+            return knapsack_rule(fleet, -cost - fleet.discount * data.expected_next(cost[:, 0]))
 
         return remember(fleet, type(self), build)
 
@@ -81,6 +95,14 @@ class Idle(FleetPolicy):
         """Score the gears by what they use."""
         resource = rows(fleet).resource
         return knapsack_rule(fleet, -resource - 1e-9 * (resource.max() or 1) * np.arange(resource.shape[1]))
+
+
+class Fixed(FleetPolicy):
+    """Each project keeps one gear for good: the cheapest such plan that keeps the limits in all states."""
+
+    def prepare(self, fleet: Fleet, start: Array) -> Rule:
+        """Choose for this start."""
+        return remember(fleet, (type(self), start.tobytes()), lambda: fixed_rule(fleet, start))
 
 
 class RoundRobin(FleetPolicy):
@@ -117,4 +139,6 @@ class Lookahead(FleetPolicy):
 
 
 USUAL_POLICIES = Downshift(), Knapsack(), Lagrangian(), Myopic()
-POLICIES = {policy.name: policy for policy in (*USUAL_POLICIES, Lookahead(), Idle(), RoundRobin(), Random())}
+POLICIES = {
+    policy.name: policy for policy in (*USUAL_POLICIES, Lookahead(), Greedy(), Idle(), Fixed(), RoundRobin(), Random())
+}

@@ -1,14 +1,18 @@
 """What a fleet policy is."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mgbopt.bandit.verdicts import Verdict
-from mgbopt.errors import ModelError
+from mgbopt.errors import InexactWarning, ModelError
 from mgbopt.fleet.model import Fleet
+from mgbopt.fleet.problem import Problem
+from mgbopt.support.display import counted
 from mgbopt.support.types import Array
 
 Rule: TypeAlias = Callable[..., ArrayLike]
@@ -16,6 +20,47 @@ Rule: TypeAlias = Callable[..., ArrayLike]
 
 class UnsuitedError(ModelError):
     """A policy cannot keep this fleet's kind of constraint."""
+
+
+class Choice(NamedTuple):
+    """One period's gears, or counts by gear; and the most by which their total score may be short of the best."""
+
+    gears: Array
+    shortfall: float = 0.0
+
+
+def warn_of_shortfall(shortfall: float, periods: int = 1) -> None:
+    """Say that a search stopped at its limit, if it did."""
+    if shortfall > 0:
+        warnings.warn(
+            f"The search for the best gears reached its limit in {counted(periods, 'period')}. The gears keep every "
+            f"constraint, and a period's total score is short of the best by at most {shortfall:.3g}.",
+            InexactWarning,
+            stacklevel=3,
+        )
+
+
+class SearchRule(ABC):
+    """A rule that searches for the best gears, and knows when it may have stopped short of them."""
+
+    problem: Problem
+
+    def serves(self, problem: Problem) -> bool:
+        """Whether its tables have this problem's layout. Compiled code would read past the end of any others."""
+        own = self.problem
+        return own is problem or (
+            own.kinds.cost.shape == problem.kinds.cost.shape and np.array_equal(own.first_row, problem.first_row)
+        )
+
+    @abstractmethod
+    def choose(self, states: Array, period: int) -> Choice:
+        """One period's gears, for valid positions. Raises `InfeasibleError`."""
+
+    def __call__(self, states: Array, period: int = 0) -> Array:
+        """The same, with a warning if they may not be the best."""
+        gears, shortfall = self.choose(states, period)
+        warn_of_shortfall(shortfall)
+        return gears
 
 
 class FleetPolicy(ABC):

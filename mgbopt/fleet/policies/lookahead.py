@@ -13,8 +13,9 @@ from mgbopt.fleet.bounds.ascent import approach
 from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound, staged_dual
 from mgbopt.fleet.bounds.staged_program import StagedProgram
 from mgbopt.fleet.bounds.stages import StagedResponses, Stages, stages_of
-from mgbopt.fleet.policies import rules
-from mgbopt.fleet.policies.choice import best_counts, keeps
+from mgbopt.fleet.policies.choice import ByScores, best_counts
+from mgbopt.fleet.policies.integer_program import keeps
+from mgbopt.fleet.policies.interface import Choice
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.parallel import Workers, thread_count
 from mgbopt.support.types import Array
@@ -42,7 +43,7 @@ class Planner:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_plans": {}, "_responses": {}}
 
-    def __call__(self, rows: Array, counts: Array, period: int) -> Array:
+    def __call__(self, rows: Array, counts: Array, period: int) -> Choice:
         """`[group][gear]`: how many of these projects get each gear."""
         problem, mass = self._problem, np.zeros(len(self._start))
         mass[rows] = counts
@@ -54,7 +55,7 @@ class Planner:
         planned = program.first_period()[rows]
         whole = np.floor(planned + 1e-6).astype(np.int64)
         if (whole.sum(axis=1) == counts).all() and keeps(problem.use_table[:, rows], whole, problem.limits.at(period)):
-            return whole
+            return Choice(whole)
         scores = self._scores(period, program.prices())[rows]
         scores += 1e-6 * np.abs(scores - scores[:, :1]).mean() * (planned - whole)  # the plan breaks their ties
         return best_counts(problem, rows, counts, scores, period, whole)
@@ -91,18 +92,13 @@ class Planner:
             )
         return self._plans[period]
 
-    def _by_ascent(self, rows: Array, counts: Array, mass: Array, period: int) -> Array:
+    def _by_ascent(self, rows: Array, counts: Array, mass: Array, period: int) -> Choice:
         problem, stages, responses = self._problem, self.stages(period), self._responses_from(period)
         responses.mass, weights = mass, stages.weights[:, None]
         usual = self._prices if problem.horizon is None else self._prices[period : period + len(weights)]
         prices = approach(staged_dual(stages, responses), (weights * usual).ravel(), _ASCENT_STEPS)
         scores = self._scores(period, prices.reshape(len(weights), -1) / weights)
-        if not rules.suits_tables(self._solved):
-            return best_counts(problem, rows, counts, scores[rows], period)
-        everyone, chosen = np.repeat(rows, counts), np.zeros((len(rows), scores.shape[1]), dtype=np.int64)
-        gears = rules.knapsack_rule(self._solved, scores[None])(everyone - problem.first_row, period)
-        np.add.at(chosen, (np.repeat(np.arange(len(rows)), counts), gears), 1)
-        return chosen
+        return ByScores(self._solved, scores[None])(rows, counts, period)
 
     def _scores(self, period: int, prices: Array) -> Array:
         kinds = self._problem.kinds

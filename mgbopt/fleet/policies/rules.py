@@ -1,7 +1,6 @@
 """Rules that are tables, which compiled code can follow: by priority, or by knapsack."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -9,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mgbopt.bandit.description import SLACK
-from mgbopt.errors import InexactWarning, InfeasibleError
+from mgbopt.errors import InfeasibleError
+from mgbopt.fleet.policies.interface import Choice, SearchRule
 from mgbopt.fleet.policies.knapsack import Outcome, Search, allocate_search, fill_hulls, improve
 from mgbopt.fleet.policies.selection import Items, Steps, allocate_items, steps_of, take_by_priority
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.compilation import kernel
+from mgbopt.support.numbers import exponent_of, rescaled
 from mgbopt.support.rational import intended_fraction
 from mgbopt.support.types import Array
 
@@ -58,23 +59,26 @@ class Scratch(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TableRule:
-    """A rule that `simulate` runs without calling Python: with tables for each period, or one set for all."""
+class TableRule(SearchRule):
+    """A rule that `simulate` runs without calling Python: with tables for each period, or one set for all.
+
+    Attributes:
+        largest_step: the most score that one project's gears differ by, which bounds a search's shortfall.
+    """
 
     by_period: list[Tables]
     problem: Problem
     most_choices: int = 1
     whole_weights: bool = False
+    largest_step: float = 0.0
 
-    def __call__(self, states: Array, period: int = 0) -> Array:
-        """One period's gears, for valid positions."""
+    def choose(self, states: Array, period: int) -> Choice:
+        """By the compiled code."""
         gears = np.empty(len(states), dtype=np.int64)
         outcome = choose_gears(self.tables(period), period, self.problem.first_row + states, gears, self.scratch())
         if outcome == Outcome.UNFILLED:
             raise unkept(self.problem, 0, period)
-        if outcome == Outcome.FEASIBLE:
-            warn_of_inexact_knapsacks(1)
-        return gears
+        return Choice(gears, self.largest_step if outcome == Outcome.FEASIBLE else 0.0)
 
     def tables(self, period: int) -> Tables:
         """One period's."""
@@ -89,10 +93,14 @@ class TableRule:
 
 
 def suits_tables(solved: Solved) -> bool:
-    """Whether the budget is the only constraint, and is either a cap or a matter of a few whole units a gear."""
-    problem = solved.problem
-    if problem.has_quotas or not problem.is_exact:
-        return not problem.has_quotas
+    """Whether the budget is the only constraint, and suits them."""
+    return not solved.problem.has_quotas and budget_suits_tables(solved)
+
+
+def budget_suits_tables(solved: Solved) -> bool:
+    """Whether it is either a cap, or a matter of a few whole units a gear."""
+    if not solved.problem.is_exact:
+        return True
     weight, _, whole = _weights(solved)
     return whole and weight.max() <= _MOST_UNITS_TO_FILL
 
@@ -130,7 +138,10 @@ def knapsack_rule(solved: Solved, scores: Array) -> TableRule:
     weight, _, whole = _weights(solved)
     # Partial choices differ in weight, so with a unit there are no more of them than units in the fleet.
     choices = min(_CHOICES_WITH_UNIT, 2**14 + int(weight.max()) * len(solved.problem)) if whole else _CHOICES_WITHOUT
-    return TableRule([_knapsack_tables(solved, score) for score in scores], solved.problem, choices, whole)
+    with np.errstate(over="ignore"):
+        largest_step = float(np.ptp(scores, axis=2).max())
+    tables = [_knapsack_tables(solved, rescaled(score)) for score in scores]
+    return TableRule(tables, solved.problem, choices, whole, largest_step)
 
 
 def _knapsack_tables(solved: Solved, score: Array) -> Tables:
@@ -157,16 +168,6 @@ def unkept(problem: Problem, constraint: int, period: int) -> InfeasibleError:
     """The error for a period in which no gears keep a constraint, with those before it."""
     beside = " together with the other constraints" * (constraint > 0)
     return InfeasibleError(f"In period {period}, no gears keep {problem.limits.describe(constraint, period)}{beside}.")
-
-
-def warn_of_inexact_knapsacks(count: int) -> None:
-    """Say that the search stopped at its limit."""
-    warnings.warn(
-        f"The knapsack search reached its limit in {count:,} periods. Those allocations are feasible, and short of "
-        "the best score by less than one project's step up in gear.",
-        InexactWarning,
-        stacklevel=3,
-    )
 
 
 @kernel
@@ -225,10 +226,12 @@ def _weights(solved: Solved) -> tuple[Array, Array, bool]:
             error -= units
             wrong = np.multiply(np.abs(error, out=error), 1e14, out=error) > units
             if not wrong.any():
-                capacity = np.floor(budget / float(unit))
+                capacity = np.floor(np.minimum(budget, 2 * largest * len(solved.problem)) / float(unit))
                 is_unreachable = solved.problem.is_exact & (capacity * float(unit) < budget * (1 - 2 * SLACK))
                 return units, np.where(is_unreachable, -1.0, capacity), True
             misfits = [float(resource.flat[wrong.argmax()])]
-        return resource, budget, False
+        exponent = exponent_of(resource)
+        with np.errstate(over="ignore"):
+            return np.ldexp(resource, -exponent), np.ldexp(budget, -exponent).clip(max=2 * len(solved.problem)), False
 
     return solved.remember("weights", compute)

@@ -77,7 +77,10 @@ def take_by_priority(steps: Steps, rows: Array, room: float, items: Items, taken
             row = np.uint64(rows[project])
             buckets[np.uint64(max(keys[row] - low, 0) >> shift), project & (_PARTIAL_SUMS - 1)] += weights[row]
     bucket, room = _drain(buckets, ((steps.most - low) >> shift) + 1, room)
-    floor, ceiling = (low + (bucket << shift), low + ((bucket + 1) << shift) - 1) if bucket >= 0 else (1, 0)
+    floor, ceiling = 1, 0
+    if bucket >= 0:  # the last bucket is cut short: past an infinite priority, its end would overflow
+        floor = low + (bucket << shift)
+        ceiling = floor + min((1 << shift) - 1, steps.most - floor)
     count = _split(steps, rows, floor, ceiling, items, taken)
     while count:
         low = high = items.keys[0]

@@ -6,7 +6,6 @@ row. If the projects are all alike, the rows are their states. A rule by priorit
 """
 
 from collections.abc import Callable, Hashable
-from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,18 +14,22 @@ from numpy.typing import ArrayLike
 from mgbopt.bandit.tolerances import finest
 from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import ModelError
-from mgbopt.fleet.bounds.relaxation import losses_at
+from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound, scales_of
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies import rules
-from mgbopt.fleet.policies.choice import CountsRule, by_scores
+from mgbopt.fleet.policies.choice import ByScores, CountsRule
+from mgbopt.fleet.policies.fixed import any_fixed_rule, fixed_choice
 from mgbopt.fleet.policies.interface import Rule, UnsuitedError
 from mgbopt.fleet.policies.lookahead import Planner
+from mgbopt.fleet.policies.repair import RepairRule, changes_of
 from mgbopt.fleet.policies.turns import turns_of
 from mgbopt.support.numbers import read_numbers, read_whole_number
 from mgbopt.support.types import Array, States
 
 __all__ = [
     "Rows",
+    "fixed_rule",
+    "greedy_rule",
     "indices",
     "knapsack_rule",
     "lookahead_rule",
@@ -41,6 +44,8 @@ Value = TypeVar("Value")
 
 _FOR_EVER = 1e6  # periods: what a lasting loss counts for
 _TIE_BREAK = 1e-9  # a share of a gear's own price
+_UNPRICED = 0.1  # of a usual price: what the breach of a limit without one counts for
+_NO_FIXED_GEARS = 'No fixed gears keep the constraints in all states. Use the policy "lagrangian".'
 
 
 class Rows(NamedTuple):
@@ -118,7 +123,7 @@ def knapsack_rule(fleet: Fleet, scores: ArrayLike) -> Rule:
     table = np.where(available, table, table[..., :1]).reshape(-1, *available.shape)
     if rules.suits_tables(fleet.solved):
         return rules.knapsack_rule(fleet.solved, table)
-    return CountsRule(problem, partial(by_scores, problem, table))
+    return CountsRule(problem, ByScores(fleet.solved, table))
 
 
 def priority_rule(fleet: Fleet, priorities: ArrayLike) -> Rule:
@@ -139,11 +144,38 @@ def priority_rule(fleet: Fleet, priorities: ArrayLike) -> Rule:
     return rule
 
 
+def greedy_rule(fleet: Fleet, start: States | None = None) -> Rule:
+    """Returns the rule of the policy "greedy": the scores of "lagrangian", but a quicker search.
+
+    Example: `greedy_rule(fleet)(states)` gives one period's gears.
+    """
+    require_fleet(fleet)
+    problem = fleet.problem
+    if (fallback := any_fixed_rule(problem)) is None:
+        raise UnsuitedError(_NO_FIXED_GEARS)
+    prices = relaxation_bound(fleet.solved, problem.start_rows(start)).prices
+    scores, by_period = -values_at(fleet, prices).reshape(-1, *problem.kinds.cost.shape), np.atleast_2d(prices)
+    weights = np.abs(by_period) + _UNPRICED * scales_of(problem)[1]
+    tables = [changes_of(problem, *own, fallback) for own in zip(scores, by_period, weights, strict=True)]
+    return RepairRule(tables, problem)
+
+
 def lookahead_rule(fleet: Fleet, start: States | None = None, depth: int | None = None) -> Rule:
     """The rule of `mgbopt.Lookahead`."""
     require_fleet(fleet)
     depth = None if depth is None else read_whole_number(depth, "depth")
     return CountsRule(fleet.problem, Planner(fleet.solved, fleet.problem.start_rows(start), depth))
+
+
+def fixed_rule(fleet: Fleet, start: States | None = None) -> Rule:
+    """Returns the rule of the policy "fixed", which keeps each project in one gear, as far as its states have it.
+
+    Example: `fixed_rule(fleet)(states)` gives one period's gears.
+    """
+    require_fleet(fleet)
+    if (rule := fixed_choice(fleet.problem).best(fleet.problem.start_rows(start))) is None:
+        raise UnsuitedError(_NO_FIXED_GEARS)
+    return rule
 
 
 def turns_rule(fleet: Fleet, at_random: bool = False) -> Rule:

@@ -44,12 +44,14 @@ class Turns:
             gears[:count], room = higher[:count], room - (spent[count - 1] if count else 0)
             if count < len(rows):
                 break
-        if problem.broken_limit(rows, gears, period) is not None:
-            # The nearest gears that keep every constraint; the first in the order are the last to lose theirs.
-            earliness = np.linspace(0.5, -0.5, len(rows))[:, None] * np.arange(resource.shape[1])
-            scores = earliness - np.abs(np.arange(resource.shape[1]) - gears[:, None])
-            gears = best_counts(problem, rows, np.ones(len(rows), dtype=np.int64), scores, period).argmax(axis=1)
-        return gears[np.argsort(order)]
+        gears = gears[np.argsort(order)]
+        if problem.fault_of(problem.first_row + states, gears, period) is None:
+            return gears
+        # The nearest gears that keep every constraint; the first in the order are the last to lose theirs.
+        earliness = np.linspace(0.5, -0.5, len(rows))[:, None] * np.arange(resource.shape[1])
+        scores = earliness - np.abs(np.arange(resource.shape[1]) - gears[order, None])
+        nearest = best_counts(problem, rows, np.ones(len(rows), dtype=np.int64), scores, period)
+        return nearest.gears.argmax(axis=1)[np.argsort(order)]
 
 
 def turns_of(problem: Problem) -> Turns:

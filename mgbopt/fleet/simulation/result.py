@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from mgbopt.errors import ModelError
 from mgbopt.support.display import Tabular, counted, listing, quoted
+from mgbopt.support.sampling import deviation
 from mgbopt.support.types import Array
 
 _CUT_SHORT = 1e-4  # the share of the cost that a tail must have to be worth a note
@@ -26,7 +27,7 @@ def estimate(samples: Array) -> Estimate:
     from scipy.special import stdtrit
 
     mean, runs = float(samples.mean()), len(samples)
-    stderr = float(samples.std(ddof=1)) / math.sqrt(runs) if runs > 1 else math.nan
+    stderr = deviation(samples) / math.sqrt(runs) if runs > 1 else math.nan
     margin = float(stdtrit(runs - 1, 0.975)) * stderr if runs > 1 else math.nan
     return Estimate(mean, stderr, mean - margin, mean + margin)
 
@@ -60,7 +61,8 @@ class Simulation(Tabular):
     tail: float = 0.0
     is_long_run: bool = False
 
-    mean = property(lambda self: estimate(self.costs).mean, doc="The mean cost.")
+    cost = property(lambda self: self.bound + self.gap, doc="The best estimate of the cost; its error is `gap_stderr`.")
+    mean = property(lambda self: estimate(self.costs).mean, doc="The plain mean of the runs' costs, which is noisier.")
     stderr = property(lambda self: estimate(self.costs).stderr, doc="Its standard error.")
     interval = property(lambda self: estimate(self.costs)[2:], doc="Its 95% interval.")
     gap = property(lambda self: estimate(self.gaps).mean, doc="The low-variance estimate of cost less bound.")
@@ -73,13 +75,13 @@ class Simulation(Tabular):
         if abs(self.tail) <= _CUT_SHORT * (abs(self.mean) + abs(self.bound)):
             return ""
         return (
-            f"The mean covers only {counted(self.horizon, 'period')}. The bound, the gap, comparisons and figures "
+            f"The mean covers only {counted(self.horizon, 'period')}. The cost, the bound and the gap "
             f"cover the whole life, with the later periods at their bound: {self.tail:.6g} for {self.policy}."
         )
 
     def __repr__(self) -> str:
         gap = f"gap {self.gap:.6g} ± {self.gap_stderr:.2g}" + f", tail {self.tail:.6g}" * bool(self.note)
-        return f"Simulation({self.policy}: mean {self.mean:.6g} ± {self.stderr:.2g}, {gap})"
+        return f"Simulation({self.policy}: cost {self.cost:.6g}, {gap}, mean {self.mean:.6g} ± {self.stderr:.2g})"
 
     def _table(self) -> tuple[str, dict[str, Any]]:
         return repr(self), {"run": range(len(self.costs)), "cost": self.costs, "gap": self.gaps}
@@ -104,7 +106,7 @@ class Comparison(Mapping[str, Simulation], Tabular):
 
     @property
     def best(self) -> str:
-        """The policy with the least estimated cost."""
+        """The policy with the least `cost`."""
         return min(self, key=lambda name: self._samples(name).mean())
 
     def difference(self, first: str, second: str) -> Estimate:
@@ -119,6 +121,13 @@ class Comparison(Mapping[str, Simulation], Tabular):
             rows.append((name, run.mean, run.stderr, run.resource, run.gap, run.gap_stderr, over.mean, *over[2:]))
         return rows
 
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with a row a policy: its `cost`, and the columns of `HEADER`."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self.rows(), columns=self.HEADER).set_index("policy")
+        return frame.assign(cost=[run.cost for run in self.values()])
+
     def _samples(self, name: str) -> Array:
         if name not in self:
             raise ModelError(f"{quoted(name)} was not among the policies compared: {listing(list(self))}.")
@@ -128,7 +137,7 @@ class Comparison(Mapping[str, Simulation], Tabular):
         return f"Comparison({', '.join(self)}; best: {self.best})"
 
     def _table(self) -> tuple[str, dict[str, Any]]:
-        columns = map(list, zip(*self.rows(), strict=True))
-        return f"Bound {self[self.best].bound:.8g}. {self[self.best].note}".rstrip(), dict(
-            zip(self.HEADER, columns, strict=True)
-        )
+        listed = dict(zip(self.HEADER, map(list, zip(*self.rows(), strict=True)), strict=True))
+        columns = {"policy": list(self), "cost": [run.cost for run in self.values()], "stderr": listed["gap stderr"]}
+        columns |= {title: listed[title] for title in ("resource", "gap", "over best", "95% low", "95% high")}
+        return f"Bound {self[self.best].bound:.8g}. {self[self.best].note}".rstrip(), columns

@@ -3,33 +3,27 @@
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing, suppress
-from itertools import pairwise
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound
 from mgbopt.fleet.model import Fleet, require_fleet
-from mgbopt.fleet.policies.allocation import CheckedRule, read_fleet_policy
+from mgbopt.fleet.policies.allocation import read_fleet_policy
 from mgbopt.fleet.policies.builtin import USUAL_POLICIES
-from mgbopt.fleet.policies.interface import FleetPolicy, PolicyLike, UnsuitedError
-from mgbopt.fleet.policies.rules import unkept, warn_of_inexact_knapsacks
+from mgbopt.fleet.policies.interface import FleetPolicy, PolicyLike, UnsuitedError, warn_of_shortfall
 from mgbopt.fleet.problem import Problem
-from mgbopt.fleet.simulation import stepping
 from mgbopt.fleet.simulation.result import Comparison, Simulation
-from mgbopt.fleet.simulation.stepping import SUMS, Ledger, Runs
-from mgbopt.support.luck import keys_for
+from mgbopt.fleet.simulation.simulator import Simulator
+from mgbopt.fleet.simulation.stepping import Ledger, Window
 from mgbopt.support.memory import require_memory
-from mgbopt.support.numbers import read_whole_number, require_share
-from mgbopt.support.parallel import Workers, run_chunks, thread_count
+from mgbopt.support.numbers import read_whole_number, require_finite, require_share
+from mgbopt.support.parallel import Workers, thread_count
 from mgbopt.support.types import Array, Progress, States
 
 AVERAGE_HORIZON, HORIZON_WITH_QUOTAS = 10_000, 500  # quotas need an integer program in each period
 MOST_PROJECT_PERIODS = 10**13  # about a day
-_STRETCH = 4_000_000  # project-periods between two chances to report progress or to stop
-_MOST_CHUNKS = 64
 
 
 def simulate(
@@ -78,23 +72,19 @@ def simulate(
         )
     require_memory(runs * (24 * len(fleet) + 200), f"{runs:,} runs of {len(fleet):,} projects", "Use fewer runs.")
 
-    state = Runs(keys_for(seed, runs), np.tile(rows, (runs, 1)), np.zeros(runs, SUMS))
-    rule, bound = CheckedRule(fleet, chosen, rows), relaxation_bound(fleet.solved, rows)
-    ledger = Ledger(problem, np.atleast_2d(bound.prices), losses_at(fleet.solved, bound.prices), burn_in, horizon)
-    state.sums["weight"] = 1 / horizon if problem.is_long_run else 1
-    _run(ledger, rule, state, workers)
-
+    simulator = Simulator(fleet, chosen, rows)
+    state = simulator.run(rows, Window(burn_in, horizon), runs, seed, workers)
     sums, weight = state.sums, problem.discount**horizon
-    if sums["inexact"].any():
-        warn_of_inexact_knapsacks(int(sums["inexact"].sum()))
+    warn_of_shortfall(float(sums["shortfall"].max()), int(sums["inexact"].sum()))
     costs = sums["cost"] + weight * problem.terminal_costs()[state.rows].sum(axis=1) * (horizon == problem.horizon)
-    resource, (tail, error) = float(sums["resource"].mean()), _left_out(ledger, state.rows)
+    require_finite(costs, sums["gap"])
+    resource, (tail, error) = float(sums["resource"].mean()), _left_out(simulator.ledger, horizon, state.rows)
     return Simulation(
         chosen.name,
         costs,
         sums["gap"].copy(),
         resource,
-        bound.value,
+        simulator.bound.value,
         horizon,
         burn_in,
         error,
@@ -150,9 +140,9 @@ def _default_horizon(problem: Problem, truncation: float) -> int:
     return problem.horizon or math.ceil(math.log(truncation) / math.log(problem.discount))
 
 
-def _left_out(ledger: Ledger, last_rows: Array) -> tuple[float, float]:
+def _left_out(ledger: Ledger, horizon: int, last_rows: Array) -> tuple[float, float]:
     """The relaxation's bound on the cost after the runs' last period, and the most that this cost can be in size."""
-    problem, horizon, kinds = ledger.problem, ledger.horizon, ledger.problem.kinds
+    problem, kinds = ledger.problem, ledger.problem.kinds
     if problem.is_long_run or horizon == problem.horizon:
         return 0.0, 0.0
     weight, worth, end = problem.discount**horizon, problem.limits.worth(ledger.prices).sum(axis=1), 0.0
@@ -165,39 +155,3 @@ def _left_out(ledger: Ledger, last_rows: Array) -> tuple[float, float]:
         weights.sum() * np.abs(kinds.cost).max(axis=1) + end * np.abs(problem.terminal_costs()), kinds.offsets[:-1]
     )
     return float(weight * value[last_rows].sum(axis=1).mean() - weights @ worth), float(problem.copies @ dearest)
-
-
-def _run(ledger: Ledger, rule: CheckedRule, state: Runs, workers: Workers) -> None:
-    """Advance all runs in place: here in short stretches of time, on an executor each run at one go."""
-    runs, periods, is_compiled = len(state.keys), ledger.burn_in + ledger.horizon, rule.tables is not None
-    threads = workers.threads if is_compiled else 1
-    pieces = min(runs, threads if workers.executor is None else _MOST_CHUNKS)
-    parts = [slice(runs * k // pieces, runs * (k + 1) // pieces) for k in range(pieces)]
-    stretch, done = periods, 0
-    if workers.executor is None:
-        stretch = max(1, _STRETCH * pieces // (runs * (len(ledger.problem) + (4 if is_compiled else 20_000))))
-    for first in range(0, periods, stretch):
-        last = min(first + stretch, periods)
-        chunks = ((ledger, rule, Runs(*(array[part] for array in state)), first, last) for part in parts)
-        with closing(run_chunks(_advance, chunks, threads, workers.executor)) as results:
-            for part, advanced in zip(parts, results, strict=True):
-                state.rows[part], state.sums[part] = advanced.rows, advanced.sums
-                done += len(advanced.keys) * (last - first)
-                if workers.progress is not None:
-                    workers.progress(done, runs * periods)
-
-
-def _advance(ledger: Ledger, rule: CheckedRule, given: Runs, first: int, last: int) -> Runs:
-    runs, problem = Runs(*(array.copy() for array in given)), ledger.problem  # so that a lost chunk can be run again
-    if rule.tables is None:
-        for period in range(first, last):
-            dynamics = ledger.at(period)
-            for run, key in enumerate(runs.keys.tolist()):
-                stepping.step(dynamics, runs, run, period, rule(runs.rows[run] - problem.first_row, period, key))
-        return runs
-    gears, scratch = np.empty(len(problem), dtype=np.int64), rule.tables.scratch()
-    for begin, end in pairwise((first, last) if problem.horizon is None else range(first, last + 1)):
-        stepping.follow_tables(ledger.at(begin), runs, begin, end, rule.tables.tables(begin), scratch, gears)
-        if runs.sums["unfilled"].any():
-            raise unkept(problem, 0, int(runs.sums["unfilled"].max()) - 1)
-    return runs

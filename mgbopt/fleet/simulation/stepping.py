@@ -5,22 +5,42 @@ inversion. So every policy meets the same luck, and no result depends on how the
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mgbopt.fleet.check import KEPT, Check, first_broken
 from mgbopt.fleet.losses import Losses
 from mgbopt.fleet.policies.knapsack import Outcome
+from mgbopt.fleet.policies.repair import Changes, Lists, repair_gears
 from mgbopt.fleet.policies.rules import Scratch, Tables, choose_gears
 from mgbopt.fleet.problem import Problem
-from mgbopt.support.compilation import kernel, record_type
+from mgbopt.support.compilation import by_type, kernel, record_type, shared
 from mgbopt.support.luck import STRIDE, cumulative_probabilities, mix
-from mgbopt.support.quads import element, load, plus, quad
+from mgbopt.support.quads import load, plus, quad, store
 from mgbopt.support.types import Array
 
-SUMS = record_type(cost=float, resource=float, gap=float, weight=float, inexact=np.int64, unfilled=np.int64)
-"""A run's totals; the weight of its next period; its inexact knapsacks; and 1 + the period that it could not fill."""
+_CACHED_PAIRS, _GROUP, _TILE = 16_000, 16, 512  # pairs, runs and projects
+
+SUMS = record_type(cost=float, resource=float, gap=float, weight=float, inexact=np.int64, shortfall=float)
+"""A run's totals; its next period's weight; the periods whose search stopped short, and the most that one did."""
+
+
+class Halt(IntEnum):
+    """Why compiled runs stopped."""
+
+    DONE = 0
+    UNFILLED = 1
+    BROKEN = 2
+
+
+class Window(NamedTuple):
+    """The periods before those that are measured, and those."""
+
+    burn_in: int
+    horizon: int
 
 
 class Dynamics(NamedTuple):
@@ -44,8 +64,6 @@ class Dynamics(NamedTuple):
     budget: float
     price: float
     quota_worth: float
-    burn_in: int
-    horizon: int
 
 
 class Runs(NamedTuple):
@@ -63,8 +81,6 @@ class Ledger:
     problem: Problem
     prices: Array
     losses: Losses
-    burn_in: int
-    horizon: int
 
     def at(self, period: int) -> Dynamics:
         """One period's."""
@@ -77,7 +93,7 @@ class Ledger:
         next_row = matrix.indices.astype(np.uint32)
         first, last = np.minimum(matrix.indptr[:-1], matrix.nnz - 1), matrix.indptr[1:] - 1
         forks = np.stack([cumulative[first], next_row[first], next_row[last], np.diff(start)], axis=1)
-        sizes = kinds.cost.shape[1], kinds.discount, 0.0, 0.0, 0.0, self.burn_in, self.horizon
+        sizes = kinds.cost.shape[1], kinds.discount, 0.0, 0.0, 0.0
         return self._priced(Dynamics(np.empty(0), forks, start, cumulative, next_row, *sizes), 0)
 
     @cached_property
@@ -96,12 +112,49 @@ class Ledger:
         )
 
 
+class Group(NamedTuple):
+    """Scratch space for runs that take a period together, so that a large fleet's tables are read once for all.
+
+    Attributes:
+        gears: `[run][project]`.
+        totals: `[run]`: the period's `charges` so far.
+    """
+
+    gears: Array
+    totals: Array
+
+
+def allocate_group(problem: Problem, runs: int) -> Group:
+    """One run alone, while the tables fit in the processor's cache."""
+    size = min(_GROUP, runs) if problem.kinds.cost.size > _CACHED_PAIRS else 1
+    return Group(np.empty((size, len(problem)), dtype=np.int64), np.zeros((size, 4)))
+
+
 @kernel
-def step(dynamics: Dynamics, runs: Runs, run: int, period: int, gears: Array) -> None:
-    """Charge one run for one period in these gears, and move its projects on."""
-    rows, sums, charges, cumulative = runs.rows[run], runs.sums[run], dynamics.charges, dynamics.cumulative
-    counter = runs.keys[run] + np.uint64(period * len(rows)) * STRIDE
-    total, one, forks = quad(0.0, 0.0, 0.0, 0.0), np.uint64(1), dynamics.forks
+def step(dynamics: Dynamics, window: Window, runs: Runs, first: int, end: int, period: int, group: Group) -> None:
+    """Charge this range of runs for one period in the group's gears, and move their projects on."""
+    projects = runs.rows.shape[1]
+    for tile in range(0, projects, _TILE):
+        for run in range(first, end):
+            counter = runs.keys[run] + np.uint64(period * projects + tile) * STRIDE
+            rows, gears = runs.rows[run][tile : tile + _TILE], group.gears[run - first][tile:]
+            total = load(group.totals, run - first) if tile else quad(0.0, 0.0, 0.0, 0.0)
+            store(group.totals, run - first, _move(dynamics, rows, gears, counter, total))
+    for run in range(first, end):
+        sums, (cost, resource, slack, lost_gain) = runs.sums[run], group.totals[run - first]
+        # A loss of gain is paid in every measured period after this one.
+        sums.gap += lost_gain * min(1.0, (window.burn_in + window.horizon - 1 - period) / window.horizon)
+        if period >= window.burn_in:
+            sums.cost += sums.weight * cost
+            sums.resource += sums.weight * resource
+            sums.gap += sums.weight * (slack + dynamics.quota_worth + dynamics.price * (dynamics.budget - resource))
+            sums.weight *= dynamics.discount
+
+
+@shared
+def _move(dynamics: Dynamics, rows: Array, gears: Array, counter: np.uint64, total: Any) -> Any:
+    """Draw these projects' next rows. Returns the total with their charges added."""
+    charges, cumulative, forks, one = dynamics.charges, dynamics.cumulative, dynamics.forks, np.uint64(1)
     for project in range(len(rows)):
         pair = np.uint64(rows[project] * dynamics.gears + gears[project])
         total = plus(total, load(charges, pair))
@@ -117,26 +170,43 @@ def step(dynamics: Dynamics, runs: Runs, run: int, period: int, gears: Array) ->
             entry += half * np.uint64(draw >= cumulative[entry + half - one])
             left -= half
         rows[project] = dynamics.next_row[entry]
-    # A loss of gain is paid in every measured period after this one.
-    sums.gap += element(total, 3) * min(1.0, (dynamics.burn_in + dynamics.horizon - 1 - period) / dynamics.horizon)
-    if period >= dynamics.burn_in:
-        cost, resource, slack = element(total, 0), element(total, 1), element(total, 2)
-        sums.cost += sums.weight * cost
-        sums.resource += sums.weight * resource
-        sums.gap += sums.weight * (slack + dynamics.quota_worth + dynamics.price * (dynamics.budget - resource))
-        sums.weight *= dynamics.discount
+    return total
 
 
 @kernel
-def follow_tables(
-    dynamics: Dynamics, runs: Runs, first: int, last: int, tables: Tables, scratch: Scratch, gears: Array
-) -> None:
-    """Take every run through these periods under a rule of tables."""
-    for run in range(len(runs.keys)):
-        for period in range(first, last):
-            outcome, sums = choose_gears(tables, period, runs.rows[run], gears, scratch), runs.sums[run]
-            sums.inexact += outcome == Outcome.FEASIBLE
-            if outcome == Outcome.UNFILLED:
-                sums.unfilled = period + 1
-                return
-            step(dynamics, runs, run, period, gears)
+def follow(
+    dynamics: Dynamics,
+    window: Window,
+    runs: Runs,
+    periods: tuple[int, int],
+    tables: Tables | Changes,
+    check: Check,
+    scratch: Scratch | Lists,
+    group: Group,
+) -> tuple[Halt, int, int]:
+    """Take every run through this range of periods under a compiled rule. Returns why it stopped, and where."""
+    for first in range(0, len(runs.keys), len(group.gears)):
+        end = min(first + len(group.gears), len(runs.keys))
+        for period in range(*periods):
+            for run in range(first, end):
+                rows, gears = runs.rows[run], group.gears[run - first]
+                outcome = _choose(tables, period, check, rows, gears, scratch)
+                runs.sums[run].inexact += outcome == Outcome.FEASIBLE
+                if outcome == Outcome.UNFILLED:
+                    return Halt.UNFILLED, run, period
+                if first_broken(check, rows, gears) != KEPT:
+                    return Halt.BROKEN, run, period
+            step(dynamics, window, runs, first, end, period, group)
+    return Halt.DONE, 0, 0
+
+
+def _by_tables(tables: Any, period: int, check: Check, rows: Array, gears: Array, scratch: Any) -> Outcome:
+    return choose_gears(tables, period, rows, gears, scratch)
+
+
+def _by_repair(tables: Any, period: int, check: Check, rows: Array, gears: Array, scratch: Any) -> Outcome:
+    repair_gears(tables, check, rows, gears, scratch)
+    return Outcome.BEST
+
+
+_choose = by_type({Tables: _by_tables, Changes: _by_repair})

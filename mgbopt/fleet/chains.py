@@ -1,0 +1,47 @@
+"""Every kind's Markov chain under one gear a row, and what a project can meet from where it starts."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt.bandit.chain.solver import Chain, Totals
+from mgbopt.fleet.kinds import Kinds
+from mgbopt.support.clock import check_time
+from mgbopt.support.types import Array
+
+SMALL = 64  # kinds of up to so many states are solved together, in their own order
+
+
+def chains_of(kinds: Kinds, matrix: Array, discount: float) -> Iterator[tuple[slice, Chain]]:
+    """The chain of `Kinds.chain`, factorised in parts, each with its rows."""
+    is_large = kinds.sizes > SMALL
+    cuts = np.unique([0, kinds.offsets[-1], *kinds.offsets[:-1][is_large], *kinds.offsets[1:][is_large]])
+    large_starts = set(kinds.offsets[:-1][is_large].tolist())
+    for first, end in pairwise(cuts.tolist()):
+        check_time()
+        yield slice(first, end), Chain(matrix[first:end, first:end], discount, reorder=first in large_starts)
+
+
+def totals_of(kinds: Kinds, matrix: Array, charges: Array, discount: float) -> Totals:
+    """The totals of one charge a row, as a single column."""
+    parts = [chain.totals(charges[own, None]) for own, chain in chains_of(kinds, matrix, discount)]
+    return Totals(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def earliest_periods(kinds: Kinds, start_rows: Array) -> Array:
+    """For each row, the first period in which some gears can bring a project there; infinite if none can."""
+    from scipy.sparse.csgraph import dijkstra
+
+    (rows, gears), moves = kinds.cost.shape, kinds.transitions
+    graph = sp.csr_array((moves.data, moves.indices, moves.indptr[::gears]), (rows, rows))
+    return dijkstra(graph, indices=np.unique(start_rows), unweighted=True, min_only=True)
+
+
+def largest_rises(kinds: Kinds, values: Array) -> Array:
+    """For each row, the most by which the next row's value can pass its expectation, in any gear."""
+    moves, pairs = kinds.transitions, np.flatnonzero(kinds.available)
+    rises = np.zeros(kinds.cost.shape)
+    rises.flat[pairs] = np.maximum.reduceat(values[moves.indices], moves.indptr[pairs]) - (moves @ values)[pairs]
+    return rises.max(axis=1)

@@ -1,0 +1,173 @@
+"""The best simulated policy's cost, with all that its runs may have missed, within the running time limit."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from mgbopt.errors import InfeasibleError, TooLargeError
+from mgbopt.fleet.ends import End
+from mgbopt.fleet.ends.hazards import Hazards
+from mgbopt.fleet.model import Fleet
+from mgbopt.fleet.policies.builtin import USUAL_POLICIES, Greedy, Lagrangian, Lookahead
+from mgbopt.fleet.policies.integer_program import SearchError
+from mgbopt.fleet.policies.interface import FleetPolicy, UnsuitedError
+from mgbopt.fleet.policies.lookahead import Planner
+from mgbopt.fleet.policies.rules import suits_tables
+from mgbopt.fleet.simulation.simulator import Simulator
+from mgbopt.fleet.simulation.stepping import Window
+from mgbopt.support.clock import elapsed, seconds_left, time_limit
+from mgbopt.support.parallel import Workers, interruptibly
+from mgbopt.support.sampling import Sample, deviation
+from mgbopt.support.types import Array
+
+_FEWEST_RUNS, _USUAL_RUNS = 8, 16
+_FORGOTTEN = 1e-9  # of the worst period's gap: what a start, or the end of a discounted run, may still be worth
+_PRECISE = 1e-4  # of the cost: a margin that is not worth narrowing
+_SHORTEST_LONG_RUN = 400  # periods
+_MOST_IN_BATCH = 2_000_000  # projects times runs
+_SEEDS = 2**32  # for each of the user's
+
+
+class Entrant(NamedTuple):
+    """A policy, and the seconds that one period of one run takes."""
+
+    simulator: Simulator
+    pace: float
+
+
+class Plan(NamedTuple):
+    """The periods of each run, and the most that the gap can be off for having no more."""
+
+    window: Window
+    allowance: float
+
+
+class Contest:
+    """Finds a good policy, and runs it again on new random numbers, so that its luck does not count.
+
+    In the long run, half of the runs start in the costliest states, and the costlier half counts: a fleet may get
+    there too rarely for any run to show it, and then stay.
+
+    Attributes:
+        seconds_needed: the least time in which some policy's runs could be long enough.
+    """
+
+    def __init__(self, fleet: Fleet, rows: Array, hazards: Hazards, seed: int, workers: Workers) -> None:
+        self._fleet, self._rows, self._hazards, self._workers = fleet, rows, hazards, workers
+        self._starts = [rows] + [hazards.worst_start] * (not np.array_equal(rows, hazards.worst_start))
+        self._first_seed, self.seconds_needed = seed * _SEEDS, math.inf
+
+    def best_end(self, rival: float) -> End | None:
+        """None if no policy can be run for long enough to come below the rival's cost."""
+        entrants = [own for own in self._entrants() if self._is_promising(own, rival)]
+        if len(entrants) > 1:
+            share, rest = seconds_left() / 4 / len(entrants), 3 * seconds_left() / 4
+            entrants.sort(key=lambda entrant: self._forecast(entrant, share, rest))
+        if not entrants:
+            return None
+        plan = self._plan(entrants[0].pace, seconds_left())
+        if (sample := self._sample(entrants[0], plan.window, seconds_left(), _SEEDS // 2)) is None:
+            return None
+        return End(sample.mean + sample.margin + plan.allowance, entrants[0].simulator.name, sample.stderr)
+
+    def _entrants(self) -> list[Entrant]:
+        seconds, entrants = seconds_left(), []
+        with time_limit(seconds / 2):
+            for policy in self._policies(seconds):
+                with time_limit(seconds / 4), suppress(InfeasibleError, SearchError, TooLargeError, UnsuitedError):
+                    simulator = interruptibly(partial(Simulator, self._fleet, policy, self._rows))
+                    entrants.append(Entrant(simulator, self._pace(simulator, seconds / 50)))
+                if entrants and entrants[-1].pace * self._wanted_periods() > seconds:
+                    break  # the later ones are no quicker
+        return entrants
+
+    def _policies(self, seconds: float) -> Iterator[FleetPolicy]:
+        """The quickest first."""
+        fleet = self._fleet
+        if not suits_tables(fleet.solved):
+            yield Greedy()
+            yield Lagrangian()
+        else:
+            verdicts = interruptibly(fleet.solved.verdicts)
+            yield from (policy for policy in USUAL_POLICIES if not verdicts & policy.ruled_out_by)
+        if 10 * _USUAL_RUNS * self._wanted_periods() * Planner(fleet.solved, self._rows, None).seconds() <= seconds:
+            yield Lookahead()
+
+    def _pace(self, simulator: Simulator, seconds: float) -> float:
+        """From ever larger trials: the first lays out tables, and a rule that remembers its answers gets quicker."""
+        workers, periods = Workers(self._workers.threads), self._wanted_periods()
+        runs, length, paces = workers.threads if simulator.rule.tables else 1, 1, list[float]()
+        while True:
+            started = elapsed()
+            simulator.run(self._rows, Window(0, length), runs, self._first_seed + len(paces), workers)
+            paces.append((elapsed() - started) / (runs * length))
+            is_long = elapsed() - started > seconds / 4 and len(paces) > 1 and paces[-1] > paces[-2] / 2
+            if is_long or 6 * (elapsed() - started) > seconds_left() or runs * len(self._rows) > _MOST_IN_BATCH / 4:
+                return min(paces)
+            runs, length = (runs, min(4 * length, periods)) if length < periods else (4 * runs, length)
+
+    def _is_promising(self, entrant: Entrant, rival: float) -> bool:
+        self.seconds_needed = min(self.seconds_needed, entrant.pace * _USUAL_RUNS * self._wanted_periods())
+        plan = self._plan(entrant.pace, seconds_left())
+        fits = _FEWEST_RUNS * sum(plan.window) * entrant.pace < seconds_left()
+        return fits and entrant.simulator.bound.value + plan.allowance < rival
+
+    def _forecast(self, entrant: Entrant, seconds: float, later: float) -> float:
+        """The end that this policy would probably give in the later time."""
+        trial, plan = self._plan(entrant.pace, seconds), self._plan(entrant.pace, later)
+        if (sample := self._sample(entrant, trial.window, seconds, 0, len(self._starts) * 2)) is None:
+            return math.inf
+        more = max(later / entrant.pace / sum(trial.window) / (sample.freedom + len(self._starts)), 1)
+        final = Sample(sample.mean, sample.scatter / math.sqrt(more), _USUAL_RUNS, sample.rare_event / more)
+        return final.mean + final.margin + plan.allowance
+
+    def _wanted_periods(self) -> int:
+        problem = self._fleet.problem
+        if problem.is_long_run:
+            return int(min(max(_SHORTEST_LONG_RUN, 4 * self._wanted_burn_in()), 2.0**62))
+        return problem.horizon or math.ceil(math.log(_FORGOTTEN) / math.log(problem.discount))
+
+    def _wanted_burn_in(self) -> float:
+        return self._hazards.memory * (1 - math.log(_FORGOTTEN))
+
+    def _plan(self, pace: float, seconds: float) -> Plan:
+        problem, hazards = self._fleet.problem, self._hazards
+        if problem.horizon is not None:
+            return Plan(Window(0, problem.horizon), 0.0)
+        periods = int(np.clip(0.7 * seconds / max(pace, 1e-12) / _USUAL_RUNS, 1, self._wanted_periods()))
+        if not problem.is_long_run:
+            return Plan(Window(0, periods), hazards.worst_period * problem.discount**periods / (1 - problem.discount))
+        burn_in = int(min(self._wanted_burn_in(), 0.75 * periods))
+        return Plan(Window(burn_in, periods - burn_in), hazards.worst_period * math.exp(1 - burn_in / hazards.memory))
+
+    def _sample(
+        self, entrant: Entrant, window: Window, seconds: float, first_seed: int, fewest: int = _FEWEST_RUNS
+    ) -> Sample | None:
+        """Batches of runs until the time is up, or more would not help."""
+        simulator, starts, threads = entrant.simulator, self._starts, self._workers.threads
+        costs, sample, seeds = np.empty((len(starts), 0)), None, count(self._first_seed + first_seed)
+        average, round_seconds = simulator.ledger.losses.average, entrant.pace * sum(window) * len(starts)
+        bounds = [[simulator.bound.value + (average[start] - average[self._rows]).sum()] for start in starts]
+        most, step = max(_MOST_IN_BATCH // len(self._rows), 1), threads if simulator.rule.tables else 1
+        with time_limit(seconds), suppress(InfeasibleError, SearchError):
+            while sample is None or sample.margin > _PRECISE * abs(sample.mean):
+                runs = step * max(1, int(min(seconds_left() / 3 / round_seconds, 4 * costs.size + 16, most)) // step)
+                started = elapsed()
+                batch = [simulator.run(start, window, runs, next(seeds), self._workers).sums for start in starts]
+                costs = np.hstack([costs, np.array([sums["gap"] for sums in batch]) + bounds])
+                round_seconds = max(elapsed() - started, 1e-9) / runs
+                sample = self._summary(costs, window) if costs.size >= fewest else None
+                if step * round_seconds > seconds_left():
+                    break
+        return sample if sample is None or math.isfinite(sample.mean + sample.margin) else None
+
+    def _summary(self, costs: Array, window: Window) -> Sample:
+        runs, freedom = costs.shape[1], costs.size - len(costs)
+        scatter = deviation(costs) / math.sqrt(runs)
+        draws = runs * (window.horizon if self._fleet.problem.is_long_run else 1)
+        return Sample(float(costs.mean(axis=1).max()), scatter, freedom, self._hazards.rare_event / draws)

@@ -1,0 +1,102 @@
+"""Running one policy on one fleet: sharing out the runs, and checking what comes back."""
+
+import time
+from contextlib import closing
+from itertools import pairwise
+
+import numpy as np
+
+from mgbopt.errors import our_fault
+from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound
+from mgbopt.fleet.model import Fleet
+from mgbopt.fleet.policies.allocation import CheckedRule
+from mgbopt.fleet.policies.interface import FleetPolicy
+from mgbopt.fleet.policies.rules import TableRule, unkept
+from mgbopt.fleet.simulation import stepping
+from mgbopt.fleet.simulation.stepping import SUMS, Halt, Ledger, Runs, Window
+from mgbopt.support.clock import check_time
+from mgbopt.support.display import quoted
+from mgbopt.support.luck import keys_for
+from mgbopt.support.parallel import Workers, run_chunks
+from mgbopt.support.types import Array
+
+_FIRST_STRETCH = 100_000  # project-periods
+_STRETCH_SECONDS = 0.1  # between two chances to report progress or to stop
+_MOST_CHUNKS = 64
+_CLEARLY = 1e-7  # of the sizes that a gap is the difference of
+
+
+class Simulator:
+    """A policy's rule for a fleet that starts in these rows, with the relaxation's `bound` and a `ledger` at it."""
+
+    def __init__(self, fleet: Fleet, policy: FleetPolicy, start_rows: Array) -> None:
+        self.name, self.rule = policy.name, CheckedRule(fleet, policy, start_rows)
+        self.bound = relaxation_bound(fleet.solved, start_rows)
+        prices = self.bound.prices
+        self.ledger = fleet.solved.remember(
+            ("ledger", prices.tobytes()),
+            lambda: Ledger(fleet.problem, np.atleast_2d(prices), losses_at(fleet.solved, prices)),
+        )
+
+    def run(self, rows: Array, window: Window, runs: int, seed: int, workers: Workers) -> Runs:
+        """Finished runs from these rows: here in short stretches of time, on an executor each run at one go."""
+        state, periods = Runs(keys_for(seed, runs), np.tile(rows, (runs, 1)), np.zeros(runs, SUMS)), sum(window)
+        state.sums["weight"] = 1 / window.horizon if self.ledger.problem.is_long_run else 1
+        is_compiled, is_here = self.rule.tables is not None, workers.executor is None
+        threads = workers.threads if is_compiled else 1
+        pieces = min(runs, threads if is_here else _MOST_CHUNKS)
+        parts = [slice(runs * k // pieces, runs * (k + 1) // pieces) for k in range(pieces)]
+        first, done, stretch = 0, 0, max(1, _FIRST_STRETCH * is_compiled // state.rows.size) if is_here else periods
+        while first < periods:
+            last, started = min(first + stretch, periods), time.monotonic()
+            own = (Runs(*(array[part] for array in state)) for part in parts)
+            chunks = ((self.ledger, self.rule, window, some, first, last, is_here) for some in own)
+            with closing(run_chunks(_advance, chunks, threads, workers.executor)) as results:
+                for part, advanced in zip(parts, results, strict=True):
+                    state.rows[part], state.sums[part] = advanced.rows, advanced.sums
+                    done += len(advanced.keys) * (last - first)
+                    if workers.progress is not None:
+                        workers.progress(done, runs * periods)
+            first, taken = last, max(time.monotonic() - started, _STRETCH_SECONDS / 16)
+            stretch = max(1, int(stretch * _STRETCH_SECONDS / taken))
+        self._require_above_bound(state.sums["gap"])
+        return state
+
+    def _require_above_bound(self, gaps: Array) -> None:
+        """Within the limits, each run's gap is a sum of terms that are never negative."""
+        ledger, problem = self.ledger, self.ledger.problem
+        if gaps.min() >= 0 or ledger.losses.slack.min() < 0:  # but for a gear that gives up some average for good
+            return
+        largest_uses = np.maximum.reduceat(np.abs(problem.use_table).max(axis=2), problem.kinds.offsets[:-1], axis=1)
+        if gaps.min() < -_CLEARLY * problem.weights @ np.abs(ledger.prices) @ largest_uses @ problem.copies:
+            raise our_fault(f"The policy {quoted(self.name)} came out {-gaps.min():.6g} below the bound.")
+
+
+def _advance(
+    ledger: Ledger, rule: CheckedRule, window: Window, given: Runs, first: int, last: int, in_place: bool
+) -> Runs:
+    runs = given if in_place else Runs(*(array.copy() for array in given))  # so that a lost chunk can be run again
+    problem, group = ledger.problem, stepping.allocate_group(ledger.problem, len(runs.keys))
+    if rule.tables is None:
+        for period in range(first, last):
+            dynamics = ledger.at(period)
+            for run, key in enumerate(runs.keys.tolist()):
+                check_time()
+                group.gears[0], shortfall = rule.choose(runs.rows[run] - problem.first_row, period, key)
+                stepping.step(dynamics, window, runs, run, run + 1, period, group)
+                if shortfall:
+                    runs.sums["inexact"][run] += 1
+                    runs.sums["shortfall"][run] = max(runs.sums["shortfall"][run], shortfall)
+        return runs
+    scratch = rule.tables.scratch()
+    for begin, end in pairwise((first, last) if problem.horizon is None else range(first, last + 1)):
+        tables, check = rule.tables.tables(begin), problem.check(begin)
+        halt, run, period = stepping.follow(ledger.at(begin), window, runs, (begin, end), tables, check, scratch, group)
+        if halt == Halt.UNFILLED:
+            raise unkept(problem, 0, period)
+        if halt == Halt.BROKEN:
+            rule.require_kept(runs.rows[run], group.gears[run % len(group.gears)], period)
+            raise our_fault(f"The gears of period {period} failed their check.")
+    if isinstance(rule.tables, TableRule):
+        runs.sums["shortfall"][runs.sums["inexact"] > 0] = rule.tables.largest_step
+    return runs

@@ -1,0 +1,212 @@
+"""Random tiny fleets that mix every feature, and their joint problem by brute force.
+
+As a program it counts faults: `python tests/helpers/tiny_fleets.py policies|brackets FIRST_SEED END`.
+"""
+
+import itertools
+import sys
+import warnings
+from collections import Counter
+from functools import reduce
+from unittest import mock
+
+import gmpy2
+import numpy as np
+
+import mgbopt as mg
+
+STEADY = ("downshift", "knapsack", "lagrangian", "myopic", "lookahead", "greedy", "idle", "fixed")
+IN_TURNS = ("round_robin", "random")
+
+
+def tiny_bandit(rng, discount, flavour):
+    states, gears = int(rng.integers(1 + bool(flavour), 4)), int(rng.integers(2, 4))
+    weights = rng.integers(0, 3, (gears, states, states)) * (rng.random((gears, states, states)) < 0.7)
+    weights[rng.random((gears, states)) < 0.25] = 0  # such a row stays where it is
+    weights = weights + np.eye(states) * (weights.sum(axis=2, keepdims=True) == 0)
+    cost = rng.integers(0, 4, (states, gears)) + rng.random((states, gears)) * (rng.random() < 0.5)
+    if flavour == "slow":
+        weights += np.eye(states) * (rng.random((states, 1)) < 0.5) * 10.0 ** rng.integers(1, 7)
+    if flavour == "rare":  # the last state is seldom entered, and costly if it is not served
+        weights[..., 0] += 1
+        weights[:, :-1, -1] = 10.0 ** -rng.uniform(1, 5)
+        cost[-1, : 1 + (rng.random() < 0.2)] += 10.0 ** rng.integers(2, 7)
+    steps = rng.integers(1, 3, (states, gears)) if rng.random() < 0.3 else np.ones((states, gears))
+    steps = steps * [1, 1, 1, 0.1, np.pi][rng.integers(5) * (rng.random() < 0.4)]
+    steps[:, 0] *= rng.random() < 0.15
+    available = (rng.random((states, gears)) < 0.85) | (np.arange(gears) == 0) | (rng.random() < 0.5)
+    rows = weights / weights.sum(axis=2, keepdims=True)
+    return mg.Bandit(rows, cost, steps.cumsum(axis=1), discount=discount, available=available)
+
+
+def tiny_fleet(seed, flavour=""):
+    """`Fleet`'s arguments, and a start."""
+    rng = np.random.default_rng(seed)
+    discount = [1, 1, 1, 0.5, 0.9, 0.999 if flavour else 0.9][rng.integers(6)]
+    counts = [[2], [3], [1, 1], [1, 1], [2, 1], [1, 1, 1]][rng.integers(6)]
+    bandits = [tiny_bandit(rng, discount, flavour) for _ in counts]
+    horizon = int(rng.integers(1, 4)) if rng.random() < 0.25 else None
+    least = sum(count * bandit.resource[:, 0].max() for bandit, count in zip(bandits, counts, strict=True))
+    budget = least + rng.integers(0, 4, horizon if rng.random() < 0.5 else None)
+    arguments = {"bandits": bandits, "budget": budget, "counts": counts, "horizon": horizon, "quotas": []}
+    arguments["exactly"] = bool(rng.random() < 0.15)
+    for _ in range(rng.integers(1, 3) * (rng.random() < 0.3)):
+        uses = [rng.integers(0, 3, b.cost.shape[int(rng.random() < 0.7) :]) * np.ones(b.cost.shape) for b in bandits]
+        side = {["at_most", "at_most", "at_least"][rng.integers(3)]: int(rng.integers(1, 4))}
+        projects = [0, sum(counts) - 1] if rng.random() < 0.3 else None
+        arguments["quotas"].append(mg.Quota(uses, projects=projects, **side))
+    if horizon and rng.random() < 0.5:
+        arguments["terminal_cost"] = [rng.random(bandit.n_states) for bandit in bandits]
+    return arguments, tuple(int(rng.integers(bandits[k].n_states)) for k in np.repeat(range(len(counts)), counts))
+
+
+class BruteForce:
+    """The long-run average is taken as a discount just below 1; with `wide`, in floats of 400 bits."""
+
+    def __init__(self, bandits, budget, counts, horizon, quotas, exactly, terminal_cost=None, wide=False):
+        entries = np.repeat(range(len(counts)), counts)
+        self.projects, self.horizon, self.wide = [bandits[k] for k in entries], horizon, wide
+        self.states = list(itertools.product(*(range(bandit.n_states) for bandit in self.projects)))
+        self.terminal = [
+            sum(terminal_cost[k][s] for k, s in zip(entries, own, strict=True)) if terminal_cost else 0.0
+            for own in self.states
+        ]
+
+        def keeps(states, gears, amount):
+            pairs = list(zip(states, gears, strict=True))
+            used = sum(bandit.resource[pair] for bandit, pair in zip(self.projects, pairs, strict=True))
+            totals = [sum(q.use[entries[k]][pairs[k]] for k in q.projects or range(len(pairs))) for q in quotas]
+            return amount * exactly - 1e-11 <= used <= amount + 1e-11 and all(
+                (q.at_least or 0) <= total <= (q.at_most or np.inf) for q, total in zip(quotas, totals, strict=True)
+            )
+
+        def options(states, amount):
+            own = (
+                np.flatnonzero(bandit.available[s]).tolist() for bandit, s in zip(self.projects, states, strict=True)
+            )
+            return [gears for gears in itertools.product(*own) if keeps(states, gears, amount)]
+
+        self.feasible = [[options(s, amount) for s in self.states] for amount in np.broadcast_to(budget, horizon or 1)]
+
+    def least_cost(self, start, options=None):
+        """Among these `[period][joint state]` lists of gears; infinite if they risk a state that has none."""
+        with gmpy2.context(precision=400):
+            tables = [
+                [
+                    [self._outcome(states, gears) for gears in own]
+                    for states, own in zip(self.states, period, strict=True)
+                ]
+                for period in options or self.feasible
+            ]
+            return float((self._backwards if self.horizon else self._for_ever)(tables)[self.states.index(start)])
+
+    def _outcome(self, states, gears):
+        pairs = list(zip(self.projects, states, gears, strict=True))
+        row = reduce(np.multiply.outer, (bandit.transitions[gear, state] for bandit, state, gear in pairs)).ravel()
+        row = row * gmpy2.mpfr(1) if self.wide else row
+        return sum(bandit.cost[state, gear] for bandit, state, gear in pairs), row / row.sum()
+
+    def _backwards(self, tables):
+        values, discount = np.array(self.terminal), self.projects[0].discount
+        for table in reversed(tables):
+            merits = ([cost + discount * row[row > 0] @ values[row > 0] for cost, row in own] for own in table)
+            values = np.array([min(own, default=np.inf) for own in merits])
+        return values
+
+    def _for_ever(self, tables):
+        table, discount, count = tables[0], self.projects[0].discount, len(self.states)
+        for _ in range(count):
+            doomed = np.array([not own for own in table])
+            table = [[(cost, row) for cost, row in own if not (row[doomed] > 0).any()] for own in table]
+        table = [own or [(0.0, np.zeros(count))] for own in table]
+        tiny = gmpy2.exp2(-130) if self.wide else 1e-8
+        factor, chosen = 1 - tiny if discount == 1 else discount, [own[0] for own in table]
+        for _ in range(50):
+            values = self._solve(np.eye(count) - factor * np.array([row for _, row in chosen]), [c for c, _ in chosen])
+            merits = [np.array([cost + factor * (row @ values) for cost, row in own]) for own in table]
+            margin = 1e-60 if self.wide else 1e-14 * np.abs(values).max()
+            better = [k for k in range(count) if merits[k].min() < values[k] - margin]
+            if not better:
+                break
+            chosen = [table[k][merits[k].argmin()] if k in better else chosen[k] for k in range(count)]
+        return np.where(doomed, np.inf, values * (tiny if discount == 1 else 1))
+
+    def _solve(self, matrix, costs):
+        if not self.wide:
+            return np.linalg.solve(matrix, costs)
+        work = np.column_stack([matrix, costs]) * gmpy2.mpfr(1)
+        for k in range(len(work)):
+            pivot_row = work[k] / work[k, k]
+            work -= np.outer(work[:, k], pivot_row)
+            work[k] = pivot_row
+        return work[:, -1]
+
+
+def attempt(call, *arguments, **options):
+    """None if it finds the fleet infeasible."""
+    try:
+        return call(*arguments, **options)
+    except mg.InfeasibleError:
+        return None
+
+
+def check_policies(seed):
+    """No policy breaks a limit, and bound ≤ optimum ≤ every policy. Returns what kind of fleet it was."""
+    arguments, start = tiny_fleet(seed)
+    brute, fleet = BruteForce(**arguments), attempt(mg.Fleet, **arguments)
+    optimum, slack = brute.least_cost(start), 2e-5
+    bound = fleet and attempt(mg.dual_bound, fleet, start)
+    if bound is None:
+        assert optimum == np.inf, "a feasible fleet was refused"
+        return "infeasible"
+    assert bound.value <= optimum + slack, "the bound is above the optimum"
+    exact = attempt(mg.solve_exact, fleet, start)
+    assert np.isclose(exact.value if exact else np.inf, optimum, 0, slack), "solve_exact is wrong"
+    for number, name in enumerate(STEADY + IN_TURNS):
+        try:
+            answers = [
+                [attempt(mg.allocate, fleet, states, name, start=start, period=period) for states in brute.states]
+                for period in range(fleet.horizon or 1)
+            ]
+        except mg.ModelError as error:
+            assert name in ("downshift", "knapsack", "greedy", "fixed") and '"lagrangian"' in str(error), error
+            continue
+        chosen = [[[] if gears is None else [tuple(gears)] for gears in own] for own in answers]
+        for own, feasible in zip(itertools.chain(*chosen), itertools.chain(*brute.feasible), strict=True):
+            assert own[0] in feasible if own else not feasible, f"{name} broke a limit, or gave up"
+        cost = brute.least_cost(start, chosen)
+        assert cost >= optimum - slack, f"{name} beats the optimum"
+        if number == seed % len(STEADY) and cost < np.inf:
+            assert np.isclose(mg.solve_exact(fleet, start, name).value, cost, 0, slack), f"the cost of {name} is wrong"
+            mg.simulate(fleet, name, start, horizon=fleet.horizon or 20, runs=2, threads=1)
+    has_infinite = any(b.ordered and np.isinf(mg.compute_index(b).values).any() for b in arguments["bandits"])
+    return "infeasible" if optimum == np.inf else "infinite index" if has_infinite else "ordinary"
+
+
+def check_bracket(seed, effort):
+    """Whether a bracket that may not solve exactly holds the optimum, and what gave its upper end."""
+    arguments, start = tiny_fleet(seed, ("", "slow", "rare")[seed % 3])
+    optimum = BruteForce(**arguments, wide=True).least_cost(start)
+    if optimum < np.inf and optimum - mg.dual_bound(mg.Fleet(**arguments), start).value < 1e-9:
+        return "no gap to find"
+    with mock.patch("mgbopt.fleet.optimum.solve.MOST_JOINT_STATES", 0.1):
+        found = attempt(lambda: mg.bracket(mg.Fleet(**arguments), start, effort=effort, seed=seed, threads=1))
+    if found is None or optimum == np.inf:
+        assert optimum == np.inf and (found is None or found.upper == np.inf), f"{found}, but it is {optimum}"
+        return "infeasible"
+    slack = 1e-9 * (1 + abs(optimum))
+    assert found.lower - slack <= optimum <= found.upper + slack, f"{found}, but it is {optimum}"
+    return "sampled" if found.upper_stderr or found.lower_stderr else "infinite" if found.upper == np.inf else "certain"
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", mg.ModelWarning)
+    check = check_policies if sys.argv[1] == "policies" else lambda seed: check_bracket(seed, 0.2)
+    outcomes = Counter()
+    for seed in range(int(sys.argv[2]), int(sys.argv[3])):
+        try:
+            outcomes[check(seed)] += 1
+        except Exception as error:
+            outcomes["FAULT"] += 1
+            print(seed, repr(error), flush=True)
+    print(dict(outcomes))
