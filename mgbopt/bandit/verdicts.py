@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
+
+from mgbopt.support.types import Array
 
 
 class Verdict(StrEnum):
@@ -24,3 +27,13 @@ class Witness:
     state: int
     prices: tuple[float, float]
     gears: tuple[int, int]
+
+
+class ClaimedPath(NamedTuple):
+    """The policy `first`, and its changes: `states[c]` takes `gears[c]` at `prices[steps[c]]`. Both of those ascend."""
+
+    first: Array
+    prices: Array
+    steps: Array
+    states: Array
+    gears: Array

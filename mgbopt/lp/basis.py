@@ -58,9 +58,13 @@ class Arithmetic(ABC):
     Attributes:
         vanishing: if the average criterion is taken as a limit, the relative size below which a number vanishes
             in that limit, and whose inverse is infinite; else 0.
+        by_limit: whether it tells apart gears that the average criterion alone finds equal.
+        sink: a state that the last basis visits often, if it has one closed class; else -1.
     """
 
     vanishing: Any = 0
+    by_limit = False
+    sink = -1
 
     @abstractmethod
     def basis(self, policy: Array) -> Basis:

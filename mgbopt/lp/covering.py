@@ -105,6 +105,7 @@ class Cover:
             raise NeedsDigitsError
         inside = self._available & is_zero.all(axis=2)
         if inside.sum() > len(inside):
+            self._optimiser.meet_tie(needs_limit=self._optimiser.bandit.discount == 1)
             self._meet_tie(basis, inside)
         return Piece(self._end(basis, inside, -1), self._end(basis, inside, 1), inside, basis)
 

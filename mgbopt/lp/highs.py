@@ -42,6 +42,11 @@ class Solver:
         self._program.set_costs(np.arange(len(costs)), costs)
         return float(self._program.solve(retries) / self._magnify + np.asarray(weights) @ self._form.c_offset)
 
+    def start_with(self, columns: Array, constraints: Iterable[Any] = ()) -> None:
+        """Start the next solve with these columns in the basis, and the slacks of these constraints."""
+        rows = np.array([self._rows[id(constraint)] for constraint in constraints], dtype=int)
+        self._program.start_with(columns[columns >= 0], rows)
+
     def columns(self, variables: Any) -> Array:
         """The columns of a Pyomo variable's entries; -1 for one that appears nowhere."""
         if id(variables) not in self._known:

@@ -1,6 +1,5 @@
-"""A project's optimal basis at any price: found by HiGHS, then confirmed or improved on the true matrix."""
+"""A project's optimal basis at any price: by simplex steps on the true matrix, and by HiGHS from where they end."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -11,17 +10,27 @@ import numpy as np
 from mgbopt.bandit.model import Bandit, transition_count
 from mgbopt.errors import SolverError
 from mgbopt.lp.basis import Arithmetic, Basis, Doubles, NeedsDigitsError
+from mgbopt.lp.careful_basis import CarefulDoubles, careful_bytes, careful_seconds
 from mgbopt.lp.occupancy import require_coefficients
 from mgbopt.lp.proposer import Proposer
 from mgbopt.lp.wide_basis import Plan, WideFloats
+from mgbopt.support.memory import usable_bytes
 from mgbopt.support.types import Array
 
 Result = TypeVar("Result")
 
-_SECONDS_TO_CONFIRM = 20.0  # spent on wide floats where doubles have met a tie
-_SECONDS_TO_SETTLE = 900.0  # and where they have no answer
+_SECONDS_FOR_WIDE = 1.0  # so little that careful doubles are not tried before them
+_SECONDS_TO_CONFIRM = 20.0  # spent on a surer arithmetic where doubles have met a tie
+_SECONDS_TO_RECONFIRM = 2.0  # and on wide floats where careful doubles have
+_SECONDS_TO_SETTLE = 900.0  # where there is no answer
 _MOST_DEPTH = 2**15
-_MOST_PROPOSALS = 128
+_FEWEST_SOLVES, _MOST_SOLVES, _COEFFICIENTS_FOR_HIGHS = 2, 128, 1_000_000
+
+
+def highs_solves(bandit: Bandit) -> int:
+    """At how many prices of a path HiGHS solves this model: fewer, the larger it is."""
+    size = transition_count(bandit) + 40 * bandit.cost.size
+    return int(np.clip(_COEFFICIENTS_FOR_HIGHS // size, _FEWEST_SOLVES, _MOST_SOLVES))
 
 
 class Optimiser:
@@ -31,18 +40,19 @@ class Optimiser:
         bandit: the model.
         bases: about how many will be asked for, to judge what more digits would cost.
         policy: a basis to start from.
+        only_gears: whether only the optimal gears are wanted, and not what the others lose.
     """
 
-    def __init__(self, bandit: Bandit, bases: float = 1, policy: Array | None = None) -> None:
+    def __init__(self, bandit: Bandit, bases: float = 1, policy: Array | None = None, only_gears: bool = False) -> None:
         require_coefficients(transition_count(bandit))
-        self.bandit, self._bases, self._plan = bandit, 3 * bases, Plan(bandit)
+        self.bandit, self._bases, self._plan, self._only_gears = bandit, bases, Plan(bandit), only_gears
         self.available = np.asfortranarray(bandit.available)  # laid out as a basis is
         self.arithmetic: Arithmetic = Doubles(bandit)
         self._policy = bandit.top_policy if policy is None else policy
         self._basis: Basis | None = None
         self.took_ties = False
         # Neighbouring bases differ by a pivot, for which starting HiGHS on a large LP takes longer than the check.
-        self._stride = self._since_highs = math.ceil(bases / _MOST_PROPOSALS)
+        self._stride = self._since_highs = max(1, int(bases) // highs_solves(bandit))
 
     @cached_property
     def proposer(self) -> Proposer:
@@ -62,34 +72,53 @@ class Optimiser:
             self.sharpen()
 
     def sharpen(self) -> None:
-        """Go on to wide floats, or to wider ones."""
+        """Go on to careful doubles, to wide floats, or to wider ones."""
+        if self._careful_is_next(_SECONDS_TO_SETTLE):
+            self.arithmetic, self._basis = CarefulDoubles(self.bandit, self._only_gears), None
+            self.took_ties = False
+            return
         depth = 2 * self.arithmetic.depth if isinstance(self.arithmetic, WideFloats) else self._plan.first_depth
-        if depth > _MOST_DEPTH or self._bases * self._plan.seconds(depth) > _SECONDS_TO_SETTLE:
+        if depth > _MOST_DEPTH or self._wide_seconds(depth) > _SECONDS_TO_SETTLE:
             raise SolverError(
                 "The check on the true matrix is incomplete: doubles have too few digits for this model, and it "
                 "is too large for more."
             )
         self.arithmetic, self._basis = WideFloats(self._plan, depth), None
 
-    def meet_tie(self) -> None:
-        """Doubles have met a tie, or a number with few digits. Ask for more if they are cheap."""
+    def meet_tie(self, needs_limit: bool = False) -> None:
+        """Doubles have met a tie, or a number with few digits. Ask for more if they are cheap.
+
+        A tie that `needs_limit` may be broken by any discount below 1, and is worth more time.
+        """
+        if needs_limit and self._only_gears and self._careful_is_next(3 * _SECONDS_TO_CONFIRM):
+            raise NeedsDigitsError
         if not (self.is_wide or self.took_ties):
-            if self._bases * self._plan.seconds(self._plan.first_depth) <= _SECONDS_TO_CONFIRM:
+            allowed = _SECONDS_TO_CONFIRM if isinstance(self.arithmetic, Doubles) else _SECONDS_TO_RECONFIRM
+            if self._wide_seconds(self._plan.first_depth) <= allowed or self._careful_is_next(_SECONDS_TO_RECONFIRM):
                 raise NeedsDigitsError
             self.took_ties = True
 
     def optimum(self, price: Any, cost_weight: int = 1, ask_highs: bool = True) -> Basis:
-        """A basis under which no reduced cost of `cost_weight · cost + price · resource` is certainly negative."""
+        """A basis under which no reduced cost of `cost_weight · cost + price · resource` is certainly negative.
+
+        Policy iteration finds one. HiGHS, when its turn comes, solves the LP from there, and is checked in its turn.
+        """
         self._since_highs += 1
+        try:
+            basis = self._improved(self._policy, price, cost_weight)
+        except NeedsDigitsError:  # perhaps only for a policy on the way, which HiGHS can pass by
+            if self.bandit.discount < 1 or not isinstance(self.arithmetic, Doubles):
+                raise
+            if self._only_gears and self._careful_is_next(_SECONDS_TO_CONFIRM):
+                raise
+            return self._improved(self._proposal(price, cost_weight, None), price, cost_weight)
         if not ask_highs or self._since_highs < self._stride:
-            with suppress(NeedsDigitsError):
-                return self._improved(self._policy, price, cost_weight)
-        hint, self._since_highs = None, 0
-        if isinstance(self.arithmetic, Doubles) and self._basis is not None:
-            hint = self.arithmetic.sink, self._basis.totals[0]
-            with suppress(NeedsDigitsError):
-                return self._improved(self._proposal(price, cost_weight, hint), price, cost_weight)
-        return self._improved(self._proposal(price, cost_weight, None), price, cost_weight)
+            return basis
+        self._since_highs = 0
+        with suppress(NeedsDigitsError):
+            return self._improved(self._proposal(price, cost_weight, basis), price, cost_weight)
+        self._basis, self._policy = basis, basis.policy
+        return basis
 
     def price(self, value: Any) -> Any:
         """A price in the present arithmetic, in whose limit it must neither vanish nor run off."""
@@ -104,8 +133,19 @@ class Optimiser:
         periods = 1 if self.bandit.discount == 1 else 1 / (1 - self.bandit.discount)
         return periods * np.where(self.bandit.available, noise - loss, 0).max()
 
-    def _proposal(self, price: Any, cost_weight: int, hint: tuple[int, Array] | None) -> Array:
-        flow = self.proposer.propose(np.array([cost_weight, float(np.clip(price, -1e150, 1e150))]), hint)
+    def _wide_seconds(self, depth: int) -> float:
+        return 3 * self._bases * self._plan.seconds(depth)
+
+    def _careful_is_next(self, seconds: float) -> bool:
+        """Whether they take no longer than this, and are worth trying before wide floats."""
+        own = self._bases * careful_seconds(self.bandit)
+        if not isinstance(self.arithmetic, Doubles) or own > seconds or careful_bytes(self.bandit) > usable_bytes():
+            return False
+        return self._wide_seconds(self._plan.first_depth) > max(_SECONDS_FOR_WIDE, own)
+
+    def _proposal(self, price: Any, cost_weight: int, start: Basis | None) -> Array:
+        weights = np.array([cost_weight, float(np.clip(price, -1e150, 1e150))])
+        flow = self.proposer.propose(weights, start, self.arithmetic.sink)
         return self._policy if flow is None else np.where(flow.max(axis=1) > 0, flow.argmax(axis=1), self._policy)
 
     def _improved(self, policy: Array, price: Any, cost_weight: int) -> Basis:

@@ -1,5 +1,6 @@
 """HiGHS's optimal basis for one project, at price after price."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import pyomo.environ as pyo
 
 from mgbopt.bandit.model import Bandit
 from mgbopt.errors import SolverError
+from mgbopt.lp.basis import Basis
 from mgbopt.lp.highs import Solver
 from mgbopt.lp.occupancy import add_flow, linear
 from mgbopt.support.types import Array
@@ -37,41 +39,55 @@ class Proposer:
         self._tables = ((tables - self._offsets) / self._scales).clip(-_WIDEST, _WIDEST)
         self._sink: int | None = None
 
-    def propose(self, weights: Array, hint: tuple[int, Array] | None = None) -> Array | None:
+    def propose(self, weights: Array, start: Basis | None = None, sink: int = -1) -> Array | None:
         """`[state][gear]`: the optimal flow for this mixture of cost and resource; None if HiGHS finds none.
 
-        `hint` is a well-visited state, and the average cost and resource of a policy that is nearly optimal.
+        It starts from a basis that is nearly optimal, if there is one; `sink` is a state which that visits often.
         """
-        scaled = weights * self._scales
+        scaled, policy = weights * self._scales, None if start is None else start.policy
         scaled /= np.abs(scaled).max()
         try:
             if self._bandit.discount < 1:
+                if policy is not None:
+                    self._from_everywhere[1].start_with(self._columns(self._from_everywhere, policy))
                 return self._flow(self._from_everywhere, (*scaled, 0))
-            if hint is not None:
-                try:
-                    return self._flow_into(hint[0], (*scaled, -scaled @ ((hint[1] - self._offsets) / self._scales)))
-                except SolverError:
-                    pass  # a better closed class makes it unbounded
+            if start is not None and sink >= 0:
+                with suppress(SolverError):  # a better closed class makes it unbounded
+                    gain = scaled @ ((start.totals[0] - self._offsets) / self._scales)
+                    return self._flow_into(sink, (*scaled, -gain), policy)
+            if policy is not None:
+                model, solver = self._stationary
+                solver.start_with(self._columns(self._stationary, policy), [model.balance[0]])
+                return self._flow(self._stationary, (*scaled, 0))
             stationary = self._flow(self._stationary, (*scaled, 0))
             gain = float((stationary * (self._tables @ scaled)).sum())
-            return self._flow_into(int(stationary.sum(axis=1).argmax()), (*scaled, -gain)) + stationary
+            return self._flow_into(int(stationary.sum(axis=1).argmax()), (*scaled, -gain), None) + stationary
         except SolverError:
             return None
 
-    def _flow_into(self, sink: int, weights: tuple[float, ...]) -> Array:
+    def _columns(self, program: tuple[Any, Solver], policy: Array) -> Array:
+        places = np.cumsum(self._bandit.available).reshape(self._bandit.cost.shape) - 1
+        return program[1].columns(program[0].x)[places[np.arange(len(policy)), policy]]
+
+    def _flow_into(self, sink: int, weights: tuple[float, ...], policy: Array | None) -> Array:
         model, solver = self._from_everywhere
+        is_sink = np.arange(self._bandit.n_states) == sink
         if sink != self._sink:
-            self._sink, is_sink = sink, np.arange(self._bandit.n_states) == sink
+            self._sink = sink
             solver.set_upper_bounds(solver.columns(model.absorbed), np.where(is_sink, np.inf, 0))
             solver.set_upper_bounds(
                 solver.columns(model.x), np.where(is_sink, 0, np.inf)[self._bandit.available.nonzero()[0]]
+            )
+        if policy is not None:
+            solver.start_with(
+                np.where(is_sink, solver.columns(model.absorbed), self._columns(self._from_everywhere, policy))
             )
         return self._flow(self._from_everywhere, weights)
 
     def _flow(self, program: tuple[Any, Solver], weights: tuple[float, ...]) -> Array:
         model, solver = program
-        self.solves += 1
         solver.solve(weights, retries=1)
+        self.solves += 1
         flow = np.zeros(self._bandit.cost.shape)
         flow[self._bandit.available] = solver.primal(solver.columns(model.x))
         return flow

@@ -30,11 +30,11 @@ class Trace:
 
 
 def trace(bandit: Bandit, *, progress: Progress | None = None) -> Trace:
-    """Find every breakpoint with HiGHS, confirm it on the true matrix, and read off the verdict and the index."""
+    """Find every breakpoint on the true matrix, with HiGHS at some, and read off the verdict and the index."""
     require_bandit(bandit)
     require_order(bandit)
     expected, done = int(bandit.top_policy.sum()) + 1, 0
-    optimiser = Optimiser(bandit, expected)
+    optimiser = Optimiser(bandit, expected, only_gears=True)
 
     def pieces() -> Iterator[Piece]:
         nonlocal done

@@ -40,11 +40,14 @@ class Plan:
 
     def seconds(self, depth: int) -> float:
         """A rough estimate for one basis."""
+        return self._operations * (3e-7 + 1.2e-7 * (self.bits(depth) / 1024) ** 1.6)
+
+    @cached_property
+    def _operations(self) -> float:
         if transition_count(self.bandit) > _MOST_TRANSITIONS:
             return np.inf
         lower, upper = np.diff(self._factors.L.indptr), np.diff(self._factors.U.tocsr().indptr)
-        operations = lower @ (upper + 4.0) + 2 * transition_count(self.bandit) + 12 * self.bandit.cost.size
-        return operations * (3e-7 + 1.2e-7 * (self.bits(depth) / 1024) ** 1.6)
+        return lower @ (upper + 4.0) + 2 * transition_count(self.bandit) + 12 * self.bandit.cost.size
 
     @property
     def rank(self) -> Array:
@@ -65,6 +68,7 @@ class WideFloats(Arithmetic):
         self._bandit, self.depth, self._bits, self._rank = plan.bandit, depth, plan.bits(depth), plan.rank
         model, rank = exact_model(plan.bandit), plan.rank.tolist()
         self._order, self._is_average = np.argsort(plan.rank), plan.bandit.discount == 1
+        self.by_limit = self._is_average
         with self.context():
             self._epsilon = gmpy2.exp2(-depth) if self._is_average else gmpy2.mpfr(1 - model.discount)
             self.vanishing = gmpy2.exp2(-depth // 2) if self._is_average else 0

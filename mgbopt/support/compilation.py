@@ -52,6 +52,18 @@ def summing(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **options)(function))
 
 
+def unfused(function: Function) -> Function:
+    """Like `shared`, for a function that needs each product and sum rounded just as it is written."""
+    return cast(Function, register_jitable(forceinline=True, **_PART_OPTIONS | {"fastmath": False})(function))
+
+
+@intrinsic
+def fused(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """`fused(a, b, c)` is a·b + c with one rounding."""
+    kind = numba.types.float64
+    return kind(kind, kind, kind), lambda context, builder, signature, arguments: builder.fma(*arguments)
+
+
 def by_type(functions: dict[type, Function]) -> Function:
     """One function for kernels to call, which is whichever of these suits the named tuple that it is given first."""
 

@@ -122,6 +122,17 @@ class Program:
         self._highs.clearSolver()
         self._highs.setBasis(basis)
 
+    def start_with(self, columns: Array, rows: Array) -> None:
+        """Make these columns basic, and the slacks of these rows. HiGHS completes a basis that is singular."""
+        statuses, basis = self._highspy.HighsBasisStatus, self._highspy.HighsBasis()
+        sizes = self._highs.getNumCol(), self._highs.getNumRow()
+        basis.col_status, basis.row_status = (
+            [statuses.kBasic if is_basic else statuses.kLower for is_basic in np.isin(np.arange(size), own).tolist()]
+            for size, own in zip(sizes, (columns, rows), strict=True)
+        )
+        basis.valid, basis.alien, self._is_warm = True, len(columns) + len(rows) != sizes[1], True
+        self._highs.setBasis(basis)
+
     def solve(self, retries: int = len(_RETRIES)) -> float:
         """The least cost. Raises `SolverError`."""
         statuses = self._highspy.HighsModelStatus

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mgbopt.bandit.validation import Labels
+from mgbopt.lp.basis import NeedsDigitsError
 from mgbopt.lp.covering import Cover, Piece
 from mgbopt.lp.optimiser import Optimiser, own_prices
 from mgbopt.support.display import quoted
@@ -13,6 +14,11 @@ from mgbopt.support.types import Array
 from mgbopt.verification.claims import Claims, Fault
 
 USUAL_TOLERANCE = 1e-7
+
+
+def margins_of(prices: Array, own: Array, tolerance: float) -> Array:
+    """By how much claims may be wrong that end at these prices, in states with these own prices."""
+    return tolerance * np.abs(np.where(np.isfinite(prices), prices, 0)) + max(0, tolerance - USUAL_TOLERANCE) * own
 
 
 class Checker:
@@ -56,8 +62,7 @@ class Checker:
                 yield Fault(f"At price {dear:.10g} the LP finds no rise from {place}.", witness.state, lower, dear)
 
     def _margin(self, ends: Array) -> Array:
-        rounded = max(0, self._tolerance - USUAL_TOLERANCE) * self._own_prices[self._claims.states]
-        return self._tolerance * np.abs(np.where(np.isfinite(ends), ends, 0)) + rounded
+        return margins_of(ends, self._own_prices[self._claims.states], self._tolerance)
 
     def _check_piece(self, piece: Piece) -> Fault | None:
         claims, (low, high) = self._claims, (float(piece.low.price), float(piece.high.price))
@@ -72,6 +77,9 @@ class Checker:
         inner_low, inner_high = low + float(piece.low.blur), high - float(piece.high.blur)
         wrong = ~piece.inside[self._pairs] & (np.maximum(bottom, inner_low) < np.minimum(top, inner_high))
         if wrong.any():
+            is_open = self._optimiser.bandit.discount == 1 and not self._optimiser.arithmetic.by_limit
+            if is_open and piece.inside.sum() > len(piece.inside):
+                raise NeedsDigitsError  # among gears with one bias, only the limit tells which are optimal
             return self._fault(piece, int(wrong.argmax()))
         if self._is_point.any():
             for end, price in ((piece.low, low), (piece.high, high)):
@@ -94,7 +102,7 @@ class Checker:
         claimed = f"{where} the index makes {self._labels.place(state, gear)} optimal"
         if not self._optimiser.bandit.available[state, gear]:
             return Fault(f"{claimed}, but that state does not have that gear.", state, gear, price)
-        is_plain = math.isfinite(price) and not self._optimiser.arithmetic.vanishing
+        is_plain = math.isfinite(price) and not self._optimiser.arithmetic.by_limit
         margin = f" by {float(intercept + slope * price):.3g}" if is_plain else ""
         better = quoted(self._labels.gears[basis.policy[state]])
         return Fault(f"{claimed}, but the LP finds gear {better} better{margin}.", state, gear, price)

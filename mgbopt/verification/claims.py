@@ -9,7 +9,7 @@ import numpy as np
 from mgbopt.bandit.arguments import Positions, read_state
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.validation import Labels
-from mgbopt.bandit.verdicts import Verdict, Witness
+from mgbopt.bandit.verdicts import ClaimedPath, Verdict, Witness
 from mgbopt.errors import ModelError
 from mgbopt.index.result import IndexResult, require_path
 from mgbopt.support.numbers import as_array, read_numbers
@@ -80,6 +80,24 @@ def _between_entries(table: Array, at_one_price: Array) -> Claims:
     low, high = ends[:, 1:], ends[:, :-1]
     states, gears = np.nonzero((low < high) | (at_one_price & np.isfinite(low) & np.isfinite(high)))
     return Claims(states, gears, np.minimum(low, high)[states, gears], high[states, gears])
+
+
+def claimed_path(claims: Claims, state_count: int) -> tuple[ClaimedPath, Array] | None:
+    """The one path that the claims describe, if they do; and the prices at which they claim something more."""
+    is_point, prices = claims.low == claims.high, claims.prices
+    states, low, high, gears = np.unique(
+        np.c_[claims.states, claims.low, claims.high, claims.gears][~is_point], axis=0
+    ).T
+    states, gears = states.astype(np.int64), gears.astype(np.int64)
+    is_first, is_last = np.diff(states, prepend=-1) > 0, np.diff(states, append=state_count) > 0
+    follows = np.where(is_first, low == -np.inf, low == np.roll(high, 1)) & ((high == np.inf) == is_last)
+    if is_first.sum() != state_count or not follows.all():
+        return None
+    changes = np.flatnonzero(~is_first)[np.argsort(low[~is_first], kind="stable")]
+    path = ClaimedPath(gears[is_first], prices, np.searchsorted(prices, low[changes]), states[changes], gears[changes])
+    ends = {*zip(states, gears, low, strict=True), *zip(states, gears, high, strict=True)}
+    points = zip(claims.states[is_point], claims.gears[is_point], claims.low[is_point], strict=True)
+    return path, np.array([point[2] for point in points if point not in ends])
 
 
 def read_chosen(bandit: Bandit, states: Any) -> Array:

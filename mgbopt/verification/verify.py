@@ -1,13 +1,14 @@
 """`verify`: check an index against the LP at every price.
 
-An index claims which gears are optimal on which intervals of prices. HiGHS finds an optimal basis at one price,
-and its reduced costs, confirmed on the true matrix, give the whole interval on which that stays optimal. About one
-solve for each breakpoint therefore covers every price.
+An index claims which gears are optimal on which intervals of prices. A certificate confirms most of that at once, from
+the residuals of the claimed policies. Around every other breakpoint, and some of the confirmed ones, the LP's own
+bases are found, with HiGHS at a number of prices. Only those bases can name a fault.
 """
 
 import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from mgbopt.index.compute import compute_index
 from mgbopt.index.result import IndexResult
 from mgbopt.support.display import counted
 from mgbopt.support.numbers import read_whole_number, require_share
+from mgbopt.support.parallel import halves
 from mgbopt.support.types import Array, Number, Numbers, Progress
-from mgbopt.verification.claims import Claims, Fault, claims_of_result, claims_of_table, read_chosen, read_table
+from mgbopt.verification.claims import Fault, claims_of_result, claims_of_table, read_chosen, read_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +38,7 @@ class Verification:
         gear: the gear that was wrongly claimed to be optimal there.
         price: the price of the failure.
         result: the `IndexResult` that was checked, unless the user gave a table.
+        solves: at how many prices HiGHS solved the Pyomo model.
     """
 
     passed: bool
@@ -46,6 +49,7 @@ class Verification:
     gear: int | None = None
     price: float | None = None
     result: IndexResult | None = None
+    solves: int = 0
 
     def __bool__(self) -> bool:
         return self.passed
@@ -75,15 +79,15 @@ def verify(
         progress: called with (done, total) after each price.
     """
     from mgbopt.lp.occupancy import require_coefficients
-    from mgbopt.lp.optimiser import Optimiser
-    from mgbopt.verification.checker import Checker
+    from mgbopt.verification.search import Search
 
     require_bandit(bandit)
     require_order(bandit)
     sample = None if sample is None else read_whole_number(sample, "sample")
     require_share(tolerance, "The tolerance", "1e-5")
     require_coefficients(transition_count(bandit))
-    values = compute_index(bandit) if values is None else values
+    index_progress, progress = halves(progress) if values is None else (None, progress)
+    values = compute_index(bandit, progress=index_progress) if values is None else values
     result = values if isinstance(values, IndexResult) else None
     if result is not None and result.verdict == Verdict.UNDECIDED:
         return Verification(False, False, f"There is nothing to check. {result.reason}", result=result)
@@ -94,37 +98,26 @@ def verify(
         return Verification(False, True, claims.reason, 0, *claims[1:], result)
 
     complete = sample is None or sample >= len(claims.prices)
-    prices, ranges = (claims.prices, [(-math.inf, math.inf)]) if sample is None or complete else _sample(claims, sample)
-    optimiser, checked = Optimiser(bandit, len(prices) + 2 * len(ranges)), 0
-
-    def first_fault() -> Fault | None:
-        nonlocal checked
-        checker = Checker(optimiser, claims, tolerance)
-        for outcome in (outcome for low, high in ranges for outcome in checker.check(low, high)):
-            if isinstance(outcome, Fault):
-                return outcome
-            checked = max(checked, 1 + int(np.searchsorted(prices, outcome, "right")) + (outcome == math.inf))
-            if progress is not None:
-                progress(checked, len(prices) + 2)
-        return None
-
+    search = Search(bandit, claims, tolerance, None if complete else sample, progress)
     try:
-        fault = optimiser.with_enough_digits(first_fault)
+        fault = search.first_fault()
     except SolverError as error:
-        return Verification(False, False, f"The LP could not check the index. {error}", checked, result=result)
-    if fault is not None and bandit.discount == 1 and optimiser.took_ties and not optimiser.is_wide:
-        reason = "The LP could not check the index. It rests on ties that only a discount near 1 breaks."
-        return Verification(False, False, reason, checked, result=result)
+        reason = f"The LP could not check the index. {error}"
+        return Verification(False, False, reason, search.checked, result=result, solves=search.solves)
     if fault is not None:
         hint = "" if result is not None else _hint_of_rounding(bandit, table, chosen, tolerance)
-        return Verification(False, complete, fault.reason + hint, checked, *fault[1:], result)
-    scope = "at every price" if complete else f"at a sample of {len(prices):,} of {len(claims.prices):,} breakpoints"
+        return Verification(False, complete, fault.reason + hint, search.checked, *fault[1:], result, search.solves)
+    scope = (
+        "at every price" if complete else f"at a sample of {search.total - 2:,} of {len(claims.prices):,} breakpoints"
+    )
     confirmed = ", and confirms the witness" if claims.witness is not None else ""
     where = "every state" if chosen.all() else f"the {counted(int(chosen.sum()), 'state')} chosen"
-    reason = f"The LP agrees in {where} {scope}{confirmed}."
-    if optimiser.took_ties and not optimiser.is_wide:
+    reason = f"The LP agrees in {where} {scope}{confirmed}. HiGHS solved it at {counted(search.solves, 'price')}."
+    if search.took_ties:
         reason += " In a model this large, differences at the level of rounding count as ties."
-    return Verification(True, complete and bool(chosen.all()), reason, checked, result=result)
+    return Verification(
+        True, complete and bool(chosen.all()), reason, search.checked, result=result, solves=search.solves
+    )
 
 
 def _hint_of_rounding(bandit: Bandit, table: Array, chosen: Array, tolerance: float) -> str:
@@ -143,13 +136,3 @@ def _hint_of_rounding(bandit: Bandit, table: Array, chosen: Array, tolerance: fl
     if not ((errors <= 0.501 * 10.0**-decimals) | (errors <= 1e-4 * np.abs(given))).all() or not tolerance < needed < 1:
         return ""
     return f" Rounding explains that: for values with so few digits, pass tolerance={needed:g}."
-
-
-def _sample(claims: Claims, size: int) -> tuple[Array, list[tuple[float, float]]]:
-    """Some breakpoints, and ranges of prices around them, the two ends and the witness."""
-    prices = claims.prices
-    chosen = np.unique(np.linspace(0, len(prices) - 1, size).round().astype(int))
-    middles = [-math.inf, *(prices[:-1] / 2 + prices[1:] / 2).tolist(), math.inf]
-    witnessed = np.searchsorted(middles, claims.witness.prices if claims.witness else []) - 1
-    around = sorted({0, len(prices) - 1, *chosen.tolist(), *witnessed})
-    return prices[chosen], [(middles[k], middles[k + 1]) for k in around]
