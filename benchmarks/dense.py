@@ -35,14 +35,17 @@ def gemm_seconds(size: int) -> float:
 
 
 def two_gears(size: int, target: float) -> Iterator[Row]:
-    arrays = random_arrays((), 2, size)
-    found = []
-    theirs = seconds(lambda: found.append(peer_indices(*arrays, DISCOUNT)), 1 if size > 1000 else 3)
-    require(np.allclose(solve(*arrays).values[:, 0], found[0], atol=1e-8), "the indices differ from the peer's")
-    ours, floor = seconds(partial(solve, *arrays)), gemm_seconds(size) * 11 / 6
-    name = f"dense, {size:,} states, 2 gears"
+    """The worst of five seeds."""
+    times = []
+    for seed in range(5):
+        arrays, found = random_arrays((), 2, size, seed), list[Any]()
+        theirs = seconds(lambda: found.append(peer_indices(*arrays, DISCOUNT)), 1 if size > 1000 else 3)  # noqa: B023
+        require(np.allclose(solve(*arrays).values[:, 0], found[0], atol=1e-8), "the indices differ from the peer's")
+        times.append((seconds(partial(solve, *arrays), 1 if size > 2000 else 3), theirs))
+    ours, theirs = max(times, key=lambda pair: pair[0] / pair[1])
+    name, floor = f"dense, {size:,} states, 2 gears", gemm_seconds(size) * 11 / 6
     yield at_least(f"{name}: speed against markovianbandit", theirs / ours, target, versus(ours, theirs))
-    yield Row(f"{name}: time over the floor of (11/3)·N³ flops", f"{ours / floor:.2f}×", "aim 1.3×")
+    yield Row(f"{name}: time over the floor of (11/3)·N³ flops", f"{ours / floor:.2f}×")
 
 
 def memory(gears: int) -> Iterator[Row]:

@@ -80,9 +80,9 @@ def peer_indices(transitions: Any, cost: Any, discount: float) -> Any:
     return bandit.whittle_indices(discount=discount)
 
 
-def random_arrays(shape: tuple[int, ...], gears: int, states: int) -> tuple[Any, Any]:
+def random_arrays(shape: tuple[int, ...], gears: int, states: int, seed: int = 0) -> tuple[Any, Any]:
     """Transitions uniform on the simplex and costs uniform on [0, 1], for a stack of this shape."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     transitions = rng.exponential(size=(*shape, gears, states, states))
     transitions /= transitions.sum(axis=-1, keepdims=True)
     return transitions, rng.random((*shape, states, gears))

@@ -12,7 +12,7 @@ from mgbopt.bandit.model import Bandit, listed_transitions
 from mgbopt.support.rational import intended_fraction, intended_fractions, simple_ratio
 from mgbopt.support.types import Array
 
-_NEARLY_CERTAIN = 0.99  # such a probability has lost the digits of the others in its row
+NEARLY_CERTAIN = 0.99  # such a probability has lost the digits of the others in its row
 _RARE_STEPS = 4  # so many of the rarest transitions in a row are taken to matter
 
 
@@ -90,6 +90,6 @@ def _summing_to_one(probabilities: list[Any]) -> list[Any]:
     total, largest = sum(probabilities), max(probabilities)
     if total == 1:
         return probabilities
-    if largest > _NEARLY_CERTAIN:
+    if largest > NEARLY_CERTAIN:
         return [p + 1 - total if p == largest else p for p in probabilities]
     return [p / total for p in probabilities]

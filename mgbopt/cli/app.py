@@ -12,6 +12,7 @@ import typer
 import mgbopt
 from mgbopt.cli import estimate_command, example_command, fleet_commands, project_commands
 from mgbopt.cli.output import compilation_notice, complain
+from mgbopt.cli.progress import showing_progress
 from mgbopt.errors import MissingExtraError, ModelError, SolverError
 from mgbopt.support.display import printable
 
@@ -74,7 +75,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may be in any script, terminals are not
-    with warnings.catch_warnings(), compilation_notice():
+    with warnings.catch_warnings(), compilation_notice(), showing_progress():
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="mgbopt")

@@ -14,7 +14,8 @@ from mgbopt.cli import lists, options
 from mgbopt.cli.figures import Plot, check_figure, write_figure
 from mgbopt.cli.fleet_input import FleetInput, Posed, fleet_command
 from mgbopt.cli.options import MethodName, PolicyName, check_output
-from mgbopt.cli.output import print_table, progress_bar
+from mgbopt.cli.output import print_table
+from mgbopt.cli.progress import progress_bar
 from mgbopt.io.grids import WRITTEN_SUFFIXES
 from mgbopt.io.json_format import dumps
 from mgbopt.support.display import printable

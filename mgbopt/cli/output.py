@@ -1,20 +1,16 @@
-"""Printing: plain tables, messages, and a progress bar on a terminal."""
+"""Printing: plain tables, and messages."""
 
 import re
 import shlex
 import sys
-import time
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import contextmanager
 
 from numba.core import event
 
 from mgbopt.support.display import cell, printable
-from mgbopt.support.types import Progress
 
-_QUIET_SECONDS = 0.5  # shorter work shows no bar, and never imports rich
 _FLAGS = {
     "pass normalize=True": "use --normalize",
     "pass tolerance=": "use --tolerance ",
@@ -56,30 +52,6 @@ def print_table(header: Sequence[object], rows: Iterable[Sequence[object]], digi
     for line in lines:
         pads = [" " * (width - _width(text)) for text, width in zip(line, widths, strict=True)]
         print("  ".join([line[0] + pads[0], *map(str.__add__, pads[1:], line[1:])]))
-
-
-@contextmanager
-def progress_bar(title: str) -> Iterator[Progress | None]:
-    """A callback that draws a bar once the work has taken a while; None unless standard error is a terminal."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    started = time.monotonic()
-    bar: Any = None
-    with ExitStack() as stack:
-
-        def report(done: int, total: int) -> None:
-            nonlocal bar
-            if bar is None and time.monotonic() - started > _QUIET_SECONDS and done < total:
-                from rich import console, progress
-
-                display = progress.Progress(console=console.Console(stderr=True), transient=True)
-                bar = stack.enter_context(display)
-                bar.add_task(title)
-            if bar is not None:
-                bar.update(bar.task_ids[0], completed=done, total=total)
-
-        yield report
 
 
 @contextmanager

@@ -16,7 +16,8 @@ from mgbopt.cli import options
 from mgbopt.cli.assumptions import assumed
 from mgbopt.cli.figures import Plot, check_figure, write_figure
 from mgbopt.cli.options import EngineName, FamilyName, check_output
-from mgbopt.cli.output import complain, in_command_terms, print_table, progress_bar
+from mgbopt.cli.output import complain, in_command_terms, print_table
+from mgbopt.cli.progress import progress_bar
 from mgbopt.io.cells import label_spellings
 from mgbopt.io.formats import load_projects, only_project
 from mgbopt.io.grids import WRITTEN_SUFFIXES
@@ -163,7 +164,9 @@ def verify(
         table = None if values is None else read_table(bandit, claim, read_chosen(bandit, chosen))
         write_figure(plot, _panels(result or mg.compute_index(bandit), claimed=table, check=check))
     if as_json:
-        document = {key: getattr(check, key) for key in ("passed", "complete", "reason", "prices_checked", "price")}
+        document = {
+            key: getattr(check, key) for key in ("passed", "complete", "reason", "prices_checked", "solves", "price")
+        }
         document["state"] = None if check.state is None else bandit.states[check.state]
         document["gear"] = None if check.gear is None else bandit.gears[check.gear]
         print(dumps(document | {"verdict": None if result is None else result.verdict}))

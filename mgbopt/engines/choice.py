@@ -11,11 +11,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from mgbopt.bandit.chain.ordering import Analysis, analyse, union_of, widest_front
-from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.model import Bandit, holds_long_fractions
 from mgbopt.bandit.rationals import ExactModel, exact_model, span_of
 from mgbopt.bandit.tolerances import WIDE_SPAN
 from mgbopt.engines.dense.engine import DenseEngine, dense_bytes, dense_seconds
 from mgbopt.engines.exact import ExactEngine, exact_bits, exact_seconds, least_exact_seconds, require_exact_time
+from mgbopt.engines.extended.engine import ExtendedEngine, extended_seconds
+from mgbopt.engines.extended.series import ExtendedSeriesEngine, extended_series_seconds
+from mgbopt.engines.extended.tableau import extended_bytes
 from mgbopt.engines.moves import Engine
 from mgbopt.engines.series.engine import SeriesEngine, series_seconds
 from mgbopt.engines.sparse.engine import SparseEngine, sparse_bytes, sparse_step_seconds
@@ -35,6 +38,9 @@ _SECONDS_FOR_SPARSE = 20.0  # or five times the dense engine's, before that one 
 _SECONDS_WORTH_ANALYSIS = 0.005
 _SECONDS_FOR_SERIES = 3600.0
 _FIRST_BITS, _MOST_BITS = 256, 2**16
+_TIMES_DENSE = 12  # of the dense engine's time: always allowed to the extended one
+_TIMES_FOR_TIES = 10  # of the extended series' time, in a structured model, whose ties need every term
+_FEW_STATES = 100
 _MOSTLY_ZERO = 0.1
 _MOST_OPERATIONS = 1e16
 
@@ -51,6 +57,7 @@ class Ladder:
         self._bandit, self._start, self._first, self._exact = bandit, start, first, exact
         self._extra_steps, self._patience, self._has_answer = extra_steps, _SECONDS_TO_SETTLE, False
         self.skips_doubles = self._lacks_digits = False
+        self._answers = 0
 
     @cached_property
     def is_wide(self) -> bool:
@@ -61,7 +68,7 @@ class Ladder:
         """Whether an answer can stand that rests on a tie, or has few digits. If not, climb on."""
         if not (delicate or imprecise):
             return True
-        self._has_answer, self._lacks_digits = True, imprecise or self.is_wide
+        self._has_answer, self._lacks_digits, self._answers = True, imprecise or self.is_wide, self._answers + 1
         self._patience = min(_SECONDS_TO_SETTLE, _SECONDS_TO_REFINE if self._lacks_digits else _SECONDS_TO_CONFIRM)
         return False
 
@@ -71,7 +78,9 @@ class Ladder:
             require_exact_time(bandit, least_exact_seconds(bandit))
             require_exact_time(bandit, exact_seconds(bandit, self._model))
         elif not self.skips_doubles:
-            yield from self._double_engines()
+            yield from self._compiled_engines()
+            if self._has_answer and self._is_large_and_dense():
+                return  # interpreted numbers would take too long, and so would finding that out
         bits = _FIRST_BITS
         while not self._exact:
             allowed = self._patience / self._walks
@@ -85,10 +94,21 @@ class Ladder:
             bits *= 2
         yield ExactEngine(bandit, start, self._model)
 
-    def series_engines(self) -> Iterator[SeriesEngine]:
+    def series_engines(self) -> Iterator[SeriesEngine | ExtendedSeriesEngine]:
         """The same ladder for the average criterion as a limit."""
-        bandit, start, analysis = self._bandit, self._start, self._analysis
+        bandit, start = self._bandit, self._start
         self._patience, self._has_answer = _SECONDS_TO_SETTLE, False
+        extended = math.inf if self.skips_doubles or self._exact else extended_series_seconds(bandit)
+        is_large_and_dense = self._is_large_and_dense()
+        extended *= 1 if is_large_and_dense else _TIMES_FOR_TIES
+        is_first = extended < math.inf and (
+            is_large_and_dense or extended < series_seconds(bandit, self._analysis, None)
+        )
+        if is_first and self._allows_extended(extended, _SECONDS_FOR_SERIES):
+            yield ExtendedSeriesEngine(bandit, start)
+            if self._has_answer:
+                return
+        analysis = self._analysis
         require_memory(sparse_bytes(bandit, analysis), "The limit of the discounted paths", "Use a discount below 1.")
         if self._exact:
             require_exact_time(bandit, self._exact_series_seconds(math.inf))
@@ -96,6 +116,12 @@ class Ladder:
             yield SeriesEngine(bandit, start, analysis)
             if self._has_answer and not self._lacks_digits:  # every series has ties, most of them plain
                 self._patience = min(self._patience, _SECONDS_FOR_EXACT / 5)
+            elif not is_first and series_seconds(bandit, analysis, _FIRST_BITS) > max(extended, _SECONDS_FOR_EXACT):
+                answers = self._answers
+                if self._allows_extended(extended, self._patience):
+                    yield ExtendedSeriesEngine(bandit, start)
+                if self._answers > answers:
+                    return
         bits = _FIRST_BITS
         while not self._exact:
             exact, wide = self._exact_series_seconds(self._patience), series_seconds(bandit, analysis, bits)
@@ -107,21 +133,31 @@ class Ladder:
             bits *= 2
         yield SeriesEngine(bandit, start, analysis, self._model)
 
-    def _double_engines(self) -> Iterator[Engine]:
-        bandit, start = self._bandit, self._start
-        if self._starts_sparse():
-            yield SparseEngine(bandit, start, self._analysis)
-            return
-        yield DenseEngine(bandit, start)
+    def _compiled_engines(self) -> Iterator[Engine]:
+        bandit, start, has_sparse = self._bandit, self._start, self._starts_sparse()
+        yield SparseEngine(bandit, start, self._analysis) if has_sparse else DenseEngine(bandit, start)
         if self._has_answer and not self._lacks_digits:
             return  # a tie is a tie in any doubles
         if self._exact_seconds(min(self._patience, _SECONDS_FOR_EXACT / 25)) < math.inf:
             return
+        extended, answers = extended_seconds(bandit), self._answers
+        patience = max(self._patience, _TIMES_DENSE * dense_seconds(bandit) * (not has_sparse))
+        if self._allows_extended(extended, patience) and not (
+            has_sparse and self._wide_seconds(_FIRST_BITS) < extended
+        ):
+            yield ExtendedEngine(bandit, start)
+        if has_sparse or self._answers > answers:
+            return
+        # These two have fewer digits, but keep them in each state, however costly the others are.
         patience = self._patience if self._has_answer else math.inf
         if self._sparse_seconds() <= min(patience, max(_SECONDS_FOR_SPARSE, 5 * dense_seconds(bandit))):
             yield SparseEngine(bandit, start, self._analysis)
         elif 20 * dense_seconds(bandit) <= patience:
             yield DenseEngine(bandit, start, careful=True)
+
+    def _allows_extended(self, seconds: float, patience: float) -> bool:
+        fits = _SECONDS_TO_SETTLE > 0 and seconds <= patience and extended_bytes(self._bandit) <= usable_bytes()
+        return fits and not holds_long_fractions(self._bandit)
 
     @cached_property
     def _analysis(self) -> Analysis:
@@ -171,6 +207,9 @@ class Ladder:
                 f"and they are so intertwined that sparse factors would fill a block of about {front:,}, which "
                 'would take months. Use fewer states, or insist with engine="sparse".'
             )
+
+    def _is_large_and_dense(self) -> bool:
+        return self._bandit.n_states > _FEW_STATES and not self._is_mostly_zero()
 
     def _is_mostly_zero(self) -> bool:
         bandit = self._bandit

@@ -10,7 +10,6 @@ change in the gain, then in the bias, and so on. That term decides for every dis
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from mgbopt.bandit.chain.structure import class_labels
 from mgbopt.bandit.model import Bandit
@@ -100,9 +99,12 @@ def _leading(earlier: tuple[Array, ...], later: tuple[Array, ...]) -> tuple[Arra
 
 
 def _inverse(system: Array) -> Array:
-    factors, order, _ = lapack.dgetrf(system.T)
-    inverse = lapack.dgetri(factors, order, lwork=64 * len(system), overwrite_lu=True)[0].T
-    if not np.abs(inverse).sum(axis=1).max() < _WORST_CONDITION or (factors.diagonal() == 0).any():
+    """By NumPy's LAPACK, like the products here: SciPy's has threads of its own, which would fight with NumPy's."""
+    try:
+        inverse = np.linalg.inv(system.T).T
+    except np.linalg.LinAlgError:
+        raise NeedsDigitsError from None
+    if not np.abs(inverse).sum(axis=1).max() < _WORST_CONDITION:
         raise NeedsDigitsError
     return inverse
 

@@ -13,7 +13,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from mgbopt.bandit.model import Bandit, stacked_rows
@@ -21,7 +20,7 @@ from mgbopt.bandit.verdicts import ClaimedPath
 from mgbopt.lp.systems import ROUNDING
 from mgbopt.support.types import Array
 
-_MOST_CHANGES, _MOST_ENTRIES = 64, 4_000_000  # in one run: changes of gear; policies times pairs
+_MOST_CHANGES, _MOST_ENTRIES = 64, 200_000  # in one run: changes of gear; policies times pairs
 _NEARLY_ONE = 1 - 1e-9
 
 
@@ -33,7 +32,7 @@ def confirmed_prices(bandit: Bandit, path: ClaimedPath, margins: Array) -> Itera
     lines, count = _Lines(bandit), len(path.prices)
     middles = np.concatenate([[-np.inf], path.prices[:-1] / 2 + path.prices[1:] / 2, [np.inf]])
     starts, policy, first = np.searchsorted(path.steps, np.arange(count + 1)), path.first, 0
-    longest = max(1, min(_MOST_CHANGES, _MOST_ENTRIES // bandit.cost.size))
+    longest = max(8, min(_MOST_CHANGES, _MOST_ENTRIES // bandit.cost.size))
     while first < count:
         end = min(first + longest, int(np.searchsorted(starts, starts[first] + _MOST_CHANGES, "right")) - 1)
         policies = np.tile(policy, (max(end - first, 1) + 1, 1))
@@ -121,6 +120,12 @@ class _Lines:
 
         In that state's place, a value holds the amount a period.
         """
+        try:
+            return self._by_woodbury(policies)
+        except (np.linalg.LinAlgError, RuntimeError):  # exactly singular
+            return np.full((3, *policies.shape), np.nan)
+
+    def _by_woodbury(self, policies: Array) -> Array:
         count, reference, base = len(self._states), self._reference, policies[0]
         changing = np.flatnonzero((policies != base).any(axis=0))
         units = np.zeros((count, 1 + len(changing)))
@@ -134,10 +139,7 @@ class _Lines:
         onward[..., :2] += self._tables[:, 0][..., changing].transpose(1, 2, 0)
         places = np.arange(len(changing))
         steps = onward[policies[:, changing], places] - onward[base[changing], places]
-        try:
-            weights = np.linalg.solve(np.eye(len(changing)) - steps[..., 3:], steps[..., :3])
-        except np.linalg.LinAlgError:
-            return np.full((3, *policies.shape), np.nan)
+        weights = np.linalg.solve(np.eye(len(changing)) - steps[..., 3:], steps[..., :3])
         values = weights.transpose(2, 0, 1).reshape(3 * len(policies), -1) @ responses.T
         values = values.reshape(3, *policies.shape) + known.T[:, None]
         values[2] /= -values[2, :, reference, None]
@@ -148,15 +150,10 @@ class _Lines:
         count, is_reference = len(policy), self._states == self._reference
         matrix = self._rows[policy * count + self._states]
         if not sp.issparse(matrix):
-            system = np.where(is_reference, 1, np.eye(count) - self._discount * matrix)
-            factors, order, _ = lapack.dgetrf(system.T, overwrite_a=True)
-            return lapack.dgetrs(factors, order, charges, trans=1)[0]
+            return np.linalg.solve(np.where(is_reference, 1, np.eye(count) - self._discount * matrix), charges)
         ones = sp.csc_array((np.ones(count), (self._states, np.full(count, self._reference))), (count, count))
         system = (sp.eye_array(count) - self._discount * matrix) @ sp.diags_array(1.0 * ~is_reference) + ones
-        try:
-            return splu(sp.csc_array(system)).solve(charges)
-        except RuntimeError:  # exactly singular
-            return np.full(charges.shape, np.nan)
+        return splu(sp.csc_array(system)).solve(charges)
 
     def _most_visited(self, policy: Array) -> int:
         count = len(policy)

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.repn.plugins import standard_form
 
 from mgbopt.support.highs import Program
+from mgbopt.support.memory import without_collection
 from mgbopt.support.types import Array
 
 # Pyomo 6.11 renamed the option.
@@ -25,6 +26,7 @@ class Solver:
     absolute tolerances by as much.
     """
 
+    @without_collection()
     def __init__(self, model: Any, magnify: float = 1.0, method: str = "simplex") -> None:
         self._magnify, self._known = magnify, dict[int, Array]()
         self._form = form = standard_form.LinearStandardFormCompiler().write(model, **_MIXED_FORM)
@@ -44,8 +46,8 @@ class Solver:
 
     def start_with(self, columns: Array, constraints: Iterable[Any] = ()) -> None:
         """Start the next solve with these columns in the basis, and the slacks of these constraints."""
-        rows = np.array([self._rows[id(constraint)] for constraint in constraints], dtype=int)
-        self._program.start_with(columns[columns >= 0], rows)
+        rows = np.array([self._rows.get(id(constraint), -1) for constraint in constraints], dtype=int)
+        self._program.start_with(columns[columns >= 0], rows[rows >= 0])
 
     def columns(self, variables: Any) -> Array:
         """The columns of a Pyomo variable's entries; -1 for one that appears nowhere."""

@@ -21,6 +21,7 @@ from mgbopt.bandit.arguments import read_price, read_start
 from mgbopt.bandit.chain.side_classes import is_weakly_communicating
 from mgbopt.bandit.model import Bandit, require_bandit, stacked_rows, transition_count
 from mgbopt.errors import TooLargeError
+from mgbopt.support.memory import without_collection
 from mgbopt.support.types import Array, Start
 
 MOST_COEFFICIENTS = 20_000_000  # each is a Python object of about 200 bytes, with its copy in HiGHS
@@ -102,6 +103,7 @@ def add_occupancy(block: Any, bandit: Bandit, start: Array, cost: Array, resourc
             block.reach[state] = staying + row_times(balance, state, passing) == float(start[state])
 
 
+@without_collection()
 def add_flow(block: Any, bandit: Bandit, supply: Array, cost: Array, resource: Array, absorbed: Any = None) -> None:
     """Flow balance with this supply. `absorbed` are variables for flow that ends in each state."""
     available = bandit.available

@@ -42,7 +42,7 @@ class System(NamedTuple):
 def product(matrix: Any, columns: Array) -> Array:
     """`matrix @ columns`, with each column contiguous."""
     if isinstance(matrix, np.ndarray):
-        return (columns.T @ matrix.T).T
+        return scipy.linalg.blas.dgemm(1.0, matrix.T, columns, trans_a=True)  # on the same threads as the factors
     return np.array([matrix @ column for column in columns.T]).T
 
 

@@ -64,8 +64,11 @@ def fused(_: Any, left: Any, right: Any, addend: Any) -> Any:
     return kind(kind, kind, kind), lambda context, builder, signature, arguments: builder.fma(*arguments)
 
 
-def by_type(functions: dict[type, Function]) -> Function:
-    """One function for kernels to call, which is whichever of these suits the named tuple that it is given first."""
+def by_type(functions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
+    """One function for kernels to call, which is whichever of these suits the named tuple that it is given first.
+
+    numba wants them to have one signature, annotations and all.
+    """
 
     def choose(*arguments: Any) -> Any:
         return functions[type(arguments[0])](*arguments)
@@ -75,7 +78,7 @@ def by_type(functions: dict[type, Function]) -> Function:
     def compiled(*kinds: Any) -> Any:
         return functions[kinds[0].instance_class]
 
-    return cast(Function, choose)
+    return choose
 
 
 def interpreted(compiled: Function) -> Function:

@@ -130,7 +130,7 @@ class Program:
             [statuses.kBasic if is_basic else statuses.kLower for is_basic in np.isin(np.arange(size), own).tolist()]
             for size, own in zip(sizes, (columns, rows), strict=True)
         )
-        basis.valid, basis.alien, self._is_warm = True, len(columns) + len(rows) != sizes[1], True
+        basis.valid, basis.alien = True, len(columns) + len(rows) != sizes[1]
         self._highs.setBasis(basis)
 
     def solve(self, retries: int = len(_RETRIES)) -> float:

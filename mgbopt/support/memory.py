@@ -81,7 +81,7 @@ def require_memory(needed: float, work: str, remedy: str) -> None:
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """Rows hold no cycles, and the garbage collector would go through them again and again as they pile up."""
+    """For making millions of objects, which the garbage collector would go through again and again as they pile up."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -75,7 +75,7 @@ class Search:
         own[path.steps] = own_prices(self._bandit)[path.states]
         for run in confirmed_prices(self._bandit, path, margins_of(self._prices, own, self._tolerance)):
             found.append(run)
-            self._report(sum(map(np.count_nonzero, found)) // 2)  # HiGHS is still to come
+            self._report(int(sum(map(np.count_nonzero, found))) // 2)  # HiGHS is still to come
         return np.concatenate(found) & ~np.isin(self._prices, other_claims)
 
     def _report(self, checked: int) -> None:

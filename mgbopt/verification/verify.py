@@ -8,7 +8,6 @@ bases are found, with HiGHS at a number of prices. Only those bases can name a f
 import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np

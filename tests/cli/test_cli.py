@@ -2,12 +2,14 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import mgbopt as mg
-from mgbopt.cli import output
+from mgbopt.cli import progress
 
 from samples import ROOT, assert_same_index, named_case, near_tie, strict
 
@@ -103,12 +105,28 @@ def test_labels_cannot_drive_the_terminal(run, tmp_path):
 
 @pytest.mark.parametrize("terminal", [False, True])
 def test_progress_shows_on_a_terminal_only(run, monkeypatch, terminal):
-    monkeypatch.setattr(output, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", -1)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setenv("TERM", "xterm")
     _, out, err = run("verify", AGE, "--json")
     assert strict(out)["passed"]
     assert ("LP" in err) == terminal
+
+
+def test_work_that_reports_nothing_shows_its_seconds_and_gives_way(run, monkeypatch):
+    drawn, draw = threading.Event(), progress._Line.draw
+
+    def slowly(*arguments, **options):
+        assert drawn.wait(60)
+        return np.zeros(10, dtype=int)
+
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(progress._Line, "draw", lambda self: (draw(self), drawn.set()))
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(mg, "allocate", slowly)
+    data = AGE.parent
+    status, out, err = run("allocate", data / "fleet.csv", "--budget", 6, "--states", data / "fleet_states.csv")
+    assert (status, "Working" in out, "\rWorking " in err, err.endswith(" \r")) == (0, False, True, True)
 
 
 def test_import_is_light():

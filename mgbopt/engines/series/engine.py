@@ -1,6 +1,7 @@
 """Laying a model out for the series, in doubles, wide floats or rationals."""
 
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import gmpy2
@@ -31,23 +32,21 @@ def series_seconds(bandit: Bandit, analysis: Analysis, bits: float | None, exact
     return operations * (1e-9 if bits is None else operation_seconds(bits) * (1 + exact * min(bits / 64, 20)))
 
 
+def allocate_expansion(count: int, gears: int, terms: int, compiled: bool = True) -> Expansion:
+    """A blank table and its series."""
+    series = (_blank(compiled, count * gears, terms) for _ in range(2))
+    leads = _blank(compiled, count * gears, dtype=int)
+    return Expansion(_blank(compiled, count, gears), next(series), next(series), leads, _blank(compiled, 2))
+
+
+def _blank(compiled: bool, *shape: int, dtype: type = float) -> Any:
+    return np.zeros(shape, dtype) if compiled else np.zeros(shape, int).tolist()
+
+
 def allocate_series(analysis: Analysis, gears: int, terms: int, unit: Any, compiled: bool = True) -> Series:
     """A blank model on this pattern."""
-
-    def blank(*shape: int, dtype: type = float) -> Any:
-        return np.zeros(shape, dtype) if compiled else np.zeros(shape, int).tolist()
-
-    count, rank = len(analysis.order), np.argsort(analysis.order)
-    cost, resource = (
-        Expansion(
-            blank(count, gears),
-            blank(count * gears, terms),
-            blank(count * gears, terms),
-            blank(count * gears, dtype=int),
-            blank(2),
-        )
-        for _ in range(2)
-    )
+    count, rank, blank = len(analysis.order), np.argsort(analysis.order), partial(_blank, compiled)
+    cost, resource = (allocate_expansion(count, gears, terms, compiled) for _ in range(2))
     return Series(
         factors=allocate_elimination(analysis, compiled),
         rank=rank if compiled else rank.tolist(),
@@ -69,6 +68,8 @@ def allocate_series(analysis: Analysis, gears: int, terms: int, unit: Any, compi
 
 class SeriesEngine:
     """A model laid out for the series: in doubles, or given its `model`, in floats of so many `bits` or rationals."""
+
+    has_all_terms = True
 
     def __init__(
         self, bandit: Bandit, start: Array, analysis: Analysis, model: ExactModel | None = None, bits: int = 0
@@ -97,6 +98,10 @@ class SeriesEngine:
             )
             for target, source in filled:
                 target[:] = source if self.is_compiled else source.tolist()
+
+    def is_sound(self) -> bool:
+        """Always: it solves afresh at each step."""
+        return True
 
     def arithmetic(self) -> AbstractContextManager[object]:
         """The context in which to compute with this engine's numbers."""

@@ -11,7 +11,7 @@ state·gears + gear, and vectors over states are in the order of the elimination
 from typing import Any, NamedTuple
 
 from mgbopt.bandit.chain.elimination import Elimination, eliminate, solve, solve_transposed
-from mgbopt.bandit.tolerances import DOUBT, RESOLUTION
+from mgbopt.bandit.tolerances import DOUBT
 from mgbopt.support.compilation import is_compiled, routine, shared
 
 GAIN, BIAS = 0, 1
@@ -61,17 +61,13 @@ class Series(NamedTuple):
     unit: Any
 
 
-@shared
-def expand(series: Series, finest_cost: float, finest_resource: float) -> bool:
-    """Compute every series for the policy. False if rounding hides some pair's first term."""
+def fill_terms(series: Any) -> bool:
+    """Compute every series for the policy. False if rounding hides its closed classes."""
     classes = _find_classes(series)
-    if classes == 0:
-        return False
-    is_clear = True
-    for expansion, finest in ((series.cost, finest_cost), (series.resource, finest_resource)):
-        _expand_table(series, expansion, classes)
-        is_clear &= _find_leads(series, expansion, RESOLUTION * finest)
-    return is_clear
+    if classes > 0:
+        for expansion in (series.cost, series.resource):
+            _expand_table(series, expansion, classes)
+    return classes > 0
 
 
 @shared
@@ -236,12 +232,12 @@ def _price_term(series: Series, expansion: Expansion, term: int, classes: int) -
 @shared
 def is_move(series: Series, pair: int) -> bool:
     """Whether a pair is a gear that its state has, and that the policy does not use."""
-    state, gear = divmod(pair, len(series.probability))
+    state, gear = divmod(pair, len(series.available[0]))
     return series.available[state][gear] and gear != series.policy[state]
 
 
 @shared
-def _find_leads(series: Series, expansion: Expansion, resolution: float) -> bool:
+def find_leads(series: Series, expansion: Expansion, resolution: float) -> bool:
     """Clear the terms before each pair's first that is not zero. False if any of those is in doubt."""
     is_clear = True
     for pair in range(len(expansion.lead)):

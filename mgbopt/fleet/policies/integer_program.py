@@ -108,7 +108,7 @@ def _whole_counts(
     """The best counts found by the `end`, and a cost that none can beat; None if there are none."""
     program = Program(matrix, cost, columns, rows, presolve="off")
     try:
-        relaxed_cost = program.solve(retries=1)
+        relaxed_cost = program.solve()
     except InfeasibleProgramError:
         return None
     relaxed, reduced = program.primal(), np.abs(program.reduced_costs())

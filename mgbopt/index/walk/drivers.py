@@ -1,11 +1,16 @@
 """Running the walk on each engine, in stretches short enough for progress reports and Ctrl-C."""
 
 import copy
+from typing import Any
 
 import numpy as np
 
 from mgbopt.engines.dense import kernels as dense_kernels
 from mgbopt.engines.dense.engine import DenseEngine
+from mgbopt.engines.extended import engine as extended
+from mgbopt.engines.extended.engine import ExtendedEngine
+from mgbopt.engines.extended.kernels import Tableau
+from mgbopt.engines.extended.series import ExtendedSeriesEngine
 from mgbopt.engines.moves import SHIFTED, Engine, Moves
 from mgbopt.engines.series.engine import SeriesEngine
 from mgbopt.engines.sparse import kernels as sparse_kernels
@@ -15,7 +20,7 @@ from mgbopt.index.walk.start import unichain_start
 from mgbopt.index.walk.state import STARTING, UNDECIDED, Walk, allocate_walk, rests_on_bias_ties, verdict_of
 from mgbopt.index.walk.steps import next_move
 from mgbopt.support.compilation import interpreted, keep_loops_whole, kernel
-from mgbopt.support.types import Progress
+from mgbopt.support.types import Array, Progress
 
 _ENDED = -1
 _STRETCH_SECONDS = 0.05
@@ -50,24 +55,31 @@ def walk_path(engine: Engine, progress: Progress | None = None) -> Walk:
     return walk
 
 
-def walk_limit(engine: SeriesEngine, progress: Progress | None = None) -> Walk:
+def walk_limit(engine: SeriesEngine | ExtendedSeriesEngine, progress: Progress | None = None) -> Walk:
     """The same for the limit of the discounted paths."""
-    bandit, series, top = engine.bandit, engine.series, engine.bandit.top_policy
+    bandit, top = engine.bandit, engine.bandit.top_policy
     total = int(top.sum())
     room, done = 2 * total + 8, 0
-    advance = advance_limit if engine.is_compiled else interpreted(advance_limit)
-    steps = 1 + engine.is_compiled * int(_STRETCH_SECONDS / engine.step_seconds)
+    advance: Any = advance_limit if engine.is_compiled else interpreted(advance_limit)
+    longest = 1 + engine.is_compiled * int(_STRETCH_SECONDS / engine.step_seconds)
     while True:
-        walk = allocate_walk(bandit.cost, bandit.resource, room, engine.is_compiled)
+        walk, series = allocate_walk(bandit.cost, bandit.resource, room, engine.is_compiled), engine.series
         series.policy[:], marks = top.tolist(), np.zeros(bandit.cost.size, dtype=np.int64)
+        status, going, lacks_terms = walk.status, True, False
         with engine.arithmetic():
-            while advance(walk, series, marks, steps):
+            while going and not lacks_terms:
+                going = advance(walk, series, marks, min(longest, 1 + int(status.steps)))
+                lacks_terms = status.crowded and not engine.has_all_terms
                 if progress is not None:
                     done = max(done, total - int(sum(series.policy)))
                     progress(done, total)
-        if not walk.status.overflows:
+        if lacks_terms and isinstance(engine, ExtendedSeriesEngine):
+            engine.add_terms()
+        elif status.overflows:
+            room *= 4
+        else:
+            status.doubtful |= not engine.is_sound()
             return walk
-        room *= 4
 
 
 def _advance(walk: Walk, engine: Engine) -> bool:
@@ -77,6 +89,9 @@ def _advance(walk: Walk, engine: Engine) -> bool:
         going = status != _ENDED and engine.attend(status, move)
         walk.status.doubtful |= not engine.reliable
         return going and engine.reliable
+    if isinstance(engine, ExtendedEngine):
+        status = _advance_extended(walk, engine.moves, engine.tableau.current, engine.tables, engine.scales)
+        return status != _ENDED and engine.attend(status)
     if isinstance(engine, SparseEngine):
         rows = int(_STRETCH_SECONDS / engine.step_seconds * engine.bandit.n_states)
         return _advance_sparse(walk, engine.moves, engine.factors, rows)
@@ -114,6 +129,15 @@ def _advance_dense(walk: Walk, moves: Moves, deferred: dense_kernels.Deferred) -
         status = _ENDED if move < 0 else dense_kernels.shift(deferred, moves, move)
         if status != SHIFTED:
             return status, move
+
+
+@kernel
+def _advance_extended(walk: Walk, moves: Moves, tableau: Tableau, tables: Array, scales: Array) -> int:
+    while True:
+        move = next_move(walk, moves)
+        status = _ENDED if move < 0 else extended.shift(tableau, moves, tables, scales, move)
+        if status != SHIFTED:
+            return status
 
 
 @kernel

@@ -7,31 +7,33 @@ off to -inf come before the path, and those that run off to +inf after it.
 
 from typing import Any
 
-from mgbopt.bandit.tolerances import DOUBT
-from mgbopt.engines.series.kernels import BIAS, Series, expand, is_move
+from mgbopt.bandit.tolerances import DOUBT, RESOLUTION
+from mgbopt.engines.extended import series as extended
+from mgbopt.engines.series.kernels import BIAS, Series, fill_terms, find_leads, is_move
 from mgbopt.index.walk.recording import measure_scales, note, record_end, record_event, record_first, record_point
 from mgbopt.index.walk.state import BETWEEN_GROUPS, IN_GROUP, STARTING, Walk
 from mgbopt.index.walk.steps import MOST_STEPS_A_MOVE
 from mgbopt.index.walk.ties import check_digits, own_steps
-from mgbopt.support.compilation import kernel, routine, shared
+from mgbopt.support.compilation import by_type, kernel, routine, shared
 from mgbopt.support.types import Array
 
 # What `marks` says of a pair within one group.
 _NEVER, _IN_THE_LIMIT, _OPTIMAL = range(3)
 _NO_TERM = 1000
+_fill_terms = by_type({Series: fill_terms, extended.ExtendedSeries: extended.fill_terms})
 
 
 @kernel
 def advance_limit(walk: Walk, series: Series, marks: Array, steps: int) -> bool:
     """Take some steps. False when the walk has ended or is in doubt. `marks` starts as zeros, one for each pair."""
-    status, gears = walk.status, len(series.probability)
+    status, gears = walk.status, len(series.available[0])
     if not status.by_limit:
         status.by_limit, status.delicate = True, series.unit > 0  # most first terms are ties
         measure_scales(walk)
     for _ in range(steps):
         status.steps += 1
         status.doubtful |= status.steps > MOST_STEPS_A_MOVE * len(marks)
-        status.doubtful |= not expand(series, status.finest_cost, status.finest_resource)
+        status.doubtful |= not _expand(walk, series)
         if status.doubtful or status.overflows:
             return False
         if status.phase == STARTING and _improve_at_minus_infinity(series):
@@ -57,6 +59,15 @@ def advance_limit(walk: Walk, series: Series, marks: Array, steps: int) -> bool:
 
 
 @shared
+def _expand(walk: Walk, series: Series) -> bool:
+    """Compute every series for the policy. False if rounding hides some pair's first term."""
+    if not _fill_terms(series):
+        return False
+    is_clear = find_leads(series, series.cost, RESOLUTION * walk.status.finest_cost)
+    return find_leads(series, series.resource, RESOLUTION * walk.status.finest_resource) and is_clear
+
+
+@shared
 def _sign(expansion: Any, pair: int) -> int:
     terms, lead = expansion.terms[pair], expansion.lead[pair]
     return 0 if lead == len(terms) else 1 if terms[lead] > 0 else -1
@@ -65,7 +76,7 @@ def _sign(expansion: Any, pair: int) -> int:
 @shared
 def _improve_at_minus_infinity(series: Series) -> bool:
     """One round of policy iteration for the most resource, and then the least cost. Whether any gear changed."""
-    gears, changed = len(series.probability), False
+    gears, changed = len(series.available[0]), False
     for state in range(len(series.policy)):
         for pair in range((state + 1) * gears - 1, state * gears - 1, -1):
             if is_move(series, pair) and 2 * _sign(series.resource, pair) - _sign(series.cost, pair) > 0:
@@ -114,7 +125,7 @@ def _runs_off(series: Series, pair: int) -> int:
 
 @shared
 def _limit_of_price(walk: Walk, series: Series, pair: int) -> tuple[Any, Any]:
-    lead, (state, gear) = series.resource.lead[pair], divmod(pair, len(series.probability))
+    lead, (state, gear) = series.resource.lead[pair], divmod(pair, len(series.available[0]))
     saved = -series.resource.terms[pair][lead]
     price = series.cost.terms[pair][lead] / saved
     blur = (series.cost.noise[pair][lead] + abs(price) * series.resource.noise[pair][lead]) / saved
@@ -126,14 +137,14 @@ def _limit_of_price(walk: Walk, series: Series, pair: int) -> tuple[Any, Any]:
 @shared
 def _mark_ties(walk: Walk, series: Series, marks: Array, leader: int) -> None:
     """Mark the gears that are optimal where `leader` ties, and those whose loss there vanishes in the limit."""
-    gears = len(series.probability)
+    gears = len(series.available[0])
     marks[leader] = marks[leader - leader % gears + series.policy[leader // gears]] = _OPTIMAL
     for pair in range(len(marks)):
         if pair != leader and is_move(series, pair):
             sign, term = _slack(walk, series, pair, leader)
             walk.status.doubtful |= sign < 0
             if sign == 0:
-                marks[pair] = _OPTIMAL
+                marks[pair], walk.status.crowded = _OPTIMAL, True
             elif term > max(BIAS, min(series.cost.lead[pair], series.resource.lead[pair])):
                 marks[pair] = max(marks[pair], _IN_THE_LIMIT)
 
@@ -141,7 +152,7 @@ def _mark_ties(walk: Walk, series: Series, marks: Array, leader: int) -> None:
 @routine
 def _close_group(walk: Walk, series: Series, marks: Array) -> None:
     """Judge every state: at -inf if no group is open, and else by its gears before, in and after the group."""
-    gears, is_first = len(series.probability), walk.status.phase != IN_GROUP
+    gears, is_first = len(series.available[0]), walk.status.phase != IN_GROUP
     cost, resource = series.cost.total, series.resource.total
     for state in range(len(series.policy)):
         after, pairs = series.policy[state], state * gears
@@ -149,7 +160,7 @@ def _close_group(walk: Walk, series: Series, marks: Array) -> None:
             is_level = _sign(series.cost, pairs + gear) == 0 and _sign(series.resource, pairs + gear) == 0
             if is_level and is_move(series, pairs + gear):
                 note(walk, False, state, max(gear, series.policy[state]))
-                after = min(after, gear)
+                after, walk.status.crowded = min(after, gear), True
         if is_first:
             record_first(walk, series.available, state, after)
             continue

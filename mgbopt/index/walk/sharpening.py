@@ -1,22 +1,28 @@
 """More digits for the few prices near zero, on a path that is otherwise certain.
 
 Such a price is a small difference of ordinary costs. Walking again with more digits would take many times as long as
-the walk. One fresh solve, with residuals that are summed exactly, leaves only the rounding of the model's own numbers.
+the walk. One rough solve, corrected by exact sums of its residuals, leaves only the rounding of the model's numbers.
 """
+
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import blas
 
 from mgbopt.bandit.chain.structure import policy_rows
 from mgbopt.bandit.model import Bandit
-from mgbopt.bandit.tolerances import DOUBT, EPSILON, FULL_ACCURACY, noise_unit
+from mgbopt.bandit.tolerances import DOUBT, EPSILON, FULL_ACCURACY
 from mgbopt.engines.dense.factors import Factors
+from mgbopt.engines.extended.arithmetic import add, add_product, normalised
 from mgbopt.index.walk.recording import has_few_digits
 from mgbopt.index.walk.state import Walk
+from mgbopt.support.compilation import kernel, summing
 from mgbopt.support.types import Array
 
-_MOST_PRICES = 16
-_ROWS_AT_ONCE = 64
+_MOST_PRICES = 32  # more would take longer than the extended engine
+_ROUGHLY = 1e-8  # the relative error of a solve; the answer has its square
 
 
 def sharpen(bandit: Bandit, walk: Walk) -> None:
@@ -25,7 +31,7 @@ def sharpen(bandit: Bandit, walk: Walk) -> None:
     prices, blurs = points["price"][1:], points["blur"][1:]
     blurred = np.flatnonzero(blurs > FULL_ACCURACY * np.abs(prices))
     totals = (("cost", status.finest_cost), ("resource", status.finest_resource))
-    if status.delicate or not 0 < len(blurred) <= _MOST_PRICES:
+    if status.delicate or not 0 < len(blurred) <= min(_MOST_PRICES, 8 + len(walk.first) // 32):
         return
     if any(has_few_digits(points[name], points[f"{name}_noise"], finest).any() for name, finest in totals):
         return
@@ -45,41 +51,105 @@ def sharpen(bandit: Bandit, walk: Walk) -> None:
 
 def tie_price(bandit: Bandit, policy: Array, state: int, gear: int) -> tuple[float, float]:
     """The price at which a state's other gear ties with a unichain policy's, and its noise."""
-    count, changed = len(policy), policy.copy()
-    changed[state] = gear
-    rows, other = policy_rows(bandit, policy), policy_rows(bandit, changed)[[state]]
-    rows, other = (matrix.toarray() if sp.issparse(matrix) else matrix for matrix in (rows, other))
-    # Values are measured from this state's, whose unknown becomes the cost a period.
-    system, gap = -bandit.discount * rows, bandit.discount * (other[0] - rows[state])
-    system.flat[:: count + 1] += 1
-    system[:, state], gap[state] = 1, 0
-    factors, found = Factors(system), []
-    reach = np.abs(factors.solve_row(gap))
+    own, matrix = np.arange(len(policy)), bandit.transitions[gear]
+    rows, other = policy_rows(bandit, policy), matrix[[state]]
+    rows, other = (part.toarray() if sp.issparse(part) else part for part in (rows, other))
+    equations, tables = _Equations(rows, bandit.discount, state), np.array([bandit.cost, bandit.resource])
+    gap = np.where(own == state, 0, bandit.discount * (other[0] - rows[state]))
     with np.errstate(all="ignore"):
-        for table in (bandit.cost, bandit.resource):
-            charges = table[np.arange(count), policy]
-            values = factors.solve(charges)
-            gain, values[state] = values[state], 0
-            own = np.c_[charges, np.full(count, -gain), -values]
-            residuals, errors = _exact_sums(own, rows, values, bandit.discount)
-            correction = factors.solve(residuals)
-            errors += 3 * noise_unit(count) * np.abs(correction).max()
-            advantage, error = _exact_sums(np.array([[table[state, gear], -gain]]), other, values, bandit.discount)
-            found += [advantage[0] - residuals[state] + gap @ correction, error[0] + errors[state] + reach @ errors]
-        cost, cost_noise, resource, resource_noise = found
+        charges = tables[:, own, policy]
+        values, response = equations.solve(charges), equations.solve_row(gap)
+        gains, values[:, state] = values[:, [state]], 0
+        residuals, errors = _exact_sums(charges, gains, values, rows, bandit.discount * values)
+        advantage, error = _exact_sums(tables[:, state, [gear]], gains, 0 * gains, other, bandit.discount * values)
+        errors += _ROUGHLY * np.abs(residuals)
+        cost, resource = advantage[:, 0] - residuals[:, state] + residuals @ response
+        cost_noise, resource_noise = error[:, 0] + errors[:, state] + errors @ np.abs(response)
         return -cost / resource, (cost_noise + abs(cost / resource) * resource_noise) / abs(resource)
 
 
-def _exact_sums(own: Array, rows: Array, values: Array, discount: float) -> tuple[Array, Array]:
-    """Each row's own terms, of which the first is the model's, plus its discounted next value; and their noise."""
-    sums, errors, discounted = np.empty(len(rows)), EPSILON * np.abs(own[:, 0]), discount * values
-    for first in range(0, len(rows), _ROWS_AT_ONCE):
-        part = slice(first, first + _ROWS_AT_ONCE)
-        terms = np.hstack([own[part], rows[part] * discounted])
-        sizes = np.abs(terms)
-        # Adding and removing a large power of two splits off the leading bits, whose sum has no rounding.
-        large = np.ldexp(4.0, np.frexp(sizes.sum(axis=1, keepdims=True))[1])
-        leading = (terms + large) - large
-        sums[part] = leading.sum(axis=1) + (terms - leading).sum(axis=1)
-        errors[part] += (2 * EPSILON + np.abs(rows[part].sum(axis=1) - 1)) * sizes[:, own.shape[1] :].sum(axis=1)
-    return sums, errors + EPSILON * np.abs(sums)
+class _Equations:
+    """A policy's, with values measured from one state's, whose unknown becomes the cost a period.
+
+    A chain that mixes quickly is solved by a few products, and any other by factors. Answers need only be rough.
+    """
+
+    def __init__(self, rows: Array, discount: float, state: int) -> None:
+        self._rows, self._discount, self._state = rows, discount, state
+
+    def solve(self, charges: Array) -> Array:
+        """For `[table][state]` charges."""
+
+        def step(values: Array) -> Array:
+            totals = charges + blas.dgemm(self._discount, self._rows.T, self._relative(values).T, trans_a=True).T
+            return totals - self._relative(np.broadcast_to(totals[:, [self._state]], totals.shape))
+
+        found = self._iterated(step, charges)
+        return np.ascontiguousarray(self._factors.solve(charges.T).T) if found is None else found
+
+    def solve_row(self, row: Array) -> Array:
+        """The change in `row @ values` for each unit of each state's charge."""
+
+        def step(response: Array) -> Array:
+            onward = self._relative(row + blas.dgemv(self._discount, self._rows.T, response))
+            onward[self._state] = -onward.sum()
+            return onward
+
+        found = self._iterated(step, 0 * row)
+        return self._factors.solve_row(row) if found is None else found
+
+    def _relative(self, values: Array) -> Array:
+        return np.where(np.arange(len(self._rows)) == self._state, 0, values)
+
+    def _iterated(self, step: Callable[[Array], Array], guess: Array) -> Array | None:
+        """None as soon as the changes fall by less than two thirds a step."""
+        allowed = 27.0
+        while "_factors" not in vars(self):
+            last, guess, allowed = guess, step(guess), allowed / 3
+            change = (np.abs(guess - last).max(axis=-1) / (np.abs(guess).max(axis=-1) + 1e-300)).max()
+            if change <= _ROUGHLY / 8:
+                return guess
+            if not change <= allowed:
+                break
+        return None
+
+    @cached_property
+    def _factors(self) -> Factors:
+        system = -self._discount * self._rows
+        system.flat[:: len(system) + 1] += 1
+        system[:, self._state] = 1
+        return Factors(system)
+
+
+def _exact_sums(charges: Array, gains: Array, values: Array, rows: Array, onward: Array) -> tuple[Array, Array]:
+    """`[table][row]`: the charge, less the gain and the value, plus the expectation of `onward`; and the noise."""
+    sums, errors = np.empty((2, *charges.shape))
+    charges, gains, values, onward = (np.array(part, order="C") for part in (charges, gains, values, onward))
+    _sum_exactly(charges, gains, values, onward, np.ascontiguousarray(rows), sums, errors)
+    return sums, errors + EPSILON * (np.abs(charges) + np.abs(sums))
+
+
+@kernel
+def _sum_exactly(
+    charges: Array, gains: Array, values: Array, onward: Array, rows: Array, sums: Array, errors: Array
+) -> None:
+    for row in range(len(rows)):
+        cost = add(normalised(charges[0, row], -gains[0, 0]), (-values[0, row], 0.0))
+        resource = add(normalised(charges[1, row], -gains[1, 0]), (-values[1, row], 0.0))
+        for to in range(rows.shape[1]):
+            cost = add_product(cost, (rows[row, to], 0.0), (onward[0, to], 0.0))
+            resource = add_product(resource, (rows[row, to], 0.0), (onward[1, to], 0.0))
+        sums[0, row], sums[1, row] = cost[0] + cost[1], resource[0] + resource[1]
+        errors[0, row], errors[1, row] = _own_errors(rows[row], onward)
+
+
+@summing
+def _own_errors(row: Array, onward: Array) -> tuple[float, float]:
+    """What the rounding of the model's probabilities can do."""
+    total = cost = resource = 0.0
+    for to in range(len(row)):
+        total += row[to]
+        cost += row[to] * abs(onward[0, to])
+        resource += row[to] * abs(onward[1, to])
+    share = 2 * EPSILON + abs(total - 1)
+    return share * cost, share * resource

@@ -1,0 +1,108 @@
+"""The path's engine on the extended tableau. It hands the walk doubles whose every digit is right."""
+
+import numpy as np
+
+from mgbopt.bandit.chain.structure import class_labels, policy_rows
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.tolerances import EPSILON, own_noise
+from mgbopt.engines.extended.arithmetic import add, subtract
+from mgbopt.engines.extended.kernels import START, Tableau, at, put, relative_noise, switch
+from mgbopt.engines.extended.reading import long_discount
+from mgbopt.engines.extended.tableau import ExtendedTableau, update_seconds
+from mgbopt.engines.moves import NEEDS_FLUSH, SHIFTED, SINGULAR, Engine, Moves, swap_gear
+from mgbopt.support.compilation import kernel
+from mgbopt.support.types import Array
+
+ROUNDING = 4 * EPSILON  # of a move as a double, and of the walk's sums with it
+
+
+def extended_seconds(bandit: Bandit) -> float:
+    """A rough estimate of a walk's time."""
+    return 2e-3 + (bandit.n_states + int(bandit.top_policy.sum())) * update_seconds(bandit)
+
+
+class ExtendedEngine(Engine):
+    """For a model whose values are too large, beside their differences, for doubles.
+
+    At discount 1, every row gives up a probability of 1 in a recurrent *anchor* state. All values then shift alike,
+    until the anchor's is the cost a period.
+
+    Attributes:
+        scales: the largest cost and resource, and the factor from the start's total to an amount a period.
+    """
+
+    name = "extended"
+
+    def __init__(self, bandit: Bandit, start: Array) -> None:
+        super().__init__(bandit, start)
+        self.tableau, self._anchor = ExtendedTableau(bandit, start), -1
+        self.tables = np.array([bandit.cost, bandit.resource])
+        high, low = long_discount(bandit)
+        self.scales = np.append(self.tableau.sizes, (1 - high) - low or 1.0)
+
+    def factor(self) -> bool:
+        """Change every state from stopping, with the anchor last."""
+        policy, states = self.moves.policy, list(range(self.bandit.n_states))
+        if self.bandit.discount == 1:
+            rows = policy_rows(self.bandit, policy)
+            if (labels := class_labels(rows)).max() > 0:
+                return False
+            anchor = int(np.where(labels == 0, rows.sum(axis=0), -1).argmax())
+            _move_anchor(self.tableau.model.entries, self._anchor, anchor)
+            self._anchor = anchor
+            states.append(states.pop(anchor))
+        if not self.tableau.factor(policy, states):
+            return False
+        price_moves(self.tableau.current, self.moves, self.tables, self.scales)
+        return True
+
+    def shift(self, move: int) -> bool:
+        """Adopt a move by a rank-one update."""
+        return self.attend(shift(self.tableau.current, self.moves, self.tables, self.scales, move))
+
+    def attend(self, status: int) -> bool:
+        """Do what the compiled shift asked for. False if the policy is singular."""
+        self.tableau.make_room()
+        return status != SINGULAR
+
+    def audit(self) -> None:
+        """Check the residuals against the model."""
+        self.reliable &= self.tableau.is_sound()
+
+
+@kernel
+def shift(tableau: Tableau, moves: Moves, tables: Array, scales: Array, move: int) -> int:
+    """Adopt a move."""
+    state = moves.states[move // moves.width]
+    swap_gear(moves, move)
+    if not switch(tableau, state, moves.policy[state] * len(moves.policy) + state):
+        return SINGULAR
+    price_moves(tableau, moves, tables, scales)
+    return NEEDS_FLUSH if tableau.counters.pending == tableau.rows.shape[1] else SHIFTED
+
+
+@kernel
+def price_moves(tableau: Tableau, moves: Moves, tables: Array, scales: Array) -> None:
+    """Round every move to doubles."""
+    for line in range(2):
+        change, noise = (moves.resource, moves.resource_noise) if line else (moves.cost, moves.cost_noise)
+        floor, table = relative_noise(tableau) * scales[line], tables[line]
+        for slot in range(len(moves.states)):
+            state = moves.states[slot]
+            own = at(tableau.totals, line, tableau.column_of[state])
+            for move in range(slot * moves.width, (slot + 1) * moves.width):
+                gear = moves.target[move]
+                change[move] = subtract(at(tableau.totals, line, gear * len(moves.policy) + state), own)[0]
+                given = own_noise(table[state, gear], table[state, moves.policy[state]], 0.0)
+                noise[move] = floor + given + ROUNDING * abs(change[move])
+        change[-1] = scales[2] * tableau.totals[0, line, START]
+        noise[-1] = scales[2] * floor + ROUNDING * abs(change[-1])
+
+
+@kernel
+def _move_anchor(entries: Array, old: int, new: int) -> None:
+    for state, amount in ((old, 1.0), (new, -1.0)):
+        for column in range(entries.shape[2] + START if state >= 0 else 0):
+            put(entries, state, column, add(at(entries, state, column), (amount, 0.0)))
+    for state in range(entries.shape[1]):
+        entries[0, state, START] = state == new

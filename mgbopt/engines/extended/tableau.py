@@ -1,0 +1,76 @@
+"""Laying out the extended tableau, factorising it, and checking it against the model."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from itertools import pairwise
+
+import numpy as np
+
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.tolerances import DRIFT_TO_DISTRUST
+from mgbopt.engines.extended import kernels
+from mgbopt.engines.extended.kernels import COUNTERS, START, STOP, TIME, Tableau
+from mgbopt.engines.extended.reading import long_table, write_rows
+from mgbopt.support.compilation import new_record
+from mgbopt.support.parallel import run_chunks, thread_count
+from mgbopt.support.types import Array
+
+_BLOCK = 16  # pending updates
+_WORTH_THREADS = 500_000  # entries
+
+
+def extended_bytes(bandit: Bandit) -> int:
+    """The memory of the tableau, and of the model in the same form."""
+    return (32 * bandit.n_gears + 8) * bandit.n_states**2
+
+
+def update_seconds(bandit: Bandit) -> float:
+    """A rough estimate of one rank-one update's time."""
+    return 1e-5 + 1.7e-10 * bandit.n_gears * bandit.n_states**2
+
+
+class ExtendedTableau:
+    """For one model. `model` is the tableau in which every state stops, and `current` that of some policy."""
+
+    def __init__(self, bandit: Bandit, start: Array) -> None:
+        count, width = bandit.n_states, bandit.cost.size + 2
+        entries, totals = np.zeros((2, count, width)), np.zeros((2, 3, width))
+        write_rows(bandit, entries)
+        entries[0, :, START], totals[0, TIME, :START] = start, 1
+        for line, table in enumerate((bandit.cost, bandit.resource)):
+            totals[:, line, : table.size] = long_table(table).reshape(2, -1)
+        pending = np.zeros((2, _BLOCK, width)), np.zeros((2, _BLOCK, count)), np.zeros(_BLOCK)
+        self.model = Tableau(entries, totals, *pending, np.full(count, STOP), new_record(COUNTERS))
+        self.current = Tableau(
+            np.empty_like(entries), totals.copy(), *pending, np.full(count, STOP), new_record(COUNTERS)
+        )
+        self.sizes = np.abs(totals[0, :TIME]).max(axis=1)
+        self._threads = min(thread_count(None), 1 + entries[0].size // _WORTH_THREADS)
+
+    def factor(self, policy: Array, states: Iterable[int]) -> bool:
+        """For the policy in these states, taken in this order; the others stop. False if that is singular."""
+        current = self.current
+        current.entries[:], current.totals[:], current.column_of[:] = self.model.entries, self.model.totals, STOP
+        current.counters.pending, current.counters.growth = 0, 1.0
+        for state in states:
+            if not kernels.switch(current, state, int(policy[state]) * len(policy) + state):
+                return False
+            self.make_room()
+        return True
+
+    def make_room(self) -> None:
+        """Apply the pending updates, if no more fit."""
+        if self.current.counters.pending == _BLOCK:
+            cuts = [len(self.current.column_of) * k // self._threads for k in range(self._threads + 1)]
+            chunks = ((self.current, *ends) for ends in pairwise(cuts))
+            with closing(run_chunks(kernels.flush, chunks, self._threads, None)) as done:
+                list(done)
+            self.current.counters.pending = 0
+
+    def is_sound(self) -> bool:
+        """Whether the totals solve the model's own equations, to within their noise."""
+        current, fresh = self.current, self.model.totals.copy()
+        kernels.add_totals(self.model, np.ascontiguousarray(current.totals[..., current.column_of]), fresh)
+        with np.errstate(all="ignore"):
+            errors = np.abs((fresh - current.totals)[:, :TIME].sum(axis=0)).max(axis=1)
+            return bool((errors <= DRIFT_TO_DISTRUST * kernels.relative_noise(current) * self.sizes).all())
