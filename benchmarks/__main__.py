@@ -8,6 +8,7 @@ GROUPS = (
     "sparse",
     "batch",
     "digits",
+    "cliffs",
     "lp",
     "startup",
     "reading",

@@ -15,6 +15,7 @@ from benchmarks.measure import Row, duration, peer_indices, require
 from benchmarks.shapes import DISCOUNTS, SHAPES, arrays, model
 
 SEEDS = range(5)
+_HOPELESS = 60  # seconds: a cell that has missed by so much is spared its other seeds
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -34,7 +35,7 @@ def peer(given: Any, discount: float) -> Any:
     """Its indices; NaN where it finds the model not indexable; None if it fails."""
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), redirect_stdout(io.StringIO()):
-            return peer_indices(*given, discount)
+            return peer_indices(given[0], given[1], discount)
     except (ArithmeticError, ValueError):
         return None
 
@@ -56,9 +57,10 @@ def index_rows(states: int) -> Iterator[Row]:
         slowest, least_lead = [0.0] * len(DISCOUNTS), [np.inf] * len(DISCOUNTS)
         for seed in SEEDS:
             given = arrays(shape, states, seed)
-            found = [timed(partial(index_of, given, discount)) for discount in DISCOUNTS]
+            open_cells = [k for k, ratio in enumerate(slowest) if ratio * usual < _HOPELESS]
+            found = {k: timed(partial(index_of, given, DISCOUNTS[k])) for k in open_cells}
             time.sleep(0.1)  # each side has its own BLAS threads, which spin for a while
-            for k, (ours, result) in enumerate(found):
+            for k, (ours, result) in found.items():
                 require(result.verdict != "undecided", f"{shape} at {DISCOUNTS[k]} is undecided")
                 theirs, answer = timed(partial(peer, given, DISCOUNTS[k]))
                 slowest[k] = max(slowest[k], ours / usual)

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
-from gmpy2 import mpq
 
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.rationals import NEARLY_CERTAIN, exact_discount
@@ -19,7 +19,7 @@ _STRIP = 8  # rows that are transposed together
 
 def long_discount(bandit: Bandit) -> Long:
     """The discount."""
-    return bandit.discount, float(exact_discount(bandit) - mpq(bandit.discount))
+    return bandit.discount, _less(exact_discount(bandit), bandit.discount)
 
 
 def long_table(table: Array) -> Array:
@@ -58,7 +58,12 @@ def _small_parts(numbers: Array, read: Callable[[Iterable[float]], dict[float, F
     if not is_written or len(values := np.unique(numbers)) > _MOST_READ:
         return np.empty(0), np.empty(0)
     fractions = read(values.tolist())
-    return values, np.array([float(mpq(fractions[value]) - mpq(value)) for value in values.tolist()])
+    return values, np.array([_less(fractions[value], value) for value in values.tolist()])
+
+
+def _less(fraction: Any, value: float) -> float:
+    top, bottom = value.as_integer_ratio()
+    return float((fraction.numerator * bottom - top * fraction.denominator) / (fraction.denominator * bottom))
 
 
 @kernel
