@@ -7,7 +7,6 @@ GROUPS = (
     "dense",
     "sparse",
     "batch",
-    "digits",
     "cliffs",
     "lp",
     "startup",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import mgbopt as mg
-from benchmarks.measure import Row, at_least, peer_indices, random_arrays, require, seconds, versus
+from benchmarks.common.measure import Row, at_least, peer_indices, random_arrays, require, seconds, versus
 
 SAMPLE = 2000  # projects that the peer is timed on
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import mgbopt as mg
-from benchmarks.measure import Row, duration, peer_indices, require
-from benchmarks.shapes import DISCOUNTS, SHAPES, arrays, model
+from benchmarks.common.measure import Row, at_most, duration, peer_indices, require, seconds, versus
+from benchmarks.common.shapes import DISCOUNTS, SHAPES, arrays, model
 
 SEEDS = range(5)
 _HOPELESS = 60  # seconds: a cell that has missed by so much is spared its other seeds
@@ -86,6 +86,35 @@ def verify_rows() -> Iterator[Row]:
         yield Row(f"`verify`, 200 states, {shape}: time over the dense one", cells(slowest), "≤ 10", max(slowest) <= 10)
 
 
+def slow_queue(places: int) -> float:
+    bandit = mg.models.speed_scaled_queue(places, discount=1)
+    return seconds(lambda: require(mg.compute_index(bandit).verdict == "indexable", "the queue is indexable"), 1)
+
+
+def estimated_arms() -> Row:
+    rng = np.random.default_rng(0)
+    good = rng.binomial(4, rng.random((100_000, 2, 2))) / 4
+    transitions = np.stack([1 - good, good], axis=3)
+    cost = -rng.random((100_000, 1, 1)) * np.array([[0, 0], [1, 1]])  # so that no two arms are alike
+
+    def solve(discount: float) -> None:
+        require(
+            "undecided" not in mg.compute_indices(transitions, cost, discount=discount).verdicts, "an arm is undecided"
+        )
+
+    average, discounted = seconds(lambda: solve(1)), seconds(lambda: solve(0.95))
+    work = "100,000 two-state arms from four counts a row: time, average over discounted"
+    return at_most(work, average / discounted, 10, versus(average, discounted))
+
+
+def more_digits() -> Iterator[Row]:
+    slow_queue(60)
+    short, long = slow_queue(200), slow_queue(1000)
+    yield Row("slow queue, 200 places: time", duration(short))
+    yield at_most("slow queue, 1,000 over 200 places: time", long / short, 125, versus(long, short))
+    yield estimated_arms()
+
+
 def rows() -> Iterator[Row]:
     for shape in ("rested", "tridiagonal", "two clusters", "restart"):  # compile
         for discount in DISCOUNTS:
@@ -94,3 +123,4 @@ def rows() -> Iterator[Row]:
     yield from index_rows(200)
     yield from verify_rows()
     yield from index_rows(1000)
+    yield from more_digits()

@@ -8,8 +8,18 @@ from typing import Any
 import numpy as np
 
 import mgbopt as mg
+from benchmarks.common.measure import (
+    Row,
+    at_least,
+    at_most,
+    duration,
+    peak_bytes,
+    random_arrays,
+    require,
+    seconds,
+    versus,
+)
 from benchmarks.gaps import pumps
-from benchmarks.measure import Row, at_least, at_most, duration, peak_bytes, random_arrays, require, seconds, versus
 from mgbopt.fleet.bounds.staged_program import StagedProgram
 from mgbopt.fleet.policies.lookahead import Planner
 

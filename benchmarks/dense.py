@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas
 
 import mgbopt as mg
-from benchmarks.measure import (
+from benchmarks.common.measure import (
     Row,
     at_least,
     at_most,

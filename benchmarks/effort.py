@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 import mgbopt as mg
-from benchmarks.measure import Row, at_most, duration, require, seconds
-from benchmarks.slow_fleets import impossible_floors, late_needs, rare_failures, three_resources, two_quotas
+from benchmarks.common.measure import Row, at_most, duration, require, seconds
+from benchmarks.common.slow_fleets import impossible_floors, late_needs, rare_failures, three_resources, two_quotas
 
 FLEETS: dict[str, Callable[[], mg.Fleet]] = {
     "200 projects that are new for 1,000 periods": partial(late_needs, 200, 1000),

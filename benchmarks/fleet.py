@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 
 import mgbopt as mg
-from benchmarks.measure import Row, at_least, at_most, duration, random_arrays, require, seconds, versus
+from benchmarks.common.measure import Row, at_least, at_most, duration, random_arrays, require, seconds, versus
 from benchmarks.study import published_fleet
 from mgbopt.fleet.problem import Problem
 

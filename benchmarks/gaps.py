@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import mgbopt as mg
-from benchmarks.measure import Row, duration, seconds
+from benchmarks.common.measure import Row, duration, seconds
 from benchmarks.study import published_fleet
 
 _SIZES = 100, 1000

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import mgbopt as mg
-from benchmarks.measure import Row, at_least, at_most, duration, random_arrays, require, seconds, versus
+from benchmarks.common.measure import Row, at_least, at_most, duration, random_arrays, require, seconds, versus
 from mgbopt.bandit.chain.structure import policy_rows
 
 

@@ -9,18 +9,16 @@ import numpy as np
 import pandas as pd
 
 import mgbopt as mg
-from benchmarks.measure import Row, at_least, at_most, peak_bytes, require, seconds, versus
-from benchmarks.released import timed_in_process
+from benchmarks.common.measure import Row, at_least, at_most, peak_bytes, require, seconds, versus
 
 
 def workbook(folder: str) -> Row:
     model, path = mg.models.age_of_information(10**5 // 6), Path(folder, "model.xlsx")
     mg.save(model, path)
-    check(path, model)
-    mg.save(mg.models.age_of_information(9), small := Path(folder, "small.xlsx"))
-    setup, work = f"mg.load({str(small)!r})", f"mg.load({str(path)!r})"
-    ours, theirs = (min(timed_in_process(setup, work, released) for _ in range(2)) for released in (False, True))
-    return at_least("a workbook of 100,000 rows: speed against release 0.1", theirs / ours, 8, versus(ours, theirs))
+    ours = seconds(partial(check, path, model), 2)
+    theirs = seconds(partial(pd.read_excel, path, engine="openpyxl"), 1)
+    work = "a workbook of 100,000 rows, to a model: speed against `pandas.read_excel` with openpyxl"
+    return at_least(work, theirs / ours, 3, versus(ours, theirs))
 
 
 def write_log(path: Path, units: int, periods: int = 50) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import mgbopt as mg
-from benchmarks.measure import (
+from benchmarks.common.measure import (
     Row,
     at_least,
     at_most,

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from math import hypot
 
 import mgbopt as mg
-from benchmarks.measure import Row
+from benchmarks.common.measure import Row
 
 # R, α: the bound, Algorithm 2, the index knapsack, myopic, the best of the study's six, the standard error.
 PUBLISHED = {

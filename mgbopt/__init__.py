@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from mgbopt import lp as lp
     from mgbopt import plot as plot
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Bandit",

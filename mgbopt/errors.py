@@ -11,35 +11,105 @@ _FILTERS = threading.RLock()
 
 
 class ModelError(ValueError):
-    """Bad input. The message names the place, the cause and the remedy."""
+    """Bad input. The message names the place, the cause and the remedy.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> mg.models.machine_maintenance(discount=2)
+        Traceback (most recent call last):
+        mgbopt.errors.ModelError: The discount is 2. Give a number above 0 and below 1, such as 0.95, or 1 for the
+        long-run average criterion.
+    """
 
 
 class TooLargeError(ModelError):
-    """The work is past a stated limit, and was refused before its memory was allocated."""
+    """The work is past a stated limit, and was refused before its memory was allocated.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> mg.models.speed_scaled_queue(buffer=10**9)
+        Traceback (most recent call last):
+        mgbopt.errors.TooLargeError: buffer is 1,000,000,000, and the limit is 5,000,000.
+    """
 
 
 class InfeasibleError(ModelError):
-    """No gears keep all of a fleet's constraints. The message names one that cannot be kept."""
+    """No gears keep all of a fleet's constraints. The message names one that cannot be kept.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> fleet = mg.Fleet([machine], budget=2, counts=[3], exactly=True)
+        >>> mg.allocate(fleet, [0, 0, 0])  # new machines need no crew
+        Traceback (most recent call last):
+        mgbopt.errors.InfeasibleError: In period 0, no gears keep the budget (exactly 2).
+    """
 
 
 class SolverError(RuntimeError):
-    """A numerical solver ended without an answer that can be trusted."""
+    """A numerical solver ended without an answer that can be trusted.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> try:
+        ...     print(mg.lp.solve(machine, price=5).policy)
+        ... except mg.SolverError as error:
+        ...     print(error)
+        [0 0 1 1]
+    """
 
 
 class MissingExtraError(ImportError):
-    """An optional dependency is not installed. The message gives the install command."""
+    """An optional dependency is not installed. The message gives the install command.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> try:
+        ...     ax = mg.plot.index(mg.compute_index(machine))
+        ... except mg.MissingExtraError as error:
+        ...     print(error)
+    """
 
 
 class ModelWarning(UserWarning):
-    """The input was accepted under an interpretation that its author should know about."""
+    """The input was accepted under an interpretation that its author should know about.
+
+    Example:
+        >>> import warnings
+        >>> import mgbopt as mg
+        >>> with warnings.catch_warnings(action="error", category=mg.ModelWarning):
+        ...     mg.models.machine_maintenance(discount=1 - 1e-12)
+        Traceback (most recent call last):
+        mgbopt.errors.ModelWarning: The discount is so near 1 that a float holds 1 - discount as 9.99977878e-13, not
+        1e-12. Totals, and indices that grow with them, can be as far off. For the long-run average, give 1.
+    """
 
 
 class WorkerWarning(UserWarning):
-    """An executor lost some work, which was done in this process instead."""
+    """An executor lost some work, which was done in this process instead.
+
+    Example:
+        >>> import warnings
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> with warnings.catch_warnings(action="error", category=mg.WorkerWarning):  # stop, if a worker is lost
+        ...     batch = mg.compute_indices([machine])
+    """
 
 
 class InexactWarning(UserWarning):
-    """An answer may be short of the best, or of the usual digits, by what the message says."""
+    """An answer may be short of the best, or of the usual digits, by what the message says.
+
+    Example:
+        >>> import warnings
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> with warnings.catch_warnings(action="error", category=mg.InexactWarning):  # refuse any such answer
+        ...     print(mg.allocate(fleet, [0, 1, 3], "knapsack"))
+        [0 0 2]
+    """
 
 
 def our_fault(finding: str) -> SolverError:

@@ -1,8 +1,10 @@
+import doctest
 import inspect
 import re
 import shlex
 import shutil
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from nbclient import NotebookClient
@@ -64,3 +66,26 @@ def test_every_public_name_has_a_docstring_and_a_place_in_the_api_page():
             for member, attribute in vars(value).items() if inspect.isclass(value) else ():
                 if not member.startswith("_") and (inspect.isfunction(attribute) or isinstance(attribute, property)):
                     assert attribute.__doc__, f"{name}.{member}"
+
+
+PUBLIC = {
+    value: f"{module.__name__.rpartition('.')[2]}.{name}"
+    for module in MODULES
+    for name in module.__all__
+    if inspect.isclass(value := getattr(module, name)) or inspect.isfunction(value)
+}
+
+
+@pytest.mark.parametrize("value", PUBLIC, ids=PUBLIC.get)
+def test_help_is_short_and_whole_and_its_example_runs(value, tmp_path, monkeypatch):
+    text = inspect.getdoc(value)
+    if inspect.isfunction(value):
+        signature = inspect.signature(value)
+        assert len(str(signature)) < 520
+        assert "Returns:" in text or signature.return_annotation == "None"
+        assert all(re.search(rf"^    \**{name}:", text, re.M) for name in signature.parameters)
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(text, {"__name__": "example"}, PUBLIC[value], None, 0)
+    failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
+    plt.close("all")
+    assert (failed, tried > 1) == (0, True)

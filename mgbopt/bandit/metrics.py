@@ -1,7 +1,10 @@
 """The paper's metrics for one stationary policy."""
 
+from __future__ import annotations
+
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,9 +18,10 @@ from mgbopt.bandit.chain.solver import Chain
 from mgbopt.bandit.chain.structure import differences, policy_matrix, policy_rows
 from mgbopt.bandit.model import Bandit, gears_below, require_bandit, transition_count
 from mgbopt.bandit.rationals import exact_distribution, exact_model, span_of
-from mgbopt.bandit.tolerances import FULL_ACCURACY, RESOLUTION, finest, noise_unit
+from mgbopt.bandit.tolerances import FULL_ACCURACY, RESOLUTION, finest, relative_error
 from mgbopt.errors import InexactWarning
 from mgbopt.support.display import Tabular, gear_columns
+from mgbopt.support.precision import Attempt, Escalation, Need
 from mgbopt.support.types import Array, Numbers, Start
 
 _SECONDS_TO_REFINE = 0.2  # spent on numbers near zero that have few digits
@@ -40,6 +44,13 @@ class Metrics(Tabular):
         occupancy: x, `[state][gear]`: the discounted number of periods from `start`, or their long-run share.
         total_cost: F from `start`.
         total_resource: G from `start`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> metrics = mg.evaluate(machine, [0, 1, 2, 2])
+        >>> print(metrics.cost.round(2), metrics.resource.round(2))
+        [19.36 22.75 28.3  36.18] [11.15 13.1  14.17 14.17]
     """
 
     cost: Array
@@ -77,22 +88,28 @@ def evaluate(bandit: Bandit, policy: Numbers, start: Start | None = None) -> Met
         bandit: the model.
         policy: one gear a state, or `[state][gear]` probabilities.
         start: a state or a distribution; uniform by default.
+
+    Returns:
+        The `Metrics`: totals from each state and from the start, and marginal ones by state and gear.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> print(mg.evaluate(machine, policy=[0, 1, 2, 2]).cost.round(2))
+        [19.36 22.75 28.3  36.18]
     """
     require_bandit(bandit)
     weights, first = read_policy(bandit, policy), read_start(bandit, start)
-    numbers = _in_doubles(bandit, weights, first)
-    if _lacks_digits(numbers, FULL_ACCURACY, 0):
-        is_coarse = _lacks_digits(numbers, RESOLUTION, np.array([finest(bandit.cost), finest(bandit.resource)]))
-        if _is_quick_in_wide_floats(bandit, weights, _SECONDS_TO_SETTLE if is_coarse else _SECONDS_TO_REFINE):
-            numbers = _in_wide_floats(bandit, weights, first)
-        elif is_coarse:
-            warnings.warn(
-                "Some of these metrics are small differences of huge totals, and have lost digits. The model is too "
-                "large to compute them with more.",
-                InexactWarning,
-                stacklevel=2,
-            )
-    totals, bias, marginals = (np.where(np.abs(x) <= noise, 0.0, x) for x, noise in numbers.estimates)
+    escalation = Escalation(for_digits=_SECONDS_TO_REFINE, for_answer=_SECONDS_TO_SETTLE)
+    numbers, need = escalation.best(_attempts(bandit, weights, first, escalation))
+    if need == Need.ANSWER:
+        warnings.warn(
+            "Some of these metrics are small differences of huge totals, and have lost digits. The model is too "
+            "large to compute them with more.",
+            InexactWarning,
+            stacklevel=2,
+        )
+    totals, bias, marginals = (np.where(np.abs(x) <= error, 0.0, x) for x, error in numbers.estimates)
     marginals[~bandit.available[:, 1:]] = np.nan
     saved, added = 0.0 - marginals[..., 0], marginals[..., 1]
     productivity = np.divide(saved, added, out=np.full_like(saved, np.nan), where=added > 0)
@@ -111,18 +128,28 @@ def evaluate(bandit: Bandit, policy: Numbers, start: Start | None = None) -> Met
 
 
 class _Numbers(NamedTuple):
-    """The totals, the biases and the marginals, each with its noise and a last axis of (cost, resource)."""
+    """The totals, the biases and the marginals, each with its error and a last axis of (cost, resource)."""
 
     estimates: list[tuple[Array, Array]]
     visits: Array
 
 
+def _attempts(bandit: Bandit, weights: Array, first: Array, escalation: Escalation) -> Iterator[Attempt]:
+    numbers, need = _in_doubles(bandit, weights, first), Need.NOTHING
+    if _lacks_digits(numbers, FULL_ACCURACY, 0):
+        is_coarse = _lacks_digits(numbers, RESOLUTION, np.array([finest(bandit.cost), finest(bandit.resource)]))
+        need = Need.ANSWER if is_coarse else Need.DIGITS
+    yield Attempt(numbers, need)
+    if _is_quick_in_wide_floats(bandit, weights, escalation.seconds_allowed):
+        yield Attempt(_in_wide_floats(bandit, weights, first), Need.NOTHING)
+
+
 def _lacks_digits(numbers: _Numbers, share: float, floor: Any) -> bool:
-    return not all((noise <= share * (np.abs(value) + floor)).all() for value, noise in numbers.estimates)
+    return not all((error <= share * (np.abs(value) + floor)).all() for value, error in numbers.estimates)
 
 
 def _in_doubles(bandit: Bandit, weights: Array, first: Array) -> _Numbers:
-    tables, unit = np.stack([bandit.cost, bandit.resource], axis=2), noise_unit(bandit.n_states)
+    tables, unit = np.stack([bandit.cost, bandit.resource], axis=2), relative_error(bandit.n_states)
     chain = Chain(policy_matrix(bandit, weights), bandit.discount)
     totals, states = chain.totals(np.einsum("ja,jak->jk", weights, tables)), np.arange(bandit.n_states)
     steps = []
@@ -133,8 +160,8 @@ def _in_doubles(bandit: Bandit, weights: Array, first: Array) -> _Numbers:
         new, old = tables[:, gear], tables[states, below]
         size += (np.abs(new) + np.abs(old)) * (new != old)
         steps.append((new - old + bandit.discount * expected, unit * size))
-    marginals, noise = (np.stack(part, axis=1) for part in zip(*steps, strict=True))
-    estimates = [(totals.gain, unit * totals.gain_size), (totals.bias, unit * totals.bias_size), (marginals, noise)]
+    marginals, error = (np.stack(part, axis=1) for part in zip(*steps, strict=True))
+    estimates = [(totals.gain, unit * totals.gain_size), (totals.bias, unit * totals.bias_size), (marginals, error)]
     return _Numbers(estimates, chain.visits(first))
 
 

@@ -5,6 +5,8 @@ P[a][j, k]. Resources rise strictly with the gear. At a resource price λ, the a
 discounted sum, or the long-run average, of h + λq.
 """
 
+from __future__ import annotations
+
 import copy
 import warnings
 from collections import defaultdict
@@ -57,7 +59,15 @@ class Bandit:
             also removes a gear. The entries of a missing gear are ignored, and are stored as copies of gear 0's.
         ordered: False lets resources tie or fall as the gear rises. Such a model has bounds, but no index.
 
-    Numbers may be `Fraction`s or strings such as "1/3".
+    Numbers may be `Fraction` objects or strings such as "1/3".
+
+    Example:
+        >>> import mgbopt as mg
+        >>> leave, repair = [[0.7, 0.3], [0, 1]], [[1, 0], [0.8, 0.2]]
+        >>> machine = mg.Bandit([leave, repair], cost=[[0, 0], [1, 1]], discount=0.9, states=["good", "worn"])
+        >>> mg.compute_index(machine).values.round(3)
+        array([[0.329],
+               [1.946]])
     """
 
     transitions: Transitions
@@ -154,7 +164,7 @@ class Bandit:
         """The position of the state with this label."""
         return position_of(label, self.states, "state")
 
-    def replace(self, **changes: Any) -> "Bandit":
+    def replace(self, **changes: Any) -> Bandit:
         """A copy with some of the constructor's arguments changed, such as `discount`."""
         arguments: dict[str, Any] = {"controllable": self.controllable, "states": self.states, "gears": self.gears}
         arguments["ordered"] = self.ordered

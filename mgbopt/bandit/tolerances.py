@@ -1,7 +1,7 @@
 """Every tolerance of the walks. All are relative, so rescaling costs or resources changes no decision.
 
-An engine gives each number a *noise*: its estimate of the rounding error. A number within its noise of zero
-is a tie. One beyond `DOUBT` times its noise is certain. One in between decides nothing.
+An engine gives each number an *error*: an estimate of its rounding error. A number within its error of zero
+is a tie. One beyond `CERTAIN` times its error is certain. One in between decides nothing.
 
 A number is judged against itself, or against its own state's costs and the model's *finest* cost. No tolerance
 comes from a mean or a largest cost, beside which the ordinary states would vanish.
@@ -14,36 +14,36 @@ from mgbopt.support.compilation import kernel, shared
 from mgbopt.support.types import Array
 
 EPSILON = 2.0**-52
-DOUBT = 256
-FULL_ACCURACY = 1e-8  # noise above this share of a number is worth a surer engine, if one is quick
-ACCURACY = 1e-7  # noise above this share of a number rules it out, unless it is small by RESOLUTION
+CERTAIN = 256
+FULL_ACCURACY = 1e-8  # error above this share of a number is worth a surer engine, if one is quick
+ACCURACY = 1e-7  # error above this share of a number rules it out, unless it is small by RESOLUTION
 RESOLUTION = 1e-6  # a share of the state's own costs
 WIDE_SPAN = 9  # powers of ten within one model, past which a tie in doubles may well hide a difference
-DRIFT_TO_REFACTOR = 2.0  # residuals, as multiples of the noise
-DRIFT_TO_DISTRUST = DOUBT / 8
+DRIFT_TO_REFACTOR = 2.0  # residuals, as multiples of the error
+DRIFT_TO_DISTRUST = CERTAIN / 8
 SINGULAR_PIVOT = 1e-12
-NEEDS_ANCHOR = 0.9999  # the discount above which values are measured from one state's
+NEEDS_REFERENCE = 0.9999  # the discount above which values are measured from one state's
 
 
 @shared
-def noise_unit(state_count: int) -> float:
+def relative_error(state_count: int) -> float:
     """The relative error of a sum over all states, or over all steps of a walk."""
     return EPSILON * (12.0 + 2.0 * math.sqrt(state_count))
 
 
 @shared
-def choose_anchor(cost: Array, discount: float) -> int:
+def choose_reference(cost: Array, discount: float) -> int:
     """The state whose value the others are measured from, where their common part is huge or infinite; or -1.
 
     It is the cheapest, near which values are small and digits matter most.
     """
-    if discount <= NEEDS_ANCHOR:
+    if discount <= NEEDS_REFERENCE:
         return -1
-    anchor = 0
+    reference = 0
     for state in range(cost.shape[0]):
-        if cost[state, 0] < cost[anchor, 0]:
-            anchor = state
-    return anchor
+        if cost[state, 0] < cost[reference, 0]:
+            reference = state
+    return reference
 
 
 @shared
@@ -70,12 +70,12 @@ def finest(table: Array) -> float:
 
 
 @shared
-def own_noise(first: Any, second: Any, unit: Any) -> Any:
-    """The noise in the difference of two of the model's numbers: their own rounding, and the subtraction's."""
+def own_error(first: Any, second: Any, unit: Any) -> Any:
+    """The error in the difference of two of the model's numbers: their own rounding, and the subtraction's."""
     return (first != second) * EPSILON * (abs(first) + abs(second)) + unit * abs(first - second)
 
 
 @kernel
 def origins(cost: Array, resource: Array, discount: float) -> tuple[int, float, float]:
-    """What the engines measure from: the anchor, and the offsets of cost and resource."""
-    return choose_anchor(cost, discount), common_offset(cost), common_offset(resource)
+    """What the engines measure from: the reference state, and the offsets of cost and resource."""
+    return choose_reference(cost, discount), common_offset(cost), common_offset(resource)

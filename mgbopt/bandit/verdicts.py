@@ -1,5 +1,7 @@
 """The answers to "is this model indexable?", which the path and the LP both give."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -8,7 +10,14 @@ from mgbopt.support.types import Array
 
 
 class Verdict(StrEnum):
-    """How a model's optimal gears move as the price rises."""
+    """How a model's optimal gears move as the price rises.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.compute_index(machine).verdict == mg.Verdict.INDEXABLE == "indexable"
+        True
+    """
 
     INDEXABLE = "indexable"
     """Each state passes through every gear, from the highest down: the paper's Definition 1."""
@@ -22,7 +31,14 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class Witness:
-    """Proof that a model is not indexable: in `state`, the higher of `gears` is optimal at the higher price."""
+    """Proof that a model is not indexable: in `state`, the higher of `gears` is optimal at the higher price.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> witness = mg.compute_index(mg.models.verdict_example("not_indexable")).witness
+        >>> witness.state, witness.gears
+        (0, (0, 1))
+    """
 
     state: int
     prices: tuple[float, float]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mgbopt.bandit.model import was_given_as_rewards
-from mgbopt.io.table_rows import Project
+from mgbopt.io.tables import Project
 from mgbopt.support.display import listing
 
 

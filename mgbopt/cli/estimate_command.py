@@ -10,11 +10,16 @@ import mgbopt as mg
 from mgbopt.cli import lists, options
 from mgbopt.cli.options import PolicyName, check_output
 from mgbopt.cli.output import print_table
-from mgbopt.io.cells import format_label, parse_labels
-from mgbopt.io.grids import TABLE_SUFFIXES, WRITTEN_SUFFIXES, write_sheet
-from mgbopt.io.json_format import dumps
-from mgbopt.io.table_rows import Project
-from mgbopt.io.table_writer import write_table
+from mgbopt.io.arrays import dumps
+from mgbopt.io.tables import (
+    TABLE_SUFFIXES,
+    WRITTEN_SUFFIXES,
+    Project,
+    format_label,
+    parse_labels,
+    write_sheet,
+    write_table,
+)
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import read_numbers
 

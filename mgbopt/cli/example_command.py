@@ -7,9 +7,7 @@ import typer
 
 import mgbopt as mg
 from mgbopt.cli.options import check_output
-from mgbopt.io.grids import WRITTEN_SUFFIXES
-from mgbopt.io.table_rows import Project
-from mgbopt.io.table_writer import write_table
+from mgbopt.io.tables import WRITTEN_SUFFIXES, Project, write_table
 from mgbopt.support.display import listing, printable, quoted
 
 _FLEET = "fleet"

@@ -16,8 +16,8 @@ from mgbopt.cli.fleet_input import FleetInput, Posed, fleet_command
 from mgbopt.cli.options import MethodName, PolicyName, check_output
 from mgbopt.cli.output import print_table
 from mgbopt.cli.progress import progress_bar
-from mgbopt.io.grids import WRITTEN_SUFFIXES
-from mgbopt.io.json_format import dumps
+from mgbopt.io.arrays import dumps
+from mgbopt.io.tables import WRITTEN_SUFFIXES
 from mgbopt.support.display import printable
 
 _AGREEMENT = 1e-7

@@ -14,7 +14,7 @@ import mgbopt as mg
 from mgbopt.cli import options
 from mgbopt.cli.assumptions import assumed, has_rewards
 from mgbopt.io.fleet_files import fleet_of, named_projects, read_states, titles_of
-from mgbopt.io.headers import Dialect
+from mgbopt.io.tables import Dialect
 from mgbopt.support.display import listing, printable, quoted
 from mgbopt.support.types import Array
 

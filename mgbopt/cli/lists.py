@@ -7,9 +7,7 @@ import typer
 
 import mgbopt as mg
 from mgbopt.cli.output import print_table
-from mgbopt.io.cells import format_label, format_number
-from mgbopt.io.grids import write_sheet
-from mgbopt.io.index_table import index_cell
+from mgbopt.io.tables import format_label, format_number, index_cell, write_sheet
 
 Served = Annotated[bool, typer.Option("--served", help="List only the projects that are served, by rank.")]
 Ranked = Annotated[bool, typer.Option("--ranked", help="List all by rank, to see who is next.")]

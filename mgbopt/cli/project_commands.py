@@ -18,13 +18,9 @@ from mgbopt.cli.figures import Plot, check_figure, write_figure
 from mgbopt.cli.options import EngineName, FamilyName, check_output
 from mgbopt.cli.output import complain, in_command_terms, print_table
 from mgbopt.cli.progress import progress_bar
-from mgbopt.io.cells import label_spellings
+from mgbopt.io.arrays import dumps, write_json
 from mgbopt.io.formats import load_projects, only_project
-from mgbopt.io.grids import WRITTEN_SUFFIXES
-from mgbopt.io.headers import Dialect
-from mgbopt.io.index_table import read_index_table, write_index_table
-from mgbopt.io.json_format import dumps, write_json
-from mgbopt.io.table_rows import Project
+from mgbopt.io.tables import WRITTEN_SUFFIXES, Dialect, Project, label_spellings, read_index_table, write_index_table
 from mgbopt.support.display import gear_columns, listing, quoted
 from mgbopt.verification.claims import read_chosen, read_table
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mgbopt.bandit.rules import Broken, admit_dense
 from mgbopt.bandit.stack import Stack
-from mgbopt.bandit.tolerances import DRIFT_TO_DISTRUST, SINGULAR_PIVOT, choose_anchor, common_offset
+from mgbopt.bandit.tolerances import DRIFT_TO_DISTRUST, SINGULAR_PIVOT, choose_reference, common_offset
 from mgbopt.engines.moves import Moves, allocate_moves, drift, list_targets
 from mgbopt.engines.series.kernels import Series
 from mgbopt.engines.tableau import Tableau, allocate_tableau, pivot_moves, price_moves
@@ -78,8 +78,8 @@ def trimmed(room: Moves, states: Array, policy: Array) -> Moves:
         room.target[: end - 1],
         room.cost[:end],
         room.resource[:end],
-        room.cost_noise[:end],
-        room.resource_noise[:end],
+        room.cost_error[:end],
+        room.resource_error[:end],
         room.width,
         room.tournament,
     )
@@ -95,17 +95,33 @@ def factor(workspace: Workspace, moves: Moves, discount: float, start: Array) ->
     """
     entries, transitions, states = workspace.tableau.entries, workspace.transitions, len(moves.policy)
     system = len(moves.target) + 1
-    inverse, end, anchor = system + states, system + 2 * states, choose_anchor(workspace.cost, discount)
+    inverse, end, reference = system + states, system + 2 * states, choose_reference(workspace.cost, discount)
     for to in range(states):
         column = entries[to]
         for move in range(system - 1):
             state = moves.states[move // moves.width]
             change = transitions[moves.target[move], state, to] - transitions[moves.policy[state], state, to]
-            column[move] = 0.0 if to == anchor else discount * change
-        column[system - 1] = 1.0 if to == anchor else (1 - discount) * start[to]
+            column[move] = 0.0 if to == reference else discount * change
+        column[system - 1] = 1.0 if to == reference else (1 - discount) * start[to]
         for state in range(states):
             staying = (state == to) - discount * transitions[moves.policy[state], state, to]
-            column[system + state], column[inverse + state] = 1.0 if to == anchor else staying, state == to
+            column[system + state], column[inverse + state] = 1.0 if to == reference else staying, state == to
+    if not _eliminate(entries, system, states):
+        return False
+    for is_cost in (True, False):
+        table = workspace.cost if is_cost else workspace.resource
+        offset = common_offset(table)
+        for state in range(states):
+            workspace.solution[state] = 0.0
+        for to in range(states):
+            _add_multiple(workspace.solution, table[to, moves.policy[to]] - offset, entries[to][inverse:end])
+        price_moves(workspace.tableau, moves, table, offset, workspace.solution, reference, is_cost)
+    return True
+
+
+@shared
+def _eliminate(entries: Array, system: int, states: int) -> bool:
+    end = system + 2 * states
     for k in range(states):
         best = k
         for other in range(k + 1, states):
@@ -119,14 +135,6 @@ def factor(workspace: Workspace, moves: Moves, discount: float, start: Array) ->
         for other in range(states):
             if other != k:
                 _add_multiple(entries[other][:end], -entries[other, system + k], entries[k])
-    for is_cost in (True, False):
-        table = workspace.cost if is_cost else workspace.resource
-        offset = common_offset(table)
-        for state in range(states):
-            workspace.solution[state] = 0.0
-        for to in range(states):
-            _add_multiple(workspace.solution, table[to, moves.policy[to]] - offset, entries[to][inverse:end])
-        price_moves(workspace.tableau, moves, table, offset, workspace.solution, anchor, is_cost)
     return True
 
 

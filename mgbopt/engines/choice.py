@@ -1,4 +1,4 @@
-"""Which engine runs first, and which take over when it is left in doubt.
+"""Which engine runs first, and which take over when rounding leaves its answer unresolved.
 
 Times here are estimated from operation counts and never measured, so every machine makes the same choices.
 """
@@ -26,6 +26,7 @@ from mgbopt.engines.wide import WideEngine, wide_seconds
 from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.support.display import quoted
 from mgbopt.support.memory import require_memory, usable_bytes
+from mgbopt.support.precision import Escalation, Need
 from mgbopt.support.types import Array
 
 EngineName: TypeAlias = Literal["auto", "dense", "sparse"]
@@ -45,32 +46,33 @@ _MOSTLY_ZERO = 0.1
 _MOST_OPERATIONS = 1e16
 
 
-class Ladder:
+class PrecisionLevels:
     """The engines to try in turn, from the fastest to the surest, for one walk and so many `extra_steps`.
 
-    How long the next may take depends on what the caller has so far, which it tells by `is_settled`.
+    How long the next may take depends on what its `escalation` still needs.
     """
 
     def __init__(self, bandit: Bandit, start: Array, first: str, exact: bool, extra_steps: int = 0) -> None:
         if first not in ("auto", "dense", "sparse"):
             raise ModelError(f"The engine is {quoted(first)}. Choose 'auto', 'dense' or 'sparse'.")
         self._bandit, self._start, self._first, self._exact = bandit, start, first, exact
-        self._extra_steps, self._patience, self._has_answer = extra_steps, _SECONDS_TO_SETTLE, False
-        self.skips_doubles = self._lacks_digits = False
-        self._answers = 0
+        self.escalation = Escalation(_SECONDS_TO_CONFIRM, _SECONDS_TO_REFINE, _SECONDS_TO_SETTLE)
+        self._extra_steps, self.skips_doubles = extra_steps, False
 
     @cached_property
     def is_wide(self) -> bool:
         """Whether the model's numbers span so much that a tie in doubles may hide a difference."""
         return span_of(self._bandit) > WIDE_SPAN
 
-    def is_settled(self, delicate: bool, imprecise: bool) -> bool:
-        """Whether an answer can stand that rests on a tie, or has few digits. If not, climb on."""
-        if not (delicate or imprecise):
-            return True
-        self._has_answer, self._lacks_digits, self._answers = True, imprecise or self.is_wide, self._answers + 1
-        self._patience = min(_SECONDS_TO_SETTLE, _SECONDS_TO_REFINE if self._lacks_digits else _SECONDS_TO_CONFIRM)
-        return False
+    def need_of(self, rests_on_tie: bool, imprecise: bool) -> Need:
+        """What an answer leaves open. In a model of wide span, a tie may well be a lack of digits."""
+        if imprecise or (rests_on_tie and self.is_wide):
+            return Need.DIGITS
+        return Need.CONFIRMATION if rests_on_tie else Need.NOTHING
+
+    @property
+    def _seconds_allowed(self) -> float:
+        return self.escalation.seconds_allowed
 
     def __iter__(self) -> Iterator[Engine]:
         bandit, start = self._bandit, self._start
@@ -79,11 +81,11 @@ class Ladder:
             require_exact_time(bandit, exact_seconds(bandit, self._model))
         elif not self.skips_doubles:
             yield from self._compiled_engines()
-            if self._has_answer and self._is_large_and_dense():
+            if self.escalation.need < Need.ANSWER and self._is_large_and_dense():
                 return  # interpreted numbers would take too long, and so would finding that out
         bits = _FIRST_BITS
         while not self._exact:
-            allowed = self._patience / self._walks
+            allowed = self._seconds_allowed / self._walks
             exact = self._exact_seconds(allowed)
             wide = math.inf if exact <= _SECONDS_FOR_EXACT else self._wide_seconds(bits)
             if exact <= min(allowed, 3 * wide):
@@ -95,68 +97,71 @@ class Ladder:
         yield ExactEngine(bandit, start, self._model)
 
     def series_engines(self) -> Iterator[SeriesEngine | ExtendedSeriesEngine]:
-        """The same ladder for the average criterion as a limit."""
-        bandit, start = self._bandit, self._start
-        self._patience, self._has_answer = _SECONDS_TO_SETTLE, False
-        extended = math.inf if self.skips_doubles or self._exact else extended_series_seconds(bandit)
-        is_large_and_dense = self._is_large_and_dense()
-        extended *= 1 if is_large_and_dense else _TIMES_FOR_TIES
-        is_first = extended < math.inf and (
-            is_large_and_dense or extended < series_seconds(bandit, self._analysis, None)
-        )
-        if is_first and self._allows_extended(extended, _SECONDS_FOR_SERIES):
-            yield ExtendedSeriesEngine(bandit, start)
-            if self._has_answer:
-                return
-        analysis = self._analysis
-        require_memory(sparse_bytes(bandit, analysis), "The limit of the discounted paths", "Use a discount below 1.")
+        """The same levels for the average criterion as a limit."""
+        bandit, start, bits = self._bandit, self._start, _FIRST_BITS
+        if not (self._exact or self.skips_doubles):
+            for engine in self._compiled_series_engines():
+                answers = self.escalation.answers
+                yield engine
+                if engine.name == "extended" and self.escalation.answers > answers:
+                    return  # it has the digits that the first wide floats would add
+        analysis = self._series_analysis
         if self._exact:
             require_exact_time(bandit, self._exact_series_seconds(math.inf))
-        elif not self.skips_doubles and series_seconds(bandit, analysis, None) <= _SECONDS_FOR_SERIES:
-            yield SeriesEngine(bandit, start, analysis)
-            if self._has_answer and not self._lacks_digits:  # every series has ties, most of them plain
-                self._patience = min(self._patience, _SECONDS_FOR_EXACT / 5)
-            elif not is_first and series_seconds(bandit, analysis, _FIRST_BITS) > max(extended, _SECONDS_FOR_EXACT):
-                answers = self._answers
-                if self._allows_extended(extended, self._patience):
-                    yield ExtendedSeriesEngine(bandit, start)
-                if self._answers > answers:
-                    return
-        bits = _FIRST_BITS
         while not self._exact:
-            exact, wide = self._exact_series_seconds(self._patience), series_seconds(bandit, analysis, bits)
-            if exact <= min(self._patience, max(3 * wide, _SECONDS_FOR_EXACT)):
+            allowed = self._seconds_allowed
+            if self.escalation.need == Need.CONFIRMATION:  # every series has ties, most of them true ones
+                allowed = min(allowed, _SECONDS_FOR_EXACT / 5)
+            exact, wide = self._exact_series_seconds(allowed), series_seconds(bandit, analysis, bits)
+            if exact <= min(allowed, max(3 * wide, _SECONDS_FOR_EXACT)):
                 break
-            if wide > self._patience or bits > _MOST_BITS:
+            if wide > allowed or bits > _MOST_BITS:
                 return
             yield SeriesEngine(bandit, start, analysis, self._model, bits)
             bits *= 2
         yield SeriesEngine(bandit, start, analysis, self._model)
 
+    def _compiled_series_engines(self) -> Iterator[SeriesEngine | ExtendedSeriesEngine]:
+        bandit, start, is_dense = self._bandit, self._start, self._is_large_and_dense()
+        extended = extended_series_seconds(bandit) * (1 if is_dense else _TIMES_FOR_TIES)
+        is_first = is_dense or extended < series_seconds(bandit, self._analysis, None)
+        if is_first and self._allows_extended(extended, _SECONDS_FOR_SERIES):
+            yield ExtendedSeriesEngine(bandit, start)
+        if series_seconds(bandit, self._series_analysis, None) <= _SECONDS_FOR_SERIES:
+            yield SeriesEngine(bandit, start, self._analysis)
+        is_quicker = max(extended, _SECONDS_FOR_EXACT) < series_seconds(bandit, self._analysis, _FIRST_BITS)
+        is_wanted = not is_first and is_quicker and self.escalation.need > Need.CONFIRMATION
+        if is_wanted and self._allows_extended(extended, self._seconds_allowed):
+            yield ExtendedSeriesEngine(bandit, start)
+
+    @cached_property
+    def _series_analysis(self) -> Analysis:
+        needed = sparse_bytes(self._bandit, self._analysis)
+        require_memory(needed, "The limit of the discounted paths", "Use a discount below 1.")
+        return self._analysis
+
     def _compiled_engines(self) -> Iterator[Engine]:
         bandit, start, has_sparse = self._bandit, self._start, self._starts_sparse()
         yield SparseEngine(bandit, start, self._analysis) if has_sparse else DenseEngine(bandit, start)
-        if self._has_answer and not self._lacks_digits:
+        if self.escalation.need == Need.CONFIRMATION:
             return  # a tie is a tie in any doubles
-        if self._exact_seconds(min(self._patience, _SECONDS_FOR_EXACT / 25)) < math.inf:
+        if self._exact_seconds(min(self._seconds_allowed, _SECONDS_FOR_EXACT / 25)) < math.inf:
             return
-        extended, answers = extended_seconds(bandit), self._answers
-        patience = max(self._patience, _TIMES_DENSE * dense_seconds(bandit) * (not has_sparse))
-        if self._allows_extended(extended, patience) and not (
-            has_sparse and self._wide_seconds(_FIRST_BITS) < extended
-        ):
+        extended, answers = extended_seconds(bandit), self.escalation.answers
+        allowed = max(self._seconds_allowed, _TIMES_DENSE * dense_seconds(bandit) * (not has_sparse))
+        if self._allows_extended(extended, allowed) and not (has_sparse and self._wide_seconds(_FIRST_BITS) < extended):
             yield ExtendedEngine(bandit, start)
-        if has_sparse or self._answers > answers:
+        if has_sparse or self.escalation.answers > answers:
             return
         # These two have fewer digits, but keep them in each state, however costly the others are.
-        patience = self._patience if self._has_answer else math.inf
-        if self._sparse_seconds() <= min(patience, max(_SECONDS_FOR_SPARSE, 5 * dense_seconds(bandit))):
+        allowed = self._seconds_allowed if self.escalation.need < Need.ANSWER else math.inf
+        if self._sparse_seconds() <= min(allowed, max(_SECONDS_FOR_SPARSE, 5 * dense_seconds(bandit))):
             yield SparseEngine(bandit, start, self._analysis)
-        elif 20 * dense_seconds(bandit) <= patience:
+        elif 20 * dense_seconds(bandit) <= allowed:
             yield DenseEngine(bandit, start, careful=True)
 
-    def _allows_extended(self, seconds: float, patience: float) -> bool:
-        fits = _SECONDS_TO_SETTLE > 0 and seconds <= patience and extended_bytes(self._bandit) <= usable_bytes()
+    def _allows_extended(self, seconds: float, allowed: float) -> bool:
+        fits = _SECONDS_TO_SETTLE > 0 and seconds <= allowed and extended_bytes(self._bandit) <= usable_bytes()
         return fits and not holds_long_fractions(self._bandit)
 
     @cached_property
@@ -184,7 +189,7 @@ class Ladder:
         return series_seconds(self._bandit, self._analysis, 3 * exact_bits(self._model), exact=True)
 
     def _wide_seconds(self, bits: int) -> float:
-        if self._patience <= 0 or self._sparse_seconds() == math.inf:
+        if self._seconds_allowed <= 0 or self._sparse_seconds() == math.inf:
             return math.inf
         return wide_seconds(self._bandit, self._analysis, bits)
 

@@ -41,7 +41,7 @@ def require_exact_time(bandit: Bandit, seconds: float) -> None:
 
 
 class ExactEngine(Engine):
-    """Computes in rational arithmetic: `moves` holds rationals, and their noise is zero.
+    """Computes in rational arithmetic: `moves` holds rationals, and their error is zero.
 
     Each (state, gear) is the row of its Bellman equation, scaled to integers. The tableau writes the moves'
     rows in terms of the policy's; what is left in its last two columns is their cost and resource.
@@ -96,7 +96,7 @@ class ExactEngine(Engine):
         return True
 
     def _add_row(self, key: tuple[int, int] | None, entries: dict[int, Any]) -> None:
-        entries[0] = 1  # state 0 is the anchor: its column carries the cost a period
+        entries[0] = 1  # state 0 is the reference state: its column carries the cost a period
         scale = _denominator(entries.values())
         row = np.zeros(self.bandit.n_states + 2, dtype=object)
         row[list(entries)] = [mpz(value * scale) for value in entries.values()]

@@ -34,8 +34,8 @@ class Moves(NamedTuple):
     target: Array
     cost: Array
     resource: Array
-    cost_noise: Array
-    resource_noise: Array
+    cost_error: Array
+    resource_error: Array
     width: int
     tournament: Array
 
@@ -44,7 +44,7 @@ def allocate_moves(states: Array, available: Array, dtype: Any = float) -> Moves
     """Blank moves for these controllable states."""
     state_count, width = len(available), available.shape[1] - 1
     count = len(states) * width
-    cost, resource, cost_noise, resource_noise = np.zeros((4, count + 1), dtype=dtype)
+    cost, resource, cost_error, resource_error = np.zeros((4, count + 1), dtype=dtype)
     policy, target = np.zeros(state_count, dtype=np.int64), np.zeros(count, dtype=np.int64)
     return Moves(
         states.astype(np.int64),
@@ -53,8 +53,8 @@ def allocate_moves(states: Array, available: Array, dtype: Any = float) -> Moves
         target,
         cost,
         resource,
-        cost_noise,
-        resource_noise,
+        cost_error,
+        resource_error,
         width,
         np.empty((0, 3)),
     )
@@ -92,19 +92,19 @@ def move_to(moves: Moves, slot: int, gear: int) -> int:
 
 @kernel
 def drift(moves: Moves, fresh: Moves) -> float:
-    """How far `moves` are from a fresh computation for the same policy, in multiples of their noise."""
+    """How far `moves` are from a fresh computation for the same policy, in multiples of their error."""
     worst = 0.0
     for move in range(len(moves.target)):
         twin = move_to(fresh, move // moves.width, moves.target[move])
-        for error, noise in (
-            (moves.cost[move] - fresh.cost[twin], moves.cost_noise[move] + fresh.cost_noise[twin]),
+        for error, uncertainty in (
+            (moves.cost[move] - fresh.cost[twin], moves.cost_error[move] + fresh.cost_error[twin]),
             (
                 moves.resource[move] - fresh.resource[twin],
-                moves.resource_noise[move] + fresh.resource_noise[twin],
+                moves.resource_error[move] + fresh.resource_error[twin],
             ),
         ):
-            if not abs(error) <= worst * noise:
-                worst = abs(error) / noise if np.isfinite(error) else np.inf
+            if not abs(error) <= worst * uncertainty:
+                worst = abs(error) / uncertainty if np.isfinite(error) else np.inf
     return worst
 
 
@@ -147,4 +147,4 @@ class Engine(ABC):
         return nullcontext()
 
     def audit(self) -> None:  # noqa: B027
-        """Clear `reliable` if errors have built up beyond the noise. Only updating engines need to."""
+        """Clear `reliable` if errors have built up beyond the error. Only updating engines need to."""

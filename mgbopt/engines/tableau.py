@@ -4,7 +4,7 @@ Row m of the tableau T is β(P[target] - P[policy]) (I - βP_S)⁻¹ at move m's
 charge in state j adds to that move. Adopting move r, in state j, adds outer(u, T[r]) / η to T, with
 u = T[:, j] and η = 1 - T[r, j]. The tableau is stored transposed, as `[state][move]`, because u is read whole.
 
-Near or at discount 1, the *anchor* state's column of I - βP_S is replaced by ones: its value is fixed at zero,
+Near or at discount 1, the *reference* state's column of I - βP_S is replaced by ones: its value is fixed at zero,
 and its unknown becomes the cost a period.
 """
 
@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgbopt.bandit.tolerances import SINGULAR_PIVOT, noise_unit, own_noise
+from mgbopt.bandit.tolerances import SINGULAR_PIVOT, own_error, relative_error
 from mgbopt.engines.moves import Moves, swap_gear
 from mgbopt.support.compilation import shared
 from mgbopt.support.types import Array
 
 
 class Tableau(NamedTuple):
-    """The entries, and each move's noise when it was last computed afresh."""
+    """The entries, and each move's error when it was last computed afresh."""
 
     entries: Array
     cost_floor: Array
@@ -33,36 +33,36 @@ def allocate_tableau(state_count: int, move_count: int, extra: int = 0) -> Table
 
 @shared
 def price_moves(
-    tableau: Tableau, moves: Moves, table: Array, offset: float, solution: Array, anchor: int, is_cost: bool
+    tableau: Tableau, moves: Moves, table: Array, offset: float, solution: Array, reference: int, is_cost: bool
 ) -> None:
-    """Compute every move's change in one table, and its noise, from a fresh tableau.
+    """Compute every move's change in one table, and its error, from a fresh tableau.
 
     `solution` solves the policy's equations for the table less `offset`. Each equation is wrong by a rounding
     of its own terms, and the tableau carries those errors to the moves. Entries that cancel to nothing leave
-    dust, so no move's noise is below a rounding of the largest value.
+    rounding, so no move's error is below a rounding of the largest value.
     """
     change = moves.cost if is_cost else moves.resource
-    noise = moves.cost_noise if is_cost else moves.resource_noise
+    uncertainty = moves.cost_error if is_cost else moves.resource_error
     floor = tableau.cost_floor if is_cost else tableau.resource_floor
-    count, unit, largest = len(moves.target), noise_unit(len(solution)), 0.0
+    count, unit, largest = len(moves.target), relative_error(len(solution)), 0.0
     for state in range(len(solution)):
         largest = max(largest, abs(solution[state]))
     for move in range(count):
         state = moves.states[move // moves.width]
         new, old = table[state, moves.target[move]], table[state, moves.policy[state]]
         change[move] = new - old
-        noise[move] = own_noise(new, old, unit) + unit * largest
-    change[count], noise[count] = offset, 0.0
-    gain = abs(solution[anchor]) if anchor >= 0 else 0.0
+        uncertainty[move] = own_error(new, old, unit) + unit * largest
+    change[count], uncertainty[count] = offset, 0.0
+    gain = abs(solution[reference]) if reference >= 0 else 0.0
     for state in range(len(solution)):
         charge = table[state, moves.policy[state]] - offset
         error = unit * (abs(charge) + abs(solution[state]) + gain)
         column = tableau.entries[state]
         for move in range(count + 1):
             change[move] += column[move] * charge
-            noise[move] += abs(column[move]) * error
+            uncertainty[move] += abs(column[move]) * error
     for move in range(count + 1):
-        floor[move] = noise[move]
+        floor[move] = uncertainty[move]
 
 
 @shared
@@ -79,22 +79,22 @@ def pivot_moves(tableau: Tableau, moves: Moves, move: int, column: Array) -> flo
     for sibling in range(first, first + moves.width):
         column[sibling] -= 1.0
     column[move] = -1.0 - eta
-    unit = noise_unit(len(moves.policy))
-    _update(moves.cost, moves.cost_noise, tableau.cost_floor, column, move, eta, unit)
-    _update(moves.resource, moves.resource_noise, tableau.resource_floor, column, move, eta, unit)
+    unit = relative_error(len(moves.policy))
+    _update(moves.cost, moves.cost_error, tableau.cost_floor, column, move, eta, unit)
+    _update(moves.resource, moves.resource_error, tableau.resource_floor, column, move, eta, unit)
     return eta
 
 
 @shared
-def _update(change: Array, noise: Array, floor: Array, column: Array, move: int, eta: float, unit: float) -> None:
-    step, old_noise = change[move] / eta, noise[move]
+def _update(change: Array, error: Array, floor: Array, column: Array, move: int, eta: float, unit: float) -> None:
+    step, old_error = change[move] / eta, error[move]
     # Only the move's own errors are passed on. Passing on inherited ones too would compound a bound that
     # real errors, which have signs, do not follow; the audit checks that this is enough.
-    step_noise = floor[move] / eta + unit * abs(step) * (1.0 + abs(1.0 - eta) / eta)
+    step_error = floor[move] / eta + unit * abs(step) * (1.0 + abs(1.0 - eta) / eta)
     for other in range(len(change)):
         value = change[other] + column[other] * step
         change[other] = value
-        noise[other] = max(noise[other], abs(column[other]) * step_noise + unit * (abs(value) + abs(step)))
+        error[other] = max(error[other], abs(column[other]) * step_error + unit * (abs(value) + abs(step)))
     change[move] = -step
-    noise[move] = max(old_noise / eta, step_noise)
+    error[move] = max(old_error / eta, step_error)
     floor[move] /= eta

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit.tolerances import DOUBT
+from mgbopt.bandit.tolerances import CERTAIN
 from mgbopt.engines.moves import Moves
 from mgbopt.support.compilation import shared
 from mgbopt.support.types import Array
@@ -29,12 +29,12 @@ def replay(moves: Moves, is_real: Array, leaf: int) -> None:
     tree, tie, near_from, near_until = moves.tournament, math.inf, math.inf, math.inf
     for move in range(np.uint64(leaf * LEAF), np.uint64(min((leaf + 1) * LEAF, len(moves.target)))):
         if is_real[move]:
-            slope, slope_noise = moves.resource[move], moves.resource_noise[move]
+            slope, slope_error = moves.resource[move], moves.resource_error[move]
             inverse = 1 / slope
             price = -moves.cost[move] * inverse
-            slop = 2 * DOUBT * (moves.cost_noise[move] + abs(price) * slope_noise) * abs(inverse)
-            tie = price if slope < -slope_noise and price < tie else tie
-            if not (abs(slope) > 2 * DOUBT * slope_noise and slop < math.inf):
+            slop = 2 * CERTAIN * (moves.cost_error[move] + abs(price) * slope_error) * abs(inverse)
+            tie = price if slope < -slope_error and price < tie else tie
+            if not (abs(slope) > 2 * CERTAIN * slope_error and slop < math.inf):
                 near_from = -math.inf
             elif slope < 0:
                 near_from = min(near_from, price - slop)
@@ -58,12 +58,15 @@ def earliest_leaf(tree: Array) -> int:
 
 
 @shared
-def next_leaf_near(tree: Array, leaf: int, price: Any, blur: Any) -> int:
+def next_leaf_near(tree: Array, leaf: int, price: Any, price_error: Any) -> int:
     """The first leaf, from this one on, with a move that may not be certainly worse at this price; or past the last."""
     leaves = len(tree) // 2
     node = leaves + leaf if leaf else 1
     while leaf < leaves:
-        if tree[node, _NEAR_FROM] <= price + 2 * DOUBT * blur or tree[node, _NEAR_UNTIL] <= 2 * DOUBT * blur - price:
+        if (
+            tree[node, _NEAR_FROM] <= price + 2 * CERTAIN * price_error
+            or tree[node, _NEAR_UNTIL] <= 2 * CERTAIN * price_error - price
+        ):
             if node >= leaves:
                 return node - leaves
             node *= 2

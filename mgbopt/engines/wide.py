@@ -1,6 +1,6 @@
 """The wide engine: the sparse elimination over floats of any length, between doubles and fractions.
 
-Digits are cheap here, so every move has the same noise: a rounding of the largest total there can be.
+Digits are cheap here, so every move has the same error: a rounding of the largest total there can be.
 """
 
 from contextlib import AbstractContextManager
@@ -73,16 +73,16 @@ class WideEngine(Engine):
         moves, factors, count = self.moves, self._factors, self.bandit.n_states
         gears = moves.policy[self._order]
         factors.weight[:] = self._probability[gears[self._row], np.arange(len(self._row))].tolist()
-        factors.is_anchor[:] = [False] * count
+        factors.is_reference[:] = [False] * count
         elimination.eliminate(factors, gmpy2.mpfr(1 - self._discount))
-        anchors = np.flatnonzero(factors.is_anchor)
-        if len(anchors) > 1:
+        references = np.flatnonzero(factors.is_reference)
+        if len(references) > 1:
             return False
-        time, cycle = self._totals(np.ones(count, dtype=object), anchors) if len(anchors) else (None, None)
+        time, cycle = self._totals(np.ones(count, dtype=object), references) if len(references) else (None, None)
         longest = 1 / (1 - self._discount) if time is None else time.max() + 1
-        outputs = (moves.cost, moves.cost_noise), (moves.resource, moves.resource_noise)
-        for table, size, (change, noise) in zip(self._tables, self._sizes, outputs, strict=True):
-            values, total = self._totals(table[np.arange(count), gears], anchors)
+        outputs = (moves.cost, moves.cost_error), (moves.resource, moves.resource_error)
+        for table, size, (change, error) in zip(self._tables, self._sizes, outputs, strict=True):
+            values, total = self._totals(table[np.arange(count), gears], references)
             if time is None:
                 change[-1] = (1 - self._discount) * (self._start @ values)
             else:
@@ -91,7 +91,7 @@ class WideEngine(Engine):
             expected, (pairs, to) = table.copy(), self._differing
             np.add.at(expected, pairs, self._difference * values[to])
             change[:-1] = expected[self._rank, moves.target] - expected[self._rank, gears[self._rank]] + gmpy2.mpfr(0)
-            noise[:] = gmpy2.mpfr(64 * count * size * longest * gmpy2.exp2(-self._bits), 53)
+            error[:] = gmpy2.mpfr(64 * count * size * longest * gmpy2.exp2(-self._bits), 53)
         return True
 
     def shift(self, move: int) -> bool:
@@ -99,13 +99,13 @@ class WideEngine(Engine):
         swap_gear(self.moves, move)
         return self.factor()
 
-    def _totals(self, charges: Array, anchors: Array) -> tuple[Array, Any]:
-        """The totals from each state until the anchor, and over one return to it."""
+    def _totals(self, charges: Array, references: Array) -> tuple[Array, Any]:
+        """The totals from each state until the reference state, and over one return to it."""
         factors, values, total = self._factors, charges.tolist(), 0
-        for anchor in anchors:
-            values[anchor] = 0
+        for reference in references:
+            values[reference] = 0
         elimination.solve(factors, values)
-        for anchor in anchors:
-            entries = range(self._union.indptr[anchor], self._union.indptr[anchor + 1])
-            total = charges[anchor] + sum(factors.weight[k] * values[factors.union.column[k]] for k in entries)
+        for reference in references:
+            entries = range(self._union.indptr[reference], self._union.indptr[reference + 1])
+            total = charges[reference] + sum(factors.weight[k] * values[factors.union.column[k]] for k in entries)
         return np.array(values, dtype=object), total

@@ -8,7 +8,7 @@ import numpy as np
 from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.estimation.periods import Step, Times, find_step, read_times
 from mgbopt.io.files import LineError, line_name
-from mgbopt.io.logs import Log
+from mgbopt.io.tables import Log
 from mgbopt.support.display import quoted
 from mgbopt.support.memory import require_memory
 from mgbopt.support.types import Array

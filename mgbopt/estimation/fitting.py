@@ -1,5 +1,7 @@
 """`estimate`: models from a log."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
@@ -14,10 +16,8 @@ from mgbopt.estimation.counting import Counts, count_transitions
 from mgbopt.estimation.result import Fit
 from mgbopt.estimation.shrinkage import pooled_rows
 from mgbopt.estimation.terms import read_amounts, read_terms
-from mgbopt.io.cells import parse_labels
 from mgbopt.io.files import LineError, Table, as_source, is_frame, reading
-from mgbopt.io.headers import Columns, Dialect
-from mgbopt.io.logs import Log, read_log
+from mgbopt.io.tables import Columns, Dialect, Log, parse_labels, read_log
 from mgbopt.support.display import counted, listing, quoted
 from mgbopt.support.types import Array, Number, Numbers
 
@@ -26,7 +26,7 @@ _NAMED = 6  # rows in a warning
 
 def estimate(
     log: Table,
-    cost: "Numbers | Mapping[Any, Any] | Table",
+    cost: Numbers | Mapping[Any, Any] | Table,
     resource: Numbers | Mapping[Any, Any] | None = None,
     discount: Number = 0.95,
     *,
@@ -52,6 +52,19 @@ def estimate(
         step: a period's length, in days for dates; by default the usual gap between a unit's rows.
         columns: which title has which role, such as `{"unit": "Patient", "group": "Clinic"}`.
         encoding: as in `load`.
+
+    Returns:
+        A `Fit`, with the pooled model as `bandit`, and `fleet(budget)` for the units' own.
+
+    Example:
+        >>> import pandas as pd
+        >>> import mgbopt as mg
+        >>> unit, period = [k // 50 for k in range(200)], list(range(50)) * 4
+        >>> state, action = [0, 0, 1, 1, 0] * 40, [0, 0, 0, 1] * 50
+        >>> log = pd.DataFrame({"unit": unit, "period": period, "state": state, "action": action})
+        >>> fit = mg.estimate(log, cost=[0, 1])
+        >>> print(fit.bandit.transitions[0, 0].round(2))  # from state 0, without action
+        [0.66 0.34]
     """
     if step is not None and not (isinstance(step, Real) and 0 < step < math.inf):
         raise ModelError(f"The step is {quoted(step)}. Give a number above 0.")

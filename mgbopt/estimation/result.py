@@ -1,5 +1,7 @@
 """What `estimate` returns."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -37,6 +39,16 @@ class Fit(Tabular):
         bandit: the pooled model, of all units' transitions together.
         units: their names, in the order in which the log first has them.
         groups: the groups' names, if the log has such a column.
+
+    Example:
+        >>> import pandas as pd
+        >>> import mgbopt as mg
+        >>> unit, period = [k // 50 for k in range(200)], list(range(50)) * 4
+        >>> state, action = [0, 0, 1, 1, 0] * 40, [0, 0, 0, 1] * 50
+        >>> log = pd.DataFrame({"unit": unit, "period": period, "state": state, "action": action})
+        >>> fit = mg.estimate(log, cost=[0, 1])
+        >>> len(fit.units), fit.bandit.transitions.shape
+        (4, (2, 2, 2))
     """
 
     _index_columns = 2

@@ -11,12 +11,19 @@ import numpy as np
 from mgbopt.bandit.arguments import by_label
 from mgbopt.bandit.validation import Labels
 from mgbopt.errors import ModelError, ModelWarning
-from mgbopt.io.cells import cell_text, label_spellings, parse_labels, second_spelling
 from mgbopt.io.files import LineError, as_source, is_frame, reading, warn
-from mgbopt.io.headers import MODEL_COLUMNS, Dialect
-from mgbopt.io.logs import Column, Log
-from mgbopt.io.sheet import read_sheet
-from mgbopt.io.table_layouts import refuse_stray_rows
+from mgbopt.io.tables import (
+    MODEL_COLUMNS,
+    Column,
+    Dialect,
+    Log,
+    cell_text,
+    label_spellings,
+    parse_labels,
+    read_sheet,
+    refuse_stray_rows,
+    second_spelling,
+)
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import as_array, first_true, read_numbers
 from mgbopt.support.types import Array

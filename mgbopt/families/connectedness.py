@@ -1,5 +1,7 @@
 """The paper's Assumption 1, checked on a family's poset."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
@@ -18,7 +20,15 @@ _FAULTS = {
 
 @dataclass(frozen=True)
 class Violation:
-    """A policy at which a clause fails: (i) an extreme policy is missing, (ii) no way down, (iii) none up."""
+    """A policy at which a clause fails: (i) an extreme policy is missing, (ii) no way down, (iii) none up.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> extremes = mg.families.explicit([(0, 0, 0, 0), (0, 2, 2, 2)])
+        >>> extremes.check(machine).violations[0]
+        Violation(clause='ii', policy=(0, 2, 2, 2))
+    """
 
     clause: Literal["i", "ii", "iii"]
     policy: Policy
@@ -29,7 +39,14 @@ class Violation:
 
 @dataclass(frozen=True, repr=False)
 class Connectedness:
-    """Whether a family lets DS(F) pass from the top policy to gear 0 everywhere, and back."""
+    """Whether a family lets DS(F) pass from the top policy to gear 0 everywhere, and back.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.families.thresholds().check(machine).holds
+        True
+    """
 
     violations: tuple[Violation, ...]
 
@@ -47,7 +64,7 @@ class Connectedness:
         return f"Connectedness({len(self.violations)} violations, first {self.violations[0]})"
 
 
-def check_poset(poset: "nx.DiGraph", top: Policy) -> Connectedness:
+def check_poset(poset: nx.DiGraph, top: Policy) -> Connectedness:
     """The top policy must be the graph's only source, and gear 0 everywhere its only sink."""
     bottom = (0,) * len(top)
     missing = [Violation("i", policy) for policy in dict.fromkeys((top, bottom)) if policy not in poset]

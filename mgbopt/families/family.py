@@ -1,5 +1,7 @@
 """The interface of a policy family, and the poset that follows from it."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -35,7 +37,17 @@ class Size(NamedTuple):
 
 
 class Family(ABC):
-    """A set of policies for any model. Only `contains` is required; the other methods are for speed."""
+    """A set of policies for any model. Only `contains` is required; the other methods are for speed.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> class AtMostOneTop(mg.families.Family):
+        ...     def contains(self, bandit, policy):
+        ...         return policy.count(2) <= 1
+        >>> AtMostOneTop().size(machine)
+        Size(policies=20, qualifier='')
+    """
 
     @abstractmethod
     def contains(self, bandit: Bandit, policy: Policy) -> bool:
@@ -59,7 +71,7 @@ class Family(ABC):
         """A function from a member to the mask of states whose downshift is a member too, if one is known."""
         return None
 
-    def poset(self, bandit: Bandit) -> "nx.DiGraph":
+    def poset(self, bandit: Bandit) -> nx.DiGraph:
         """The family as a graph: a node is a policy, and an edge is one downshift, with its `state` and `gear`.
 
         Raises `TooLargeError` past 50,000 policies, or 5 million policies times states.

@@ -1,5 +1,7 @@
 """Families given by a list, or by a test of membership."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -11,7 +13,20 @@ from mgbopt.families.family import Family, Size
 
 
 def explicit(policies: Iterable[Sequence[int]]) -> Family:
-    """The family of these policies, each with one gear for every state."""
+    """The family of these policies, each with one gear for every state.
+
+    Args:
+        policies: sequences of gears.
+
+    Returns:
+        A `Family`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.families.explicit([(0, 0, 0, 0), (0, 0, 0, 1)]).size(machine)
+        Size(policies=2, qualifier='')
+    """
     try:
         return _Explicit(tuple(map(tuple, policies)))
     except TypeError:
@@ -19,7 +34,20 @@ def explicit(policies: Iterable[Sequence[int]]) -> Family:
 
 
 def where(predicate: Callable[[Policy], bool]) -> Family:
-    """The family of the policies, as tuples of N gears, for which `predicate` is true."""
+    """The family of the policies, as tuples of N gears, for which `predicate` is true.
+
+    Args:
+        predicate: a function from a policy to a boolean.
+
+    Returns:
+        A `Family`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.families.where(lambda policy: policy[1] <= policy[3]).size(machine)
+        Size(policies=18, qualifier='')
+    """
     if not callable(predicate):
         raise ModelError("where takes a function from a policy to True or False.")
     return _Where(predicate)

@@ -1,5 +1,7 @@
 """Families in which some states never use a higher gear than others."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator
@@ -25,12 +27,37 @@ def thresholds(order: Iterable[Hashable] | None = None) -> Family:
     """The gear does not fall along `order`: every controllable state once, by position or label.
 
     By default the gear is nondecreasing in the state.
+
+    Args:
+        order: the states, from that with the lowest gear to that with the highest.
+
+    Returns:
+        A `Family`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.families.thresholds().size(machine)
+        Size(policies=10, qualifier='')
     """
     return _Thresholds(order=None if order is None else tuple(order))
 
 
 def monotone(pairs: Iterable[tuple[Hashable, Hashable]]) -> Family:
-    """For each pair (i, j) of states, by position or label, the gear in i is at most the gear in j."""
+    """For each pair (i, j) of states, by position or label, the gear in i is at most the gear in j.
+
+    Args:
+        pairs: the pairs (i, j).
+
+    Returns:
+        A `Family`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.families.monotone([(1, 2), (1, 3)]).size(machine)
+        Size(policies=14, qualifier='')
+    """
     try:
         return _Monotone(tuple((lower, upper) for lower, upper in pairs))
     except (TypeError, ValueError):
@@ -38,7 +65,17 @@ def monotone(pairs: Iterable[tuple[Hashable, Hashable]]) -> Family:
 
 
 def unrestricted() -> Family:
-    """Every policy."""
+    """Every policy.
+
+    Returns:
+        A `Family`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.families.unrestricted().size(machine)
+        Size(policies=27, qualifier='')
+    """
     return _Monotone()
 
 
@@ -118,7 +155,7 @@ class _Monotone(Family):
     def _positions(self, bandit: Bandit) -> Iterable[tuple[int, int]]:
         return ((read_state(bandit, lower), read_state(bandit, upper)) for lower, upper in self.pairs)
 
-    def _graph(self, bandit: Bandit) -> "nx.DiGraph":
+    def _graph(self, bandit: Bandit) -> nx.DiGraph:
         """The order among the controllable states, with what it implies across the others."""
         import networkx as nx
 
@@ -131,7 +168,7 @@ class _Monotone(Family):
         graph.remove_edges_from(list(nx.selfloop_edges(graph)))
         return graph
 
-    def _blocks(self, bandit: Bandit) -> "nx.DiGraph":
+    def _blocks(self, bandit: Bandit) -> nx.DiGraph:
         """The order among blocks of states that a cycle forces into one gear."""
         import networkx as nx
 
@@ -155,7 +192,7 @@ class _Thresholds(_Monotone):
         return itertools.pairwise(order)
 
 
-def _assignments(order: "nx.DiGraph", top: int) -> Iterator[list[int]]:
+def _assignments(order: nx.DiGraph, top: int) -> Iterator[list[int]]:
     """Every nondecreasing choice of gears for the nodes 0, 1, ... of an acyclic graph, like an odometer."""
     import networkx as nx
 

@@ -1,5 +1,7 @@
 """`bracket`: where a fleet's optimum lies, from the best bound and the best policy within some effort."""
 
+from __future__ import annotations
+
 import math
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -47,6 +49,13 @@ class Bracket(Tabular):
         upper_stderr: likewise.
         relaxation: the plain `dual_bound`, for comparison.
         note: why an end is wider than usual; else empty.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> ends = mg.bracket(fleet)
+        >>> print(f"{ends.lower:.2f} {ends.upper:.2f}", ends.method)
+        67.07 67.07 exact
     """
 
     lower: float

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgbopt.bandit.chain.structure import differences
-from mgbopt.bandit.tolerances import noise_unit
+from mgbopt.bandit.tolerances import relative_error
 from mgbopt.fleet.chains import totals_of
 from mgbopt.fleet.kinds import Kinds
 from mgbopt.support.types import Array
@@ -36,7 +36,7 @@ def losses_against(kinds: Kinds, policy: Array, charge: Array) -> Losses:
     rows, matrix = np.arange(len(policy)), kinds.chain(policy)
     discount = 1 if kinds.discount > _AS_GOOD_AS_AVERAGE else kinds.discount
     own = charge[rows, policy]
-    totals, unit = totals_of(kinds, matrix, own, discount), noise_unit(int(kinds.sizes.max()))
+    totals, unit = totals_of(kinds, matrix, own, discount), relative_error(int(kinds.sizes.max()))
     values, sizes = np.hstack([totals.bias, totals.gain]), np.hstack([totals.bias_size, totals.gain_size])
     slack, gain = np.zeros((2, *charge.shape))
     for gear, has in enumerate(kinds.available.T):

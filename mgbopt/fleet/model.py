@@ -1,5 +1,7 @@
 """A fleet: the paper's multi-armed multi-gear bandit problem."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any, Self
@@ -37,6 +39,13 @@ class Fleet:
         terminal_cost: `[state]`, or one such table for each bandit: the cost after the last period.
 
     Identical projects are solved once, and what is computed for a fleet is remembered with it.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> fleet = mg.Fleet([machine], budget=2, counts=[3])
+        >>> print(mg.allocate(fleet, [0, 1, 3]))
+        [0 0 2]
     """
 
     def __init__(

@@ -1,5 +1,7 @@
 """Constraints beside the budget, and the tables that a fleet's options give for its projects."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -24,6 +26,13 @@ class Quota:
         at_most: the most.
         projects: the positions or names of the projects that count; all by default.
         name: for messages.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> fleet = mg.Fleet([machine], budget=4, counts=[3], quotas=[mg.Quota([0, 1, 1], at_most=1)])
+        >>> print(mg.allocate(fleet, [1, 2, 3], "lagrangian"))  # at most one machine is repaired
+        [0 0 2]
     """
 
     use: Numbers | None = None

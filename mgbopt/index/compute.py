@@ -1,25 +1,24 @@
-"""`compute_index`: follow the optimal path, on a more careful engine each time that one is left in doubt."""
+"""`compute_index`: follow the optimal path, with more digits each time that rounding leaves it unresolved."""
+
+from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from mgbopt.bandit.arguments import read_start
-from mgbopt.bandit.chain.structure import is_multichain
 from mgbopt.bandit.model import Bandit, dense_if_small, require_bandit, require_order
 from mgbopt.bandit.stack import Stack
 from mgbopt.bandit.validation import Labels
-from mgbopt.engines.choice import EngineName, Ladder
+from mgbopt.engines.choice import EngineName, PrecisionLevels
 from mgbopt.index.path import to_fractions
 from mgbopt.index.result import IndexResult, Record, decided, undecided
-from mgbopt.index.walk.crowding import may_close_side_class
-from mgbopt.index.walk.drivers import walk_limit, walk_path
-from mgbopt.index.walk.plain import suits_plain_walk, walk_plain
+from mgbopt.index.walk.drivers import suits_simd_walk, walk_limit, walk_path, walk_simd
+from mgbopt.index.walk.needs_limit import needs_limit
 from mgbopt.index.walk.records import allocate_records
-from mgbopt.index.walk.sharpening import sharpen
-from mgbopt.index.walk.state import UNDECIDED, Walk, rests_on_bias_ties, verdict_of
+from mgbopt.index.walk.refinement import refine_small_prices
+from mgbopt.index.walk.state import UNDECIDED, Walk, verdict_of
+from mgbopt.support.precision import Attempt, Need
 from mgbopt.support.types import Array, Progress, Start
 
 ROUNDING = (
@@ -28,6 +27,7 @@ ROUNDING = (
 )
 _FEW_DIGITS = " Some values near zero have fewer digits than usual; path.price_noise has the error of each."
 _HIDDEN_TIE = " That takes differences at the level of rounding for ties, as the model is too large for more digits."
+_TAKE_THE_LIMIT = Attempt(object(), Need.NOTHING)  # more digits would not help
 
 
 def compute_index(
@@ -46,100 +46,107 @@ def compute_index(
         start: the state or distribution for the costs and resources in `path`; uniform by default.
         engine: "auto", "dense" or "sparse": the engine that is tried first.
         progress: called with (done, total) as the walk goes.
+
+    Returns:
+        An `IndexResult`, with the `verdict`, the index as `values[state, gear - 1]`, and `policy(price)`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> result = mg.compute_index(machine)
+        >>> print(result.verdict, result.values[1].round(2))
+        indexable [1.69 1.07]
     """
     require_bandit(bandit)
     require_order(bandit)
     weights = read_start(bandit, start)
-    plain = _plain_path(bandit, weights) if engine == "auto" and not exact else None
-    if plain is not None and progress is not None:
-        _Rising(progress).finish(int(bandit.top_policy.sum()))
-    return plain or optimal_path(bandit, weights, engine, exact, progress)
-
-
-def _plain_path(bandit: Bandit, start: Array) -> IndexResult | None:
-    """The result of a small model whose path has no tie and no doubt; else None."""
-    states, gears = bandit.cost.shape
-    if not suits_plain_walk(states, gears) or isinstance(transitions := dense_if_small(bandit), tuple):
-        return None
-    records = allocate_records(1, states, gears)
-    start.setflags(write=False)
-    arrays = transitions[None], bandit.cost[None], bandit.resource[None], bandit.available[None], start[None]
-    walk_plain(Stack(*arrays, bandit.discount, False, True), records)
-    if (code := records.codes.item()) < 0:
-        return None
-    record = Record(records.outcomes[0], records.first[0], records.events[0], records.points[0], records.values[0])
-    return decided(record, code, Labels(bandit.states, bandit.gears), bandit.discount, "dense")
-
-
-class Answer(NamedTuple):
-    """A finished walk, the engine that took it, and any reservation that no surer engine could lift."""
-
-    walk: Walk
-    engine: str
-    caveat: str = ""
+    quick = _simd_path(bandit, weights) if engine == "auto" and not exact else None
+    if quick is not None and progress is not None:
+        _Rising(progress).finish(bandit)
+    return quick or optimal_path(bandit, weights, engine, exact, progress)
 
 
 def optimal_path(
     bandit: Bandit, start: Array, first: str = "auto", exact: bool = False, progress: Progress | None = None
 ) -> IndexResult:
     """`compute_index` for any model. If its gears have no order, only the path has a meaning."""
-    labels = Labels(bandit.states, bandit.gears)
-    answer = climb(bandit, Ladder(bandit, start, first, exact), progress)
-    if isinstance(answer, str):
-        return undecided(labels, ROUNDING, answer)
-    walk = answer.walk
+    labels, levels = Labels(bandit.states, bandit.gears), PrecisionLevels(bandit, start, first, exact)
+    found, need = surest_walk(bandit, levels, progress)
+    if need == Need.ANSWER:
+        return undecided(labels, ROUNDING, found.engine if found else "none")
+    walk, may_hide_tie = found.walk, need == Need.DIGITS and found.engine != "wide"
+    caveat = _FEW_DIGITS if need and walk.status.imprecise else _HIDDEN_TIE * may_hide_tie
     record = Record(walk.status, walk.first, walk.events, walk.points, walk.values)
-    result = decided(record, verdict_of(walk.status), labels, bandit.discount, answer.engine, answer.caveat)
+    result = decided(record, verdict_of(walk.status), labels, bandit.discount, found.engine, caveat)
     return replace(result, exact_values=to_fractions(walk.values)) if exact else result
 
 
-def climb(bandit: Bandit, ladder: Ladder, progress: Progress | None = None) -> Answer | str:
-    """The surest answer that the ladder's engines give; or, if none does, the name of the last."""
-    report, best, name = _Rising(progress), None, "none"
-    for walk, name in _walks(bandit, ladder, None if progress is None else report):
-        if walk is None:
-            best = None
-        elif verdict_of(walk.status) != UNDECIDED:
-            status = walk.status
-            # A tie that outlasts a doubling of wide floats is taken as exact.
-            is_confirmed = best is not None and best.engine == name == "wide" and _same_events(best.walk, walk)
-            best = Answer(walk, name)
-            if name == "exact" or ladder.is_settled(status.delicate and not is_confirmed, status.imprecise):
-                break
-            caveat = _HIDDEN_TIE if status.delicate and name != "wide" and ladder.is_wide else ""
-            best = best._replace(caveat=_FEW_DIGITS if status.imprecise else caveat)
-    report.finish(int(bandit.top_policy.sum()))
-    return name if best is None else best
+class Walked(NamedTuple):
+    """A walk, and the engine that took it."""
+
+    walk: Walk
+    engine: str
 
 
-def _walks(bandit: Bandit, ladder: Ladder, progress: Progress | None) -> Iterator[tuple[Walk | None, str]]:
-    """Each engine's walk. None says that the limit takes over, and that the walks before it do not count."""
-    needs_limit = False
-    for engine in ladder:
+def surest_walk(bandit: Bandit, levels: PrecisionLevels, progress: Progress | None = None) -> Attempt:
+    """The path at the model's own discount; or, where that is not enough, the limit. Its answer is a `Walked`."""
+    report = _Rising(progress)
+    best = levels.escalation.best(_ordinary_walks(bandit, levels, progress and report))
+    if best is _TAKE_THE_LIMIT:
+        best = levels.escalation.best(_limit_walks(levels, progress and report))
+    report.finish(bandit)
+    return best
+
+
+def _simd_path(bandit: Bandit, start: Array) -> IndexResult | None:
+    """The result of a small model whose path has no tie and nothing unresolved; else None."""
+    states, gears = bandit.cost.shape
+    if not suits_simd_walk(states, gears) or isinstance(transitions := dense_if_small(bandit), tuple):
+        return None
+    records = allocate_records(1, states, gears)
+    start.setflags(write=False)
+    arrays = transitions[None], bandit.cost[None], bandit.resource[None], bandit.available[None], start[None]
+    walk_simd(Stack(*arrays, bandit.discount, False, True), records)
+    if (code := records.codes.item()) < 0:
+        return None
+    record = Record(records.outcomes[0], records.first[0], records.events[0], records.points[0], records.values[0])
+    return decided(record, code, Labels(bandit.states, bandit.gears), bandit.discount, "dense")
+
+
+def _ordinary_walks(bandit: Bandit, levels: PrecisionLevels, progress: Progress | None) -> Iterator[Attempt]:
+    judge = _Judge(levels)
+    for engine in levels:
         walk, name, policy = walk_path(engine, progress), engine.name, engine.moves.policy
         del engine  # free its memory before the next engine allocates
-        needs_limit = bandit.discount == 1 and _needs_limit(bandit, walk, policy)
-        if name == "dense" and walk.status.imprecise and not needs_limit and verdict_of(walk.status) != UNDECIDED:
-            sharpen(bandit, walk)
-        yield None if needs_limit else walk, name
-        if needs_limit:
-            break
-    if needs_limit:
-        for series in ladder.series_engines():
-            yield walk_limit(series, progress), series.name
+        if needs_limit(bandit, walk, policy):
+            yield _TAKE_THE_LIMIT
+            return
+        if name == "dense" and walk.status.imprecise and verdict_of(walk.status) != UNDECIDED:
+            refine_small_prices(bandit, walk)
+        yield judge(Walked(walk, name))
 
 
-def _needs_limit(bandit: Bandit, walk: Walk, policy: Array) -> bool:
-    """Whether an average-cost walk, which ended in this policy, met what only the limit can judge."""
-    if rests_on_bias_ties(walk.status) and not walk.status.doubtful:
-        return True
-    if verdict_of(walk.status) == UNDECIDED:
-        return is_multichain(bandit, policy)
-    return bool(walk.status.crowded) and may_close_side_class(bandit, walk)
+def _limit_walks(levels: PrecisionLevels, progress: Progress | None) -> Iterator[Attempt]:
+    judge = _Judge(levels)
+    return (judge(Walked(walk_limit(engine, progress), engine.name)) for engine in levels.series_engines())
 
 
-def _same_events(first: Walk, second: Walk) -> bool:
-    return np.array_equal(first.events, second.events) and verdict_of(first.status) == verdict_of(second.status)
+class _Judge:
+    """What each walk leaves for a surer engine. A tie that outlasts a doubling of wide floats is taken as exact."""
+
+    def __init__(self, levels: PrecisionLevels) -> None:
+        self._levels = levels
+        self._last: tuple[str, int, bytes] | None = None
+
+    def __call__(self, found: Walked) -> Attempt:
+        status = found.walk.status
+        if verdict_of(status) == UNDECIDED:
+            return Attempt(found, Need.ANSWER)
+        summary = found.engine, verdict_of(status), found.walk.events.tobytes()
+        is_confirmed, self._last = found.engine == "wide" and summary == self._last, summary
+        if found.engine == "exact":
+            return Attempt(found, Need.NOTHING)
+        return Attempt(found, self._levels.need_of(status.rests_on_tie and not is_confirmed, status.imprecise))
 
 
 class _Rising:
@@ -153,5 +160,6 @@ class _Rising:
         if self._progress is not None:
             self._progress(self._done, total)
 
-    def finish(self, total: int) -> None:
+    def finish(self, bandit: Bandit) -> None:
+        total = int(bandit.top_policy.sum())
         self(total, total)

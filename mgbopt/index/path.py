@@ -104,7 +104,7 @@ def path_from_record(
         floats = np.array([to_floats(points[name]) for name in points.dtype.fields or ()])
     else:
         floats = points.view(float).reshape(len(points), -1).T.copy()
-    floats[2:] *= 1 if discount == 1 else 1 / (1 - discount)  # the totals and their noises, after price and blur
+    floats[2:] *= 1 if discount == 1 else 1 / (1 - discount)  # the totals and their errors, after the price's two
     return Path(
         first=first.copy(),
         prices=floats[0, 1:],

@@ -1,5 +1,7 @@
 """What `compute_index` returns."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -33,6 +35,13 @@ class IndexResult(Tabular):
         path: every change of the optimal policy, with its cost and resource; None if "undecided".
         witness: for "not_indexable", a state whose gear rises.
         exact_values: with `exact=True`, `values` as Fractions; NaN and ±inf stay floats.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> result = mg.compute_index(machine)
+        >>> print(result.verdict, result.policy(price=5))
+        indexable [0 0 1 1]
     """
 
     verdict: Verdict

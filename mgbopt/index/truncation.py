@@ -1,5 +1,7 @@
 """The index of a model with countably many states, as the limit of its truncations."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +31,11 @@ class IndexLimit(Tabular):
         sizes: the truncations that were solved.
         history: (sizes, states, A), the indices at each.
         changes: for each size, the largest relative change from the one before; NaN for the first.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> mg.limit_index(mg.models.speed_scaled_queue, states=3).settled
+        True
     """
 
     settled: bool
@@ -61,6 +68,15 @@ def limit_index(
         tolerance: the relative change in an index that counts as none.
         largest: the size at which to give up.
         progress: called with (size reached, largest).
+
+    Returns:
+        An `IndexLimit`, with the last `values`, and whether they `settled`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> limit = mg.limit_index(mg.models.speed_scaled_queue, states=3)
+        >>> print(limit.settled, limit.values[2].round(2))
+        True [25.68  3.04]
     """
     size = max(8, read_whole_number(states, "states"))
     read_whole_number(largest, "largest", size * 2**_QUIET_DOUBLINGS)

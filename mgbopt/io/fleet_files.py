@@ -1,5 +1,7 @@
 """Fleets and their current states, from files."""
 
+from __future__ import annotations
+
 import os
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Sequence
@@ -13,12 +15,21 @@ from mgbopt.bandit.arguments import as_positions
 from mgbopt.errors import ModelError
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.quotas import Quota
-from mgbopt.io.cells import label_spellings
 from mgbopt.io.files import LineError, Source, Table, as_source, is_frame, reading
 from mgbopt.io.formats import load_projects
-from mgbopt.io.headers import IGNORE, MODEL_COLUMNS, Columns, Dialect, how_to_state, use_role
-from mgbopt.io.sheet import Sheet, keys_of, read_sheet
-from mgbopt.io.table_rows import Project
+from mgbopt.io.tables import (
+    IGNORE,
+    MODEL_COLUMNS,
+    Columns,
+    Dialect,
+    Project,
+    Sheet,
+    how_to_state,
+    keys_of,
+    label_spellings,
+    read_sheet,
+    use_role,
+)
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import read_whole_number
 from mgbopt.support.types import Array, Number, Numbers
@@ -27,7 +38,7 @@ _STATE_COLUMNS = {"state": ("currentstate",), "project": MODEL_COLUMNS["project"
 
 
 def load_fleet(
-    paths: "Table | Sequence[Table]",
+    paths: Table | Sequence[Table],
     budget: Number | Numbers,
     discount: Number | None = None,
     counts: Sequence[int] | None = None,
@@ -41,7 +52,7 @@ def load_fleet(
     decimal: str | None = None,
     columns: Columns | None = None,
 ) -> Fleet:
-    """Read a fleet from one table of several projects, or from several models. Other options are `Fleet`'s or `load`'s.
+    """Read a fleet from one table of several projects, or from several models.
 
     Args:
         paths: one file or DataFrame, or several. A project takes its name from its column, or else from its file.
@@ -49,6 +60,23 @@ def load_fleet(
         discount: as in `load`.
         counts: how many there are of each project; by default the column `copies` or `count`, or one.
         quotas: as in `Fleet`; but a quota's `use` may also be the title of a column.
+        exactly: as in `Fleet`.
+        horizon: as in `Fleet`.
+        terminal_cost: as in `Fleet`.
+        normalize: as in `load`.
+        encoding: as in `load`.
+        decimal: as in `load`.
+        columns: as in `load`.
+
+    Returns:
+        A `Fleet`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.save(machine, "pump.csv")
+        >>> mg.load_fleet("pump.csv", budget=2, counts=[3]).name(1)
+        'pump#2'
     """
     listed = list(quotas) if isinstance(quotas, Iterable) else [quotas]
     dialect = Dialect(encoding, decimal, columns, titles_of(listed))
@@ -70,6 +98,23 @@ def load_states(
 
     Rows are matched by whichever column holds the projects' names: `pump#2`, or `pump` for each copy in turn. They
     are taken in the fleet's order only if there is no other column.
+
+    Args:
+        path: the file, or a DataFrame.
+        fleet: the projects and what they share.
+        encoding: as in `load`.
+        decimal: as in `load`.
+        columns: as in `load`.
+
+    Returns:
+        One position for each project, in the fleet's order.
+
+    Example:
+        >>> import pandas as pd
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.load_states(pd.DataFrame({"state": [0, 1, 3]}), fleet))
+        [0 1 3]
     """
     require_fleet(fleet)
     dialect = Dialect(encoding, decimal, columns)

@@ -1,5 +1,7 @@
 """`load` and `save`, which choose the format by a file's extension."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 from typing import Any
@@ -7,15 +9,9 @@ from typing import Any
 from mgbopt.bandit.model import Bandit, require_bandit
 from mgbopt.bandit.reading import read_discount
 from mgbopt.errors import ModelError
+from mgbopt.io.arrays import document_of, read_json, read_mat, read_npz, write_json, write_npz
 from mgbopt.io.files import Source, Table, as_source, is_frame, name_of, reading
-from mgbopt.io.grids import TABLE_SUFFIXES, WRITTEN_SUFFIXES
-from mgbopt.io.headers import Columns, Dialect
-from mgbopt.io.json_format import document_of, read_json, write_json
-from mgbopt.io.mat_format import read_mat
-from mgbopt.io.npz_format import read_npz, write_npz
-from mgbopt.io.table_reader import read_projects
-from mgbopt.io.table_rows import Project
-from mgbopt.io.table_writer import write_table
+from mgbopt.io.tables import TABLE_SUFFIXES, WRITTEN_SUFFIXES, Columns, Dialect, Project, read_projects, write_table
 from mgbopt.support.display import listing, printable, quoted
 from mgbopt.support.types import Number
 
@@ -38,6 +34,16 @@ def load(
         encoding: the code page of a text file that is not Unicode; Windows-1252 by default, with a warning.
         decimal: "." or ",", for a table whose numbers leave the decimal mark in doubt.
         columns: which title has which role, such as `{"resource": "Minutes", "ignore": ["Age"]}`.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.save(machine, "machine.csv")
+        >>> mg.load("machine.csv").cost.shape
+        (4, 3)
     """
     source, dialect = as_source(path), Dialect(encoding, decimal, columns)
     projects = load_projects(source, discount, normalize, dialect)
@@ -76,7 +82,19 @@ def load_projects(source: Source, discount: Any, normalize: bool, dialect: Diale
 
 
 def save(bandit: Bandit, path: str | os.PathLike[str]) -> None:
-    """Write a model as .json, .csv, .tsv, .xlsx or .npz. A file is replaced only once the new one is whole."""
+    """Write a model as .json, .csv, .tsv, .xlsx or .npz. A file is replaced only once the new one is whole.
+
+    Args:
+        bandit: the model.
+        path: the file. Its suffix chooses the format.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.save(machine, "machine.json")
+        >>> mg.load("machine.json") == machine
+        True
+    """
     require_bandit(bandit)
     target = Path(path)
     suffix = target.suffix.lower()

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyomo.environ as pyo
 
-from mgbopt.bandit.chain.side_classes import is_weakly_communicating
+from mgbopt.bandit.chain.second_classes import is_weakly_communicating
 from mgbopt.bandit.description import Block
 from mgbopt.lp.occupancy import flow_matrix, linear, next_states, row_times
 from mgbopt.support.types import Array

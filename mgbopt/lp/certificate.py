@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 from mgbopt.bandit.model import Bandit, stacked_rows
 from mgbopt.bandit.verdicts import ClaimedPath
-from mgbopt.lp.systems import ROUNDING
+from mgbopt.lp.bases.systems import ROUNDING
 from mgbopt.support.types import Array
 
 _MOST_CHANGES, _MOST_ENTRIES = 64, 200_000  # in one run: changes of gear; policies times pairs
@@ -49,13 +49,13 @@ def confirmed_prices(bandit: Bandit, path: ClaimedPath, margins: Array) -> Itera
 
 def _confirm(lines: "_Lines", policies: Array, prices: Array, margins: Array, middles: Array) -> Array:
     """For the prices between these policies."""
-    (reduced, noise), steps = lines.of(policies), np.arange(len(prices))
+    (reduced, error), steps = lines.of(policies), np.arange(len(prices))
     is_other = lines.available & (np.arange(len(lines.available))[:, None] != policies[:, None])
 
-    def all_lose(count: int, cost_weight: Array, price: Array, blur: Array) -> Array:
-        weight, price, blur = (numbers[:, None, None] for numbers in (cost_weight, price, blur))
-        least = weight * (reduced[0, :count] - noise[0, :count]) + price * reduced[1, :count]
-        least -= (np.abs(price) + blur) * noise[1, :count] + blur * np.abs(reduced[1, :count])
+    def all_lose(count: int, cost_weight: Array, price: Array, price_error: Array) -> Array:
+        weight, price, price_error = (numbers[:, None, None] for numbers in (cost_weight, price, price_error))
+        least = weight * (reduced[0, :count] - error[0, :count]) + price * reduced[1, :count]
+        least -= (np.abs(price) + price_error) * error[1, :count] + price_error * np.abs(reduced[1, :count])
         return ((least > 0) | ~is_other[:count]).all(axis=(1, 2))
 
     is_end = np.isinf(middles)  # there only the resource counts
@@ -63,13 +63,13 @@ def _confirm(lines: "_Lines", policies: Array, prices: Array, margins: Array, mi
     changed = policies[1:] != policies[:-1]
     state = changed.argmax(axis=1)
     move = steps, policies[steps + 1, state], state
-    (cost, slope), (cost_noise, slope_noise) = reduced[:, *move], noise[:, *move]
+    (cost, slope), (cost_error, slope_error) = reduced[:, *move], error[:, *move]
     crossing = -cost / slope
-    blur = (cost_noise + np.abs(crossing) * slope_noise) / (-slope - slope_noise)
+    price_error = (cost_error + np.abs(crossing) * slope_error) / (-slope - slope_error)
     is_other[move] = False
-    is_alone = all_lose(len(prices), np.ones(len(prices)), crossing, blur) & (changed.sum(axis=1) == 1)
-    is_placed = (blur >= 0) & (np.abs(crossing - prices) + blur <= margins)
-    is_placed &= (middles[:-1] < crossing - blur) & (crossing + blur < middles[1:])
+    is_alone = all_lose(len(prices), np.ones(len(prices)), crossing, price_error) & (changed.sum(axis=1) == 1)
+    is_placed = (price_error >= 0) & (np.abs(crossing - prices) + price_error <= margins)
+    is_placed &= (middles[:-1] < crossing - price_error) & (crossing + price_error < middles[1:])
     return holds[:-1] & holds[1:] & is_alone & is_placed
 
 
@@ -81,7 +81,7 @@ class _Lines:
         self._rows = stacked_rows(bandit) if bandit.is_sparse else np.reshape(bandit.transitions, (-1, count))
         tables = np.array([bandit.cost.T, bandit.resource.T])
         offsets = np.clip(0, tables.min(axis=(1, 2)), tables.max(axis=(1, 2)))[:, None, None]
-        self._tables, self._own_noise = (tables - offsets)[:, None], ROUNDING * np.abs(tables)[:, None]
+        self._tables, self._own_error = (tables - offsets)[:, None], ROUNDING * np.abs(tables)[:, None]
         self._states, self._reference, self._usual_time = np.arange(count), 0, 0.0
 
     def of(self, policies: Array) -> tuple[Array, Array]:
@@ -102,12 +102,12 @@ class _Lines:
         times, gaps = values[2], values[2] - chosen(onward[2:])[0] - ROUNDING * values[2]
         gaps[:, self._reference] = 1
         is_sound = ((gaps >= 0.5) & (times >= 0)).all(axis=1)
-        merits, noise = self._tables + onward[:2], self._own_noise + ROUNDING * self._onward(np.abs(values[:2]))
-        own_merit, own_noise = chosen(merits), chosen(noise)
-        residuals = np.abs(own_merit - values[:2] - rates[..., None]) + own_noise + ROUNDING * np.abs(values[:2])
+        merits, error = self._tables + onward[:2], self._own_error + ROUNDING * self._onward(np.abs(values[:2]))
+        own_merit, own_error = chosen(merits), chosen(error)
+        residuals = np.abs(own_merit - values[:2] - rates[..., None]) + own_error + ROUNDING * np.abs(values[:2])
         largest = np.where(is_sound, residuals.max(axis=2) + ROUNDING * np.abs(rates), np.nan)
-        noise += own_noise[:, :, None] + 4 * largest[..., None, None] * (onward[2] + chosen(onward[2:])[0, :, None])
-        return merits - own_merit[:, :, None], noise
+        error += own_error[:, :, None] + 4 * largest[..., None, None] * (onward[2] + chosen(onward[2:])[0, :, None])
+        return merits - own_merit[:, :, None], error
 
     def _onward(self, values: Array) -> Array:
         """The discounted expectation after each gear."""

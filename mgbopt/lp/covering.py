@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgbopt.bandit.chain.side_classes import allows_side_class, is_plainly_unichain
+from mgbopt.bandit.chain.second_classes import allows_second_class, is_surely_unichain
 from mgbopt.bandit.model import stacked_rows
-from mgbopt.lp.basis import Basis, NeedsDigitsError
+from mgbopt.lp.bases.doubles import Basis, NeedsDigitsError
 from mgbopt.lp.optimiser import Optimiser, own_prices
 from mgbopt.support.types import Array
 
 _PROBE = 0.4812  # not a half: round prices are where hand-made models have their ties
 _MOST_PROBES_A_GEAR = 40
 _ACCURACY, _RESOLUTION = 1e-8, 1e-6  # of a breakpoint itself; of its state's own price
-_SURELY = 2**40  # in wide floats, a number is within its noise of zero, or this many times beyond it
+_SURELY = 2**40  # in wide floats, a number is within its error of zero, or this many times beyond it
 _BEYOND_HIGHS = 1e-9  # a gap narrower than this share of its prices
 
 
@@ -28,13 +28,13 @@ class End(NamedTuple):
     """One end of a piece.
 
     Attributes:
-        price: where it is; `blur` bounds the error.
+        price: where it is; `price_error` bounds the error.
         tied: `[state][gear]` booleans: optimal there.
         nearly: optimal there in the limit, or at a price within the cover's tolerance.
     """
 
     price: Any
-    blur: Any
+    price_error: Any
     tied: Array
     nearly: Array
 
@@ -81,11 +81,13 @@ class Cover:
             is_visible = last - first > _BEYOND_HIGHS * abs(price) and self._vanishing < abs(price) < edge / 1e9
             piece = self._piece(self._optimiser.optimum(price, ask_highs=is_visible))
             bottom, top = (
-                min(price, piece.low.price - 2 * piece.low.blur),
-                max(price, piece.high.price + 2 * piece.high.blur),
+                min(price, piece.low.price - 2 * piece.low.price_error),
+                max(price, piece.high.price + 2 * piece.high.price_error),
             )
             waiting += [(top, last)] if top < last else []
-            waiting += [piece] if piece.high.price - piece.low.price > piece.low.blur + piece.high.blur else []
+            waiting += (
+                [piece] if piece.high.price - piece.low.price > piece.low.price_error + piece.high.price_error else []
+            )
             waiting += [(first, bottom)] if first < bottom else []
 
     def _probe(self, low: Any, high: Any) -> Any:
@@ -100,8 +102,8 @@ class Cover:
         return high - _PROBE * min(high - low, 2 * abs(high) + unit)
 
     def _piece(self, basis: Basis) -> Piece:
-        is_zero = np.abs(basis.reduced) <= basis.noise
-        if self._optimiser.is_wide and (~is_zero & (np.abs(basis.reduced) <= _SURELY * basis.noise)).any():
+        is_zero = np.abs(basis.reduced) <= basis.error
+        if self._optimiser.is_wide and (~is_zero & (np.abs(basis.reduced) <= _SURELY * basis.error)).any():
             raise NeedsDigitsError
         inside = self._available & is_zero.all(axis=2)
         if inside.sum() > len(inside):
@@ -111,58 +113,58 @@ class Cover:
 
     def _end(self, basis: Basis, inside: Array, side: int) -> End:
         """Where the first reduced cost reaches zero, as the price goes up (1) or down (-1)."""
-        slope, slope_noise = basis.reduced[..., 1], basis.noise[..., 1]
-        falls = self._available & (side * slope < -slope_noise)
-        level = self._available & ~inside & (np.abs(slope) <= slope_noise)
+        slope, slope_error = basis.reduced[..., 1], basis.error[..., 1]
+        falls = self._available & (side * slope < -slope_error)
+        level = self._available & ~inside & (np.abs(slope) <= slope_error)
         if not falls.any():
             if level.any():
                 self._meet_tie(basis, level)
             return End(side * math.inf, 0, inside, inside)
         places = np.flatnonzero(falls.T)
-        lines, noises = (table.T.reshape(2, -1).take(places, axis=1).T for table in (basis.reduced, basis.noise))
+        lines, errors = (table.T.reshape(2, -1).take(places, axis=1).T for table in (basis.reduced, basis.error))
         crossings = -lines[:, 0] / lines[:, 1]
-        blurs = (noises[:, 0] + np.abs(crossings) * noises[:, 1]) / (np.abs(lines[:, 1]) - noises[:, 1])
-        first, earliest = (side * crossings).argmin(), (side * crossings - blurs).argmin()
+        price_errors = (errors[:, 0] + np.abs(crossings) * errors[:, 1]) / (np.abs(lines[:, 1]) - errors[:, 1])
+        first, earliest = (side * crossings).argmin(), (side * crossings - price_errors).argmin()
         price = crossings[first]
-        blur = max(blurs[first], side * (price - crossings[earliest]) + blurs[earliest])
-        if not self._optimiser.is_wide and blur > _ACCURACY * abs(price):
+        price_error = max(price_errors[first], side * (price - crossings[earliest]) + price_errors[earliest])
+        if not self._optimiser.is_wide and price_error > _ACCURACY * abs(price):
             own_price = self._own_prices[places[earliest] % len(falls)]
-            if blur > max(10 * _ACCURACY * abs(price), _RESOLUTION * own_price):
+            if price_error > max(10 * _ACCURACY * abs(price), _RESOLUTION * own_price):
                 raise NeedsDigitsError
             self._optimiser.meet_tie()
-        loss, noise = basis.losses(price)
-        noise = noise + np.abs(slope) * blur
-        tied = self._available & (loss <= noise)
-        if self._optimiser.is_wide and (self._available & ~tied & (loss <= _SURELY * noise)).any():
+        loss, error = basis.losses(price)
+        error = error + np.abs(slope) * price_error
+        tied = self._available & (loss <= error)
+        if self._optimiser.is_wide and (self._available & ~tied & (loss <= _SURELY * error)).any():
             raise NeedsDigitsError
         if (tied & level).any():
             self._meet_tie(basis, tied & level)
-        if tied.sum() > len(tied) + 1 and self._may_hide_side_class(tied):
+        if tied.sum() > len(tied) + 1 and self._may_hide_second_class(tied):
             self._optimiser.meet_tie()
         nearly = tied | (loss <= self._tolerance * np.abs(slope * price))
         if self._vanishing:
             nearly |= loss <= self._vanishing * np.minimum(1, np.abs(basis.reduced).sum(axis=2))
-        return End(0 * price if abs(price) <= blur else price, blur, tied, self._available & nearly)
+        return End(0 * price if abs(price) <= price_error else price, price_error, tied, self._available & nearly)
 
-    def _may_hide_side_class(self, tied: Array) -> bool:
+    def _may_hide_second_class(self, tied: Array) -> bool:
         """Wide floats would show it, as they take the average criterion as a limit."""
         if self._optimiser.is_wide or self._optimiser.took_ties or self._splittable_rows is None:
             return False
-        return allows_side_class(self._splittable_rows, tied, tied)
+        return allows_second_class(self._splittable_rows, tied, tied)
 
     @cached_property
     def _splittable_rows(self) -> Any:
         bandit = self._optimiser.bandit
-        return None if bandit.discount < 1 or is_plainly_unichain(bandit) else stacked_rows(bandit)
+        return None if bandit.discount < 1 or is_surely_unichain(bandit) else stacked_rows(bandit)
 
     def _meet_tie(self, basis: Basis, pairs: Array) -> None:
         """In doubles, a line that is taken as level must at least be known well beside its state's own numbers."""
         if self._optimiser.is_wide:
             return
         added = np.ptp(self._optimiser.bandit.resource, axis=1)
-        is_coarse = basis.noise[..., 1] > _RESOLUTION * added[:, None]
-        is_coarse |= (np.abs(basis.reduced[..., 0]) <= basis.noise[..., 0]) & (
-            basis.noise[..., 0] > _RESOLUTION * (self._own_prices * added)[:, None]
+        is_coarse = basis.error[..., 1] > _RESOLUTION * added[:, None]
+        is_coarse |= (np.abs(basis.reduced[..., 0]) <= basis.error[..., 0]) & (
+            basis.error[..., 0] > _RESOLUTION * (self._own_prices * added)[:, None]
         )
         if (is_coarse & pairs).any():
             raise NeedsDigitsError
@@ -173,8 +175,8 @@ class Cover:
         size = max(abs(low.price), abs(high.price))
         if 0 < size < math.inf and self._limit_of((high.price - low.price) / size) == 0:
             high = high._replace(price=low.price)
-        blur = self._vanishing * min(size, abs(low.price), abs(high.price), 1 / self._vanishing)
-        return piece._replace(low=low._replace(blur=blur), high=high._replace(blur=blur))
+        price_error = self._vanishing * min(size, abs(low.price), abs(high.price), 1 / self._vanishing)
+        return piece._replace(low=low._replace(price_error=price_error), high=high._replace(price_error=price_error))
 
     def _limit_of(self, value: Any) -> Any:
         size = min(abs(value), 1 / abs(value)) if value else 0

@@ -14,7 +14,7 @@ from gmpy2 import mpq
 from mgbopt.bandit.description import Block, Description
 from mgbopt.bandit.rationals import exact_amount, exact_discount, exact_distribution
 from mgbopt.errors import SolverError
-from mgbopt.lp.basis import NeedsDigitsError
+from mgbopt.lp.bases.doubles import NeedsDigitsError
 from mgbopt.lp.optimiser import Optimiser
 from mgbopt.support.types import Array
 
@@ -26,18 +26,18 @@ _MOST_CUTS = 500
 class _Line(NamedTuple):
     cost: Any
     slope: Any
-    cost_noise: Any
-    slope_noise: Any
+    cost_error: Any
+    slope_error: Any
     can_save: Any  # whether some state could use less resource
 
     def at(self, price: Any) -> Any:
         return self.cost + price * self.slope
 
-    def noise_at(self, price: Any) -> Any:
-        return self.cost_noise + price * self.slope_noise
+    def error_at(self, price: Any) -> Any:
+        return self.cost_error + price * self.slope_error
 
     def rises(self) -> bool:
-        return self.slope > self.slope_noise
+        return self.slope > self.slope_error
 
 
 def refine(description: Description, price: float, policies: list[Array]) -> tuple[float, float, float]:
@@ -47,7 +47,7 @@ def refine(description: Description, price: float, policies: list[Array]) -> tup
         with suppress(NeedsDigitsError):
             return dual.maximum(mpq(price))
         for optimiser in dual.optimisers:
-            optimiser.sharpen()
+            optimiser.escalate()
 
 
 def confirm(description: Description, value: float, prices: Array, policies: list[Array]) -> float:
@@ -102,21 +102,21 @@ class _DualFunction:
         for _ in range(_MOST_CUTS):
             price = max(mpq(0), (falling.cost - rising.cost) / (rising.slope - min(falling.slope, 0)))
             line = self._touching(price)
-            if line.at(price) + line.noise_at(price) >= rising.at(price) - rising.noise_at(price) - falling.noise_at(
+            if line.at(price) + line.error_at(price) >= rising.at(price) - rising.error_at(price) - falling.error_at(
                 price
             ):
-                return self._confirmed(rising, price, falling, self._allowance, line.noise_at(price))
+                return self._confirmed(rising, price, falling, self._allowance, line.error_at(price))
             rising, falling = (line, falling) if line.rises() else (rising, line)
         raise NeedsDigitsError
 
     def _confirmed(
         self, line: _Line, price: Any, falling: _Line, used: Any, error: Any = 0
     ) -> tuple[float, float, float]:
-        value, error = line.at(price), error + line.noise_at(price) + falling.noise_at(price)
+        value, error = line.at(price), error + line.error_at(price) + falling.error_at(price)
         if not self._is_wide:
             allowed = _RESOLUTION * (abs(value) + self._finest)
             if error > allowed or (
-                falling.slope > -falling.slope_noise and self._may_rise_far(falling, price, allowed)
+                falling.slope > -falling.slope_error and self._may_rise_far(falling, price, allowed)
             ):
                 raise NeedsDigitsError
             if error > _ACCURACY * abs(value):
@@ -124,11 +124,11 @@ class _DualFunction:
         return 0.0 if abs(value) <= error else float(value), float(price), float(min(used, self._allowance))
 
     def _may_rise_far(self, level: _Line, price: Any, allowed: Any) -> bool:
-        """A slope that is zero within its noise matters if it lasts to a huge price."""
-        if level.slope_noise == 0 or not level.can_save:
+        """A slope that is zero within its error matters if it lasts to a huge price."""
+        if level.slope_error == 0 or not level.can_save:
             return False
-        far = self._touching(price + mpq(allowed) / (10 * level.slope_noise))
-        return far.slope > -far.slope_noise
+        far = self._touching(price + mpq(allowed) / (10 * level.slope_error))
+        return far.slope > -far.slope_error
 
     def _touching(self, price: Any, cost_weight: int = 1) -> _Line:
         """The line of the optimal bases at a price."""
@@ -143,7 +143,7 @@ def _totals(optimiser: Optimiser, block: Block, price: Any, cost_weight: int) ->
     price = optimiser.price(price)
     basis = optimiser.optimum(price, cost_weight, ask_highs=False)
     start = np.array(exact_distribution(block.start), dtype=object) if optimiser.is_wide else block.start
-    totals = start @ np.hstack([basis.totals, basis.totals_noise])
+    totals = start @ np.hstack([basis.totals, basis.totals_error])
     totals[2] += cost_weight * optimiser.shortfall(basis, price)
     resource = block.bandit.resource
     return np.append(totals, float((resource[np.arange(len(resource)), basis.policy] > resource.min(axis=1)).any()))

@@ -9,6 +9,8 @@ Hordijk and Kallenberg's second layer y ≥ 0 carries the start to the closed cl
     Σ_a x[j, a] + Σ_a y[j, a] - Σ P[a][i, j] y[i, a] = start[j].
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +20,7 @@ import scipy.sparse as sp
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from mgbopt.bandit.arguments import read_price, read_start
-from mgbopt.bandit.chain.side_classes import is_weakly_communicating
+from mgbopt.bandit.chain.second_classes import is_weakly_communicating
 from mgbopt.bandit.model import Bandit, require_bandit, stacked_rows, transition_count
 from mgbopt.errors import TooLargeError
 from mgbopt.support.memory import without_collection
@@ -33,6 +35,23 @@ def occupancy_model(bandit: Bandit, price: float, start: Start | None = None) ->
     It has variables `x[state, gear]`, constraints `balance[state]` (and `mass` under the average criterion),
     expressions `cost` and `resource`, a mutable Param `price`, and `objective`. Where the average cost can depend on
     the start, it also has `y[state, gear]` and `reach[state]`.
+
+    Args:
+        bandit: the model.
+        price: the charge λ for each unit of resource.
+        start: a state or a distribution; uniform by default.
+
+    Returns:
+        A Pyomo `ConcreteModel`, not yet solved.
+
+    Example:
+        >>> from pyomo.environ import SolverFactory
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> model = mg.lp.occupancy_model(machine, price=5)
+        >>> outcome = SolverFactory("appsi_highs").solve(model)
+        >>> print(f"{model.objective():.2f}")
+        75.47
     """
     require_bandit(bandit)
     require_coefficients(transition_count(bandit))

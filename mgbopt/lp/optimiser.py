@@ -9,11 +9,11 @@ import numpy as np
 
 from mgbopt.bandit.model import Bandit, transition_count
 from mgbopt.errors import SolverError
-from mgbopt.lp.basis import Arithmetic, Basis, Doubles, NeedsDigitsError
-from mgbopt.lp.careful_basis import CarefulDoubles, careful_bytes, careful_seconds
+from mgbopt.lp.bases.careful import CarefulDoubles, careful_bytes, careful_seconds
+from mgbopt.lp.bases.doubles import Arithmetic, Basis, Doubles, NeedsDigitsError
+from mgbopt.lp.bases.wide import Plan, WideFloats
 from mgbopt.lp.occupancy import require_coefficients
 from mgbopt.lp.proposer import Proposer
-from mgbopt.lp.wide_basis import Plan, WideFloats
 from mgbopt.support.memory import usable_bytes
 from mgbopt.support.types import Array
 
@@ -34,7 +34,7 @@ def highs_solves(bandit: Bandit) -> int:
 
 
 class Optimiser:
-    """Optimal bases for one model, in doubles until it is told to `sharpen`.
+    """Optimal bases for one model, in doubles until it is told to `escalate`.
 
     Args:
         bandit: the model.
@@ -69,9 +69,9 @@ class Optimiser:
         while True:
             with suppress(NeedsDigitsError), self.arithmetic.context():
                 return work()
-            self.sharpen()
+            self.escalate()
 
-    def sharpen(self) -> None:
+    def escalate(self) -> None:
         """Go on to careful doubles, to wide floats, or to wider ones."""
         if self._careful_is_next(_SECONDS_TO_SETTLE):
             self.arithmetic, self._basis = CarefulDoubles(self.bandit, self._only_gears), None
@@ -128,10 +128,10 @@ class Optimiser:
         return price
 
     def shortfall(self, basis: Basis, price: Any) -> Any:
-        """The most that the totals of an `optimum` can lose by improvements that its noise hides."""
-        loss, noise = basis.losses(price)
+        """The most that the totals of an `optimum` can lose by improvements that its error hides."""
+        loss, error = basis.losses(price)
         periods = 1 if self.bandit.discount == 1 else 1 / (1 - self.bandit.discount)
-        return periods * np.where(self.bandit.available, noise - loss, 0).max()
+        return periods * np.where(self.bandit.available, error - loss, 0).max()
 
     def _wide_seconds(self, depth: int) -> float:
         return 3 * self._bases * self._plan.seconds(depth)
@@ -153,8 +153,8 @@ class Optimiser:
         for _ in range(50 + 4 * self.bandit.cost.size):
             if self._basis is None or not np.array_equal(policy, self._basis.policy):
                 self._basis, self._policy = self.arithmetic.basis(policy), policy
-            loss, noise = self._basis.losses(price, cost_weight)
-            most = np.where(self.available, loss + noise, 0)
+            loss, error = self._basis.losses(price, cost_weight)
+            most = np.where(self.available, loss + error, 0)
             is_better = most.min(axis=1) < 0
             if not is_better.any():
                 return self._basis

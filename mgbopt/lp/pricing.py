@@ -1,5 +1,7 @@
 """One project's LP at one price, with duals that are right in every state."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +10,7 @@ from gmpy2 import mpq
 
 from mgbopt.bandit.arguments import read_price, read_start
 from mgbopt.bandit.model import Bandit, require_bandit
-from mgbopt.lp.basis import NeedsDigitsError
+from mgbopt.lp.bases.doubles import NeedsDigitsError
 from mgbopt.lp.optimiser import Optimiser, own_prices
 from mgbopt.support.rational import intended_fraction
 from mgbopt.support.types import Array, Start
@@ -28,6 +30,12 @@ class Solution:
         duals: the multipliers of the balance constraints: each state's optimal value, or its bias.
         reduced_costs: `[state][gear]`, what one period in a gear loses; NaN for gears that a state lacks, and
             infinite for one that leads to a worse long-run average.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> print(mg.lp.solve(machine, price=5).policy)
+        [0 0 1 1]
     """
 
     value: float
@@ -44,6 +52,21 @@ def solve(bandit: Bandit, price: float, start: Start | None = None) -> Solution:
     """Solve L_λ with HiGHS, from a state or a distribution; uniform by default.
 
     The answer is confirmed on the true matrix. Raises `SolverError` if that cannot be done.
+
+    Args:
+        bandit: the model.
+        price: the charge λ for each unit of resource.
+        start: a state or a distribution.
+
+    Returns:
+        A `Solution`, with the least total of cost + price · resource as `value`, and its `policy`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> solution = mg.lp.solve(machine, price=5)
+        >>> print(f"{solution.value:.2f}", solution.policy)
+        75.47 [0 0 1 1]
     """
     require_bandit(bandit)
     first, price, optimiser = read_start(bandit, start), read_price(price), Optimiser(bandit)
@@ -54,28 +77,28 @@ def _solution(optimiser: Optimiser, given: float, start: Array) -> Solution:
     bandit, vanishing = optimiser.bandit, optimiser.arithmetic.vanishing
     price = optimiser.price(mpq(intended_fraction(given)) if optimiser.is_wide else given)
     basis = optimiser.optimum(price)
-    loss, noise = basis.losses(price)
+    loss, uncertainty = basis.losses(price)
     is_other = bandit.available & (np.arange(bandit.n_gears) != basis.policy[:, None])
-    totals, totals_noise = (
+    totals, totals_error = (
         basis.totals @ [1, price],
-        basis.totals_noise @ [1, abs(price)] + optimiser.shortfall(basis, price),
+        basis.totals_error @ [1, abs(price)] + optimiser.shortfall(basis, price),
     )
     own_cost = (own_prices(bandit) + abs(given)) * (np.ptp(bandit.resource, axis=1).max() or 1.0)
     for size, error, floor in (
-        (loss * is_other, noise * is_other, own_cost[:, None]),
-        (totals, totals_noise, own_cost),
+        (loss * is_other, uncertainty * is_other, own_cost[:, None]),
+        (totals, totals_error, own_cost),
     ):
         if not optimiser.is_wide and (error > _ACCURACY * np.abs(size)).any():
             if (error > _RESOLUTION * (np.abs(size) + floor)).any():
                 raise NeedsDigitsError
             optimiser.meet_tie()
 
-    def limit(numbers: Array, noise: Any = 0) -> Array:
-        cleaned = np.where(np.abs(numbers) <= noise + vanishing, 0, numbers)
+    def limit(numbers: Array, uncertainty: Any = 0) -> Array:
+        cleaned = np.where(np.abs(numbers) <= uncertainty + vanishing, 0, numbers)
         return np.where(np.abs(cleaned) * vanishing > 1, np.inf, cleaned).astype(float)
 
-    is_optimal = bandit.available & (loss <= noise + _AT_BREAKPOINT * np.abs(basis.reduced[..., 1] * price))
+    is_optimal = bandit.available & (loss <= uncertainty + _AT_BREAKPOINT * np.abs(basis.reduced[..., 1] * price))
     occupancy = limit(basis.visits(start))[:, None] * (bandit.available & ~is_other)
-    reduced = np.where(bandit.available, limit(loss, noise), np.nan)
-    value = float(start @ limit(totals, totals_noise))
+    reduced = np.where(bandit.available, limit(loss, uncertainty), np.nan)
+    value = float(start @ limit(totals, totals_error))
     return Solution(value, is_optimal.argmax(axis=1), occupancy, limit(basis.duals() @ [1, price]), reduced)

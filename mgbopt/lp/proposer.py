@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from mgbopt.bandit.model import Bandit
 from mgbopt.errors import SolverError
-from mgbopt.lp.basis import Basis
+from mgbopt.lp.bases.doubles import Basis
 from mgbopt.lp.highs import Solver
 from mgbopt.lp.occupancy import add_flow, linear
 from mgbopt.support.types import Array

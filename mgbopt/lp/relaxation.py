@@ -4,6 +4,8 @@ Identical projects share one block, `project[k]`, in the order in which the flee
 variables describe the average of its `copies` projects.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -52,6 +54,22 @@ def relaxation_model(fleet: Describable, start: States | None = None) -> pyo.Con
     model has the totals `cost` and `resource`, the constraint `budget`, and `objective`. Quota n, from 1, is
     `quota[n, sign]`, with the sign 1 for a cap, -1 for a floor, and 0 if they are equal. With a horizon, `x`,
     `balance`, `budget` and `quota` have a first index for the period.
+
+    Args:
+        fleet: the projects and what they share.
+        start: one state a project; state 0 by default.
+
+    Returns:
+        A Pyomo `ConcreteModel`, not yet solved.
+
+    Example:
+        >>> from pyomo.environ import SolverFactory
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> model = mg.lp.relaxation_model(fleet)
+        >>> outcome = SolverFactory("appsi_highs").solve(model)
+        >>> print(f"{model.objective():.2f}")
+        51.08
     """
     description = _described(fleet, start)
     return _relaxation(description, _Units(1.0, np.ones(len(description.limits.names))))
@@ -64,6 +82,19 @@ def dual_model(fleet: Describable, start: States | None = None) -> pyo.ConcreteM
     inequalities `bellman[state, gear]`. Where the gain can depend on the start, it is `gain[state]`, and the
     inequalities `lasting[state, gear]` keep it from falling. Prices are indexed as the relaxation's constraints
     are. With a horizon, values and inequalities have a first index for the period.
+
+    Args:
+        fleet: the projects and what they share.
+        start: one state a project; state 0 by default.
+
+    Returns:
+        A Pyomo `ConcreteModel`, not yet solved.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> mg.lp.dual_model(fleet).price.bounds
+        (0, None)
     """
     description = _described(fleet, start)
     return _dual(description, _Units(1.0, np.ones(len(description.limits.names))))

@@ -1,5 +1,7 @@
 """The verdict and the index from LP solves alone, by their definitions."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +19,14 @@ from mgbopt.support.types import Array, Progress
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trace:
-    """The LP's own `verdict`, `values` and `breakpoints`, as in `IndexResult`, and the number of `solves`."""
+    """The LP's own `verdict`, `values` and `breakpoints`, as in `IndexResult`, and the number of `solves`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> print(mg.lp.trace(machine).breakpoints.round(2))
+        [1.07 1.69 2.96 4.57 5.05 7.49]
+    """
 
     verdict: Verdict
     values: Array
@@ -30,7 +39,22 @@ class Trace:
 
 
 def trace(bandit: Bandit, *, progress: Progress | None = None) -> Trace:
-    """Find every breakpoint on the true matrix, with HiGHS at some, and read off the verdict and the index."""
+    """Find every breakpoint on the true matrix, with HiGHS at some, and read off the verdict and the index.
+
+    Args:
+        bandit: the model.
+        progress: called with (done, total).
+
+    Returns:
+        A `Trace`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> trace = mg.lp.trace(machine)
+        >>> print(trace.verdict, trace.values[1].round(2))
+        indexable [1.69 1.07]
+    """
     require_bandit(bandit)
     require_order(bandit)
     expected, done = int(bandit.top_policy.sum()) + 1, 0

@@ -1,5 +1,7 @@
 """Sources whose state is an age: of information, of an estimate's error, or of incorrect information."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -27,6 +29,22 @@ def age_of_information(
 
     Source: J. Niño-Mora, Multi-gear bandits: algorithms and replication material (2026),
     doi:10.5281/zenodo.23230777, where `cap` is 2048.
+
+    Args:
+        cap: the highest age.
+        rate: the chance a period that the estimate goes wrong.
+        speedups: for each gear, the chance of a correction as a multiple of `rate`.
+        resource: what each gear uses.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> result = mg.compute_index(mg.models.age_of_information(cap=5))
+        >>> print(result.verdict, result.values[2].round(2))
+        indexable [2.32 1.82]
     """
     ages = np.arange(whole_number(cap, "cap") + 1)
     wrong = float(probabilities(rate, "rate"))
@@ -51,6 +69,20 @@ def status_updates(
 
     Source: the model and index of Kadota, Sinha, Uysal-Biyikoglu, Singh and Modiano (2018). Natural family:
     `thresholds()`.
+
+    Args:
+        cap: the highest age.
+        success: the chance that an update arrives.
+        cost: a function of the age.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> print(mg.compute_index(mg.models.status_updates()).values[:4, 0].round(2))
+        [ 1.  3.  6. 10.]
     """
     arrives = float(probabilities(success, "success"))
 
@@ -68,6 +100,21 @@ def remote_estimation(cap: int = 100, growth: float = 1.44, success: float = 0.8
     cap, the index is p²h Σ f(h + k)(1 - p)^(k - 1) over k ≥ 1, less p Σ f(j) over j ≤ h, for success p.
 
     Source: the index of Tripathi and Modiano (2019) for functions of the age. Natural family: `thresholds()`.
+
+    Args:
+        cap: the highest age.
+        growth: the factor on the variance each period.
+        success: the chance that an update arrives.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> result = mg.compute_index(mg.models.remote_estimation(cap=30))
+        >>> print(result.verdict, result.values[2].round(2))
+        indexable [14.53]
     """
     with np.errstate(over="ignore"):
         variances = np.cumsum(float(growth) ** np.arange(whole_number(cap, "cap")))

@@ -1,5 +1,7 @@
 """Projects whose state is seen only when they are acted on."""
 
+from __future__ import annotations
+
 import itertools
 from typing import Any
 
@@ -17,6 +19,20 @@ def belief_chain(hidden: Bandit, depth: int = 20) -> Bandit:
     State "bad +3" was last seen to be "bad", three periods ago; with more than two gears the label also names the
     gear then used. Costs and resources are expected ones. After `depth` periods unseen, the belief stays put.
     Natural family: `unrestricted()`.
+
+    Args:
+        hidden: the model of the state that is not seen.
+        depth: the most periods unseen that are told apart.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> flips = [[0.8, 0.2], [0.2, 0.8]]
+        >>> hidden = mg.Bandit([flips, flips], [[0, 0], [0, -1]], discount=0.9, states=["bad", "good"])
+        >>> mg.models.belief_chain(hidden, depth=2).states
+        ('bad +1', 'bad +2', 'good +1', 'good +2')
     """
     require_bandit(hidden)
     if not hidden.available.all():
@@ -58,6 +74,21 @@ def two_state_channel(recovery: float = 0.2, persistence: float = 0.8, depth: in
     belief w that follows a good sighting has the index w / (1 - `persistence` + w), if `recovery` is the lower.
 
     Source: the model and index of Liu and Zhao (2010). Natural family: `unrestricted()`.
+
+    Args:
+        recovery: the chance that a bad channel turns good.
+        persistence: the chance that a good one stays so.
+        depth: as in `belief_chain`.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> channel = mg.models.two_state_channel()
+        >>> print(mg.compute_index(channel).values[channel.position("good +1")].round(2))
+        [0.8]
     """
     good_next = probabilities([recovery, persistence], "recovery and persistence")
     rows = [[1 - chance, chance] for chance in good_next]

@@ -1,5 +1,7 @@
 """The Bayesian Bernoulli bandit, whose index is Gittins's."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from mgbopt.bandit.model import Bandit
@@ -17,6 +19,19 @@ def bernoulli_bandit(depth: int = 10, prior: tuple[float, float] = (1, 1), disco
 
     Source: Bellman (1956) and Gittins and Jones (1974), as the paper cites them. Natural family:
     `unrestricted()`; a rested bandit meets the PCL conditions for every policy.
+
+    Args:
+        depth: the plays from which it learns.
+        prior: the two parameters of the Beta distribution.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> print(mg.compute_index(mg.models.bernoulli_bandit(depth=30)).values[0].round(3))
+        [0.703]
     """
     whole_number((whole_number(depth, "depth") + 1) * (depth + 2) // 2, "The number of states")
     if len(prior) != 2 or not min(prior) > 0:

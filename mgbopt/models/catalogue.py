@@ -1,5 +1,7 @@
 """The ready-made models by name."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -28,7 +30,14 @@ def _unrestricted(_: Bandit) -> families.Family:
 
 @dataclass(frozen=True)
 class Example:
-    """A ready-made model: a `summary`, its `build` function, and from a built model its natural `family`."""
+    """A ready-made model: a `summary`, its `build` function, and from a built model its natural `family`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> example = mg.models.EXAMPLES["queue"]
+        >>> example.build().cost.shape
+        (21, 3)
+    """
 
     summary: str
     build: Callable[..., Bandit]

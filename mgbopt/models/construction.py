@@ -1,5 +1,7 @@
 """Building a model from a function of (state, gear), or from continuous-time rates."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
@@ -36,6 +38,17 @@ def from_function(
         discount: as in `Bandit`.
         normalize: as in `Bandit`.
         ordered: as in `Bandit`.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> def outcome(age, gear):
+        ...     return {0 if gear else min(age + 1, 9): 1}, age, gear
+        >>> ages = mg.models.from_function(10, 2, outcome, discount=1)
+        >>> print(mg.compute_index(ages).values[:4, 0].round(2))
+        [ 1.  3.  6. 10.]
     """
     labels = Labels(_labels(states, "states"), _labels(gears, "gears"))
     position = {state: k for k, state in enumerate(labels.states)}
@@ -103,6 +116,16 @@ def from_rates(
         gears: as in `Bandit`.
         available: as in `Bandit`.
         ordered: as in `Bandit`.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> slow, fast = [[0, 1], [2, 0]], [[0, 1], [5, 0]]
+        >>> server = mg.models.from_rates([slow, fast], cost=[[0, 0], [1, 1]], discount_rate=0)
+        >>> print(mg.compute_index(server).values[1].round(2))
+        [1.]
     """
     given = read_transitions(rates)[0]
     count = given[0].shape[0]

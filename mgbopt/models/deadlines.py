@@ -1,5 +1,7 @@
 """Jobs with deadlines."""
 
+from __future__ import annotations
+
 import itertools
 from typing import Any
 
@@ -25,6 +27,23 @@ def deadline_scheduling(
     β^(t - 1) · `penalty` · (2(w - t) + 1).
 
     Source: the model and index of Yu, Xu and Tong (2018). Natural family: `unrestricted()`.
+
+    Args:
+        periods: the most periods that a job has.
+        work: the most units of work.
+        arrival: the chance that a job comes to an empty place.
+        reward: for each unit done.
+        penalty: the factor on the square of the work left.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> jobs = mg.models.deadline_scheduling(periods=3, work=3)
+        >>> print(mg.compute_index(jobs).values[jobs.position("t1 w2")].round(2))
+        [1.1]
     """
     whole_number(whole_number(periods, "periods") * (whole_number(work, "work") + 1), "The number of states")
     chance = float(probabilities(arrival, "arrival"))

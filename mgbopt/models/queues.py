@@ -1,5 +1,7 @@
 """Queues: a server with several speeds, and a transmitter with several powers."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -31,6 +33,23 @@ def speed_scaled_queue(
 
     Source: the paper's section on countable state spaces. Natural family: `thresholds()`, which a finite buffer
     breaks, because the index falls again near the top.
+
+    Args:
+        buffer: the most customers.
+        arrival: the chance a period that one arrives.
+        service: for each gear, the chance that one leaves.
+        resource: what each gear uses.
+        power: the exponent of the cost.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> result = mg.compute_index(mg.models.speed_scaled_queue(buffer=10))
+        >>> print(result.verdict, result.values[2].round(2))
+        indexable [24.62  3.02]
     """
     lengths = np.arange(whole_number(buffer, "buffer") + 1)
     up = float(probabilities(arrival, "arrival")) * (lengths < buffer)
@@ -62,6 +81,22 @@ def wireless_power_control(
 
     Derivation: the paper's motivating problem of downlink power, with an error probability that falls
     exponentially in the received power. Natural family: more power for more backlog, at each gain.
+
+    Args:
+        buffer: the most packets.
+        arrival: the chance a period that one arrives.
+        gains: the channel's possible gains.
+        persistence: the chance that it keeps its gain.
+        powers: the power of each gear.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> mg.models.wireless_power_control(buffer=1).states
+        ('b0 c0', 'b0 c1', 'b1 c0', 'b1 c1')
     """
     probabilities([arrival, persistence], "arrival and persistence")
     whole_number((whole_number(buffer, "buffer") + 1) * len(gains), "The number of states")

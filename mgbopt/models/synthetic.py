@@ -1,5 +1,7 @@
 """Models that stand for nothing: seeded random ones, and a small example of each verdict."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,21 @@ def random_bandit(
     Each row of probabilities is uniform on the simplex: over all states, or in a sparse model over `successors`
     states drawn with replacement. What each gear saves is uniform on [0, 1], sorted so that the first saves
     most, and the top gear's cost is uniform on [0, 1]. Natural family: `unrestricted()`.
+
+    Args:
+        states: how many.
+        gears: how many.
+        seed: the same seed gives the same model.
+        successors: the next states of each row, for a sparse model.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> mg.models.random_bandit(states=4, gears=3, seed=1).transitions.shape
+        (3, 4, 4)
     """
     shape = whole_number(gears, "gears", 2), whole_number(states, "states")
     width = states if successors is None else whole_number(successors, "successors")
@@ -45,6 +62,17 @@ def verdict_example(verdict: str) -> Bandit:
     - "not_indexable": as the price rises, it becomes worth spending in one state to avoid spending in another.
     - "undecided": under the average criterion, two states that never meet. No small model is undecided; this
       one is "indexable", by the limit of the discounted paths.
+
+    Args:
+        verdict: one of those four.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> print(mg.compute_index(mg.models.verdict_example("monotone")).verdict)
+        monotone
     """
     if verdict not in tuple(Verdict):
         raise ModelError(

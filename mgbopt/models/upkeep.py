@@ -1,5 +1,7 @@
 """Things that decline unless they are looked after: machines, and patients' engagement."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,6 +27,23 @@ def machine_maintenance(
 
     Derivation: the machine-repair problem, with imperfect renewal at several levels of effort. Natural family:
     `thresholds()`.
+
+    Args:
+        worst: the highest level of wear.
+        wear: the chance a period of one more level.
+        repairs: for each gear, the chance that the machine is made as new.
+        resource: what each gear uses.
+        power: the exponent of the cost.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> result = mg.compute_index(mg.models.machine_maintenance(worst=3))
+        >>> print(result.verdict, result.values[2].round(2))
+        indexable [5.05 2.96]
     """
     probabilities([wear, *_one_a_gear(repairs, resource, "repairs")], "wear and repairs")
 
@@ -53,6 +72,22 @@ def patient_outreach(
 
     Derivation: the two-state adherence chain, extended to several levels and intensities. Natural family:
     `unrestricted()`, since outreach tends to be worth most in the middle of the ladder.
+
+    Args:
+        lapse: for each gear, the chance of slipping one level.
+        recovery: for each gear, the chance of recovering one.
+        resource: what each gear uses.
+        harm: the cost a period at each level.
+        discount: β, or 1 for the long-run average.
+
+    Returns:
+        A `Bandit`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> result = mg.compute_index(mg.models.patient_outreach())
+        >>> print(result.verdict, result.values[2].round(2))
+        indexable [4.32 1.72]
     """
     slips = probabilities(_one_a_gear(lapse, resource, "lapse"), "lapse")
     gains = probabilities(_one_a_gear(recovery, resource, "recovery"), "recovery")

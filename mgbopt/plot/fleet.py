@@ -1,5 +1,7 @@
 """Figures of a fleet."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,14 +9,32 @@ import numpy as np
 from mgbopt.errors import ModelError
 from mgbopt.fleet.bounds.result import DualBound
 from mgbopt.fleet.simulation.result import Comparison
-from mgbopt.plot.style import BLUE, VERMILION, axes, legend, require, text, total_of, width_of
+from mgbopt.plot.style import BLUE, VERMILION, axes, entitle, legend, require, text, total_of, width_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def dual_function(bound: DualBound, ax: "Axes | None" = None, *, highest_price: float | None = None) -> "Axes":
-    """The bound that each price gives, and its maximum; by default up to three times the best price."""
+def dual_function(
+    bound: DualBound, ax: Axes | None = None, *, highest_price: float | None = None, title: bool | str = True
+) -> Axes:
+    """The bound that each price gives, and its maximum; by default up to three times the best price.
+
+    Args:
+        bound: what `dual_bound` returned.
+        ax: the axes to draw on; new ones by default.
+        highest_price: the right end of the axis.
+        title: your own text, or False for none.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> mg.plot.dual_function(mg.dual_bound(fleet)).get_title()
+        'The bound at each price'
+    """
     require(bound, DualBound, "dual_bound")
     if bound.function is None:
         raise ModelError('Only dual_bound(..., method="path") gives the whole dual function.')
@@ -28,11 +48,30 @@ def dual_function(bound: DualBound, ax: "Axes | None" = None, *, highest_price: 
     ax.plot(bound.price, bound.value, "o", color=VERMILION, label=label, clip_on=False)
     ax.set(xlabel="price", ylabel=f"bound on {total_of('cost', bound.is_long_run)}", xlim=(low, high))
     legend(ax)
+    entitle(ax, title, "The bound at each price")
     return ax
 
 
-def policies(comparison: Comparison, ax: "Axes | None" = None, *, rewards: bool = False) -> "Axes":
-    """Each policy's `cost` with its 95% interval, against the bound; with `rewards`, minus those."""
+def policies(
+    comparison: Comparison, ax: Axes | None = None, *, rewards: bool = False, title: bool | str = True
+) -> Axes:
+    """Each policy's `cost` with its 95% interval, against the bound; with `rewards`, minus those.
+
+    Args:
+        comparison: what `compare` returned.
+        ax: the axes to draw on; new ones by default.
+        rewards: show rewards, not costs.
+        title: your own text, or False for none.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> mg.plot.policies(mg.compare(fleet)).get_title()
+        'Policies and the bound'
+    """
     require(comparison, Comparison, "compare")
     sign, total = (-1, "reward") if rewards else (1, "cost")
     ax, bound = axes(ax), sign * comparison[comparison.best].bound + 0.0
@@ -56,4 +95,5 @@ def policies(comparison: Comparison, ax: "Axes | None" = None, *, rewards: bool 
     ax.margins(x=0.15)
     ax.locator_params(axis="x", nbins=max(2, int(width_of(ax))))
     legend(ax)
+    entitle(ax, title, "Policies and the bound")
     return ax

@@ -1,5 +1,7 @@
 """The Hasse diagram of a policy family."""
 
+from __future__ import annotations
+
 import itertools
 from collections import defaultdict
 from typing import TYPE_CHECKING, TypeAlias
@@ -12,7 +14,18 @@ from mgbopt.families.connectedness import Policy, check_poset
 from mgbopt.families.family import Family
 from mgbopt.index.downshift.algorithm import downshift
 from mgbopt.index.downshift.result import DownshiftResult
-from mgbopt.plot.style import BLUE, GREY, VERMILION, axes, label_states, legend, matplotlib, width_of
+from mgbopt.plot.style import (
+    BLUE,
+    GREY,
+    VERMILION,
+    axes,
+    entitle,
+    label_states,
+    legend,
+    matplotlib,
+    verdict_words,
+    width_of,
+)
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -24,11 +37,34 @@ _MOST_DRAWN = 1500
 _CHARACTERS_AN_INCH, _LEVELS_AN_INCH = 12, 5
 
 
-def hasse(bandit: Bandit, family: Family, result: DownshiftResult | None = None, ax: "Axes | None" = None) -> "Axes":
+def hasse(
+    bandit: Bandit,
+    family: Family,
+    result: DownshiftResult | None = None,
+    ax: Axes | None = None,
+    *,
+    title: bool | str = True,
+) -> Axes:
     """The family's poset, with DS(F)'s chain, and any failure of connectedness, PCLI1 or PCLI2.
 
     A node is a policy, labelled by its gears if there is room. Past 1,500 policies only the chain is drawn,
     with each step at the state that it downshifts. `result` saves running `downshift` again.
+
+    Args:
+        bandit: the model.
+        family: one of `mgbopt.families`.
+        result: what `downshift` returned for them.
+        ax: the axes to draw on; new ones by default.
+        title: your own text, or False for none.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.plot.hasse(machine, mg.families.thresholds()).get_title()
+        'Family: PCL-indexable'
     """
     require_bandit(bandit)
     try:
@@ -73,10 +109,11 @@ def hasse(bandit: Bandit, family: Family, result: DownshiftResult | None = None,
     if shown := ax.get_legend():
         for handle in shown.legend_handles:
             handle.set(markersize=7)  # type: ignore[union-attr]
+    entitle(ax, title, f"Family: {'not connected' if violations or result is None else verdict_words(result)}")
     return ax
 
 
-def _frame_labels(ax: "Axes", points: list[Point], marker: str) -> int:
+def _frame_labels(ax: Axes, points: list[Point], marker: str) -> int:
     """Frame the labels at these points, behind which the marker then hides. Returns its size, or 0 without labels."""
     for label in ax.texts:
         if label.get_position() in points and (box := label.get_bbox_patch()) is not None:
@@ -86,7 +123,7 @@ def _frame_labels(ax: "Axes", points: list[Point], marker: str) -> int:
     return 3 * bool(ax.texts)
 
 
-def _draw_chain_alone(ax: "Axes", result: DownshiftResult, size: str) -> tuple[list[Point], dict[str, list[Point]]]:
+def _draw_chain_alone(ax: Axes, result: DownshiftResult, size: str) -> tuple[list[Point], dict[str, list[Point]]]:
     chain: list[Point] = [(step.state, len(result.steps) - k) for k, step in enumerate(result.steps)]
     ax.plot(*zip(*chain, strict=True), ".", color=BLUE, markersize=3, label=f"DS(F), in {size}")
     label_states(ax, result.states)
@@ -94,7 +131,7 @@ def _draw_chain_alone(ax: "Axes", result: DownshiftResult, size: str) -> tuple[l
     return chain, {"not connected": [], "PCLI1 fails": [(failure.state, sum(failure.policy))] if failure else []}
 
 
-def _draw_poset(ax: "Axes", poset: "nx.DiGraph", also: list[Policy]) -> dict[Policy, Point]:
+def _draw_poset(ax: Axes, poset: nx.DiGraph, also: list[Policy]) -> dict[Policy, Point]:
     """Draw level by level from the top, each node below the middle of its parents. `also` need a place too."""
     levels: dict[int, list[Policy]] = defaultdict(list)
     for policy in dict.fromkeys(itertools.chain(poset, also)):

@@ -1,5 +1,7 @@
 """Figures of one project."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from mgbopt.plot.style import (
     FEW,
     VERMILION,
     axes,
+    entitle,
     gear_colours,
     gear_name,
     gears_in_legend,
@@ -20,6 +23,7 @@ from mgbopt.plot.style import (
     require,
     shade_states,
     total_of,
+    verdict_words,
 )
 from mgbopt.support.numbers import read_numbers
 from mgbopt.support.types import Array, Numbers
@@ -34,14 +38,33 @@ _PALE, _PINK = "#CCCCCC", "#F0BFA0"
 
 def index(
     result: IndexResult | DownshiftResult,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     *,
     claimed: Numbers | None = None,
     check: Verification | None = None,
-) -> "Axes":
+    title: bool | str = True,
+) -> Axes:
     """The index by state, with a line for each gear. Infinite values are arrows at the edge.
 
     `claimed` is an (N, A) table of your own to draw beside it, and `check` shows where `verify` found it wrong.
+
+    Args:
+        result: what `compute_index` or `downshift` returned.
+        ax: the axes to draw on; new ones by default.
+        claimed: your own table.
+        check: what `verify` returned.
+        title: your own text, or False for none.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> ax = mg.plot.index(mg.compute_index(machine))
+        >>> ax.figure.savefig("index.png")
+        >>> ax.get_title()
+        'Index: indexable'
     """
     if not isinstance(result, DownshiftResult):
         require(result, IndexResult, "compute_index")
@@ -70,10 +93,11 @@ def index(
     label_states(ax, result.states)
     ax.set_ylabel("index" if isinstance(result, IndexResult) else "marginal productivity")
     legend(ax, handles)
+    entitle(ax, title, f"{'Index' if isinstance(result, IndexResult) else 'DS(F)'}: {verdict_words(result)}")
     return ax
 
 
-def _draw_gear(ax: "Axes", result: IndexResult | DownshiftResult, column: int, colour: Any) -> Any:
+def _draw_gear(ax: Axes, result: IndexResult | DownshiftResult, column: int, colour: Any) -> Any:
     """Each gear is drawn finer than the one below, so that both show where they are equal."""
     values, few = result.values[:, column], len(result.states) <= FEW
     steps, bulk = (
@@ -101,10 +125,26 @@ def _without_choice(result: IndexResult) -> Array:
     return np.setdiff1d(np.flatnonzero(np.isnan(result.values).all(axis=1)), path.states)
 
 
-def policy_map(result: IndexResult, ax: "Axes | None" = None, *, prices: tuple[float, float] | None = None) -> "Axes":
+def policy_map(
+    result: IndexResult, ax: Axes | None = None, *, prices: tuple[float, float] | None = None, title: bool | str = True
+) -> Axes:
     """The optimal gear over state and price, with the witness marked if there is one.
 
     `prices` is the range shown; by default, a little more than all the breakpoints.
+
+    Args:
+        result: what `compute_index` returned.
+        ax: the axes to draw on; new ones by default.
+        prices: the lowest and the highest.
+        title: your own text, or False for none.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> mg.plot.policy_map(mg.compute_index(mg.models.verdict_example("not_indexable"))).get_title()
+        'Optimal gear: not indexable'
     """
     require(result, IndexResult, "compute_index")
     path, witness, ax = require_path(result), result.witness, axes(ax)
@@ -125,11 +165,27 @@ def policy_map(result: IndexResult, ax: "Axes | None" = None, *, prices: tuple[f
     label_states(ax, result.states)
     ax.set(ylabel="price", ylim=(low, high))
     legend(ax, handles)
+    entitle(ax, title, f"Optimal gear: {verdict_words(result)}")
     return ax
 
 
-def frontier(result: IndexResult, ax: "Axes | None" = None) -> "Axes":
-    """The least cost for each use of resource, from the result's start. Its slopes are minus the breakpoints."""
+def frontier(result: IndexResult, ax: Axes | None = None, *, title: bool | str = True) -> Axes:
+    """The least cost for each use of resource, from the result's start. Its slopes are minus the breakpoints.
+
+    Args:
+        result: what `compute_index` returned.
+        ax: the axes to draw on; new ones by default.
+        title: your own text, or False for none.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> mg.plot.frontier(mg.compute_index(machine)).get_title()
+        'Least cost: indexable'
+    """
     require(result, IndexResult, "compute_index")
     path, ax = require_path(result), axes(ax)
     marker = "o" if len(path.cost) <= FEW else None
@@ -140,6 +196,7 @@ def frontier(result: IndexResult, ax: "Axes | None" = None) -> "Axes":
         ax.plot(*subsidised, ":", marker=marker, color=BLUE, markerfacecolor="white", label="at 0 or below", zorder=1)
     ax.set(xlabel=total_of("resource", path.is_long_run), ylabel=total_of("cost", path.is_long_run))
     legend(ax)
+    entitle(ax, title, f"Least cost: {verdict_words(result)}")
     return ax
 
 

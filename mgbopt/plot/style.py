@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mgbopt.errors import ModelError, import_extra
+from mgbopt.index.downshift.result import DownshiftResult
+from mgbopt.index.result import IndexResult
 from mgbopt.support.display import printable
 
 if TYPE_CHECKING:
@@ -122,3 +124,19 @@ def legend(ax: "Axes", handles: Sequence[Any] | None = None) -> None:
         )
         if shown.get_window_extent().width / ax.figure.dpi <= width - 0.6:
             break
+
+
+def entitle(ax: "Axes", title: bool | str, default: str) -> None:
+    """A title above the legend: the user's text, or the default unless that is off or the axes have one."""
+    if not title or (title is True and ax.get_title()):
+        return
+    shown, is_narrow = ax.get_legend(), width_of(ax) < _NARROW
+    pad = 3 + (0 if shown is None else shown.get_window_extent().height * 72 / ax.figure.dpi)
+    ax.set_title(default if title is True else text(title, 200), pad=pad, fontsize="small" if is_narrow else "medium")
+
+
+def verdict_words(result: IndexResult | DownshiftResult) -> str:
+    """What a result says of its model, for a title."""
+    if isinstance(result, IndexResult):
+        return str(result.verdict).replace("_", " ")
+    return "PCL-indexable" if result.pcl_indexable else "not certified"

@@ -1,33 +1,32 @@
 """How kernels are compiled and cached.
 
-Kernels never allocate: their callers hand them every array. That lets them run without numba's reference
-counting, which would otherwise cost more than the arithmetic on a project of two states.
+Kernels never allocate: their callers hand them every array. `accelerators` then lets them run without numba's
+reference counting, and caches them.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import overload, register_jitable
 
-from mgbopt.support.kernel_cache import KernelCache
-from mgbopt.support.kernel_parts import PartCompiler
+from mgbopt.accelerators import KERNEL_OPTIONS, PART_OPTIONS, keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only: the other fast-math flags would undo the checks for NaN and infinity.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
-_PART_OPTIONS = _OPTIONS | {"pipeline_class": PartCompiler}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}} | KERNEL_OPTIONS
+_PART_OPTIONS = _OPTIONS | PART_OPTIONS
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk where possible."""
+    if numba.config.DISABLE_JIT:  # compiled code overflows, and divides by zero, without a word
+        return np.errstate(all="ignore")(function)
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError, OSError):  # no cache folder is writable, or the source is not as it was imported
-        compiled._cache = KernelCache(function)
+    keep_on_disk(compiled)
     return cast(Function, compiled)
 
 
@@ -55,13 +54,6 @@ def summing(function: Function) -> Function:
 def unfused(function: Function) -> Function:
     """Like `shared`, for a function that needs each product and sum rounded just as it is written."""
     return cast(Function, register_jitable(forceinline=True, **_PART_OPTIONS | {"fastmath": False})(function))
-
-
-@intrinsic
-def fused(_: Any, left: Any, right: Any, addend: Any) -> Any:
-    """`fused(a, b, c)` is a·b + c with one rounding."""
-    kind = numba.types.float64
-    return kind(kind, kind, kind), lambda context, builder, signature, arguments: builder.fma(*arguments)
 
 
 def by_type(functions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
@@ -94,17 +86,6 @@ def is_compiled() -> bool:
 @overload(is_compiled)
 def _is_compiled_in_kernels() -> Callable[[], bool]:
     return lambda: True
-
-
-@intrinsic
-def keep_loops_whole(_: Any) -> Any:
-    """`keep_loops_whole()` spares a kernel LLVM's unrolling and vectorising, which are slow to compile."""
-
-    def generate(context: Any, builder: Any, *_: Any) -> Any:
-        builder.function.attributes.add("optsize")
-        return context.get_dummy_value()
-
-    return numba.types.none(), generate
 
 
 class _Fields(np.void):  # type: ignore[misc]

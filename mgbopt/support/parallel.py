@@ -21,7 +21,7 @@ from mgbopt.support.types import Progress
 Result = TypeVar("Result")
 
 _SENT_AHEAD = 128  # chunks: enough to fill a cluster, without a second copy of the whole input
-_PATIENCE = 120.0  # seconds without an answer, after which this process starts on the chunk too
+_SECONDS_TO_WAIT = 120.0  # seconds without an answer, after which this process starts on the chunk too
 _HALF = 500  # steps of progress
 _POLL = 0.1  # seconds: in a wait without a timeout, Windows would ignore Ctrl-C
 
@@ -104,7 +104,7 @@ class _Remote(_Threads):
 
     def __init__(self, executor: Executor) -> None:
         super().__init__(executor)
-        self._patience, self._warned = _PATIENCE, False
+        self._seconds_allowed, self._warned = _SECONDS_TO_WAIT, False
         self._cluster = self._cluster_status()
 
     def submit(self, function: Callable[..., Result], chunk: tuple[Any, ...]) -> Future[Result]:
@@ -123,7 +123,7 @@ class _Remote(_Threads):
             if not self._has_answered(future):
                 result = function(*chunk)
                 if not future.done():  # else the chunk was merely long
-                    self._patience = 0
+                    self._seconds_allowed = 0
                     self._warn("no answer")
                     future.cancel()
                 return result
@@ -139,7 +139,7 @@ class _Remote(_Threads):
         return function(*chunk)
 
     def _has_answered(self, future: Future[Result]) -> bool:
-        deadline = time.monotonic() + self._patience
+        deadline = time.monotonic() + self._seconds_allowed
         while not future.done() and time.monotonic() < deadline and self._cluster_status() == self._cluster:
             check_time()
             wait([future], timeout=_POLL)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mgbopt.bandit.validation import Labels
-from mgbopt.lp.basis import NeedsDigitsError
+from mgbopt.lp.bases.doubles import NeedsDigitsError
 from mgbopt.lp.covering import Cover, Piece
 from mgbopt.lp.optimiser import Optimiser, own_prices
 from mgbopt.support.display import quoted
@@ -69,12 +69,16 @@ class Checker:
         bottom, top = claims.low + self._margins[0], claims.high - self._margins[1]
         # No entry can be within a share of an index of zero, so its state's own price stands in.
         if high == 0:
-            is_dust = piece.high.tied[self._pairs] & (claims.low >= -self._tolerance * self._own_prices[claims.states])
-            bottom = np.where(is_dust, np.maximum(bottom, 0), bottom)
+            is_nearly_zero = piece.high.tied[self._pairs] & (
+                claims.low >= -self._tolerance * self._own_prices[claims.states]
+            )
+            bottom = np.where(is_nearly_zero, np.maximum(bottom, 0), bottom)
         if low == 0:
-            is_dust = piece.low.tied[self._pairs] & (claims.high <= self._tolerance * self._own_prices[claims.states])
-            top = np.where(is_dust, np.minimum(top, 0), top)
-        inner_low, inner_high = low + float(piece.low.blur), high - float(piece.high.blur)
+            is_nearly_zero = piece.low.tied[self._pairs] & (
+                claims.high <= self._tolerance * self._own_prices[claims.states]
+            )
+            top = np.where(is_nearly_zero, np.minimum(top, 0), top)
+        inner_low, inner_high = low + float(piece.low.price_error), high - float(piece.high.price_error)
         wrong = ~piece.inside[self._pairs] & (np.maximum(bottom, inner_low) < np.minimum(top, inner_high))
         if wrong.any():
             is_open = self._optimiser.bandit.discount == 1 and not self._optimiser.arithmetic.by_limit
@@ -84,7 +88,7 @@ class Checker:
         if self._is_point.any():
             for end, price in ((piece.low, low), (piece.high, high)):
                 if math.isfinite(price):
-                    is_near = np.abs(claims.low - price) <= self._margins[0] + float(end.blur)
+                    is_near = np.abs(claims.low - price) <= self._margins[0] + float(end.price_error)
                     self._is_met |= end.nearly[self._pairs] & is_near
             self._is_met |= piece.inside[self._pairs] & (low <= claims.low) & (claims.low <= high)
         if (witness := claims.witness) is not None and low <= witness.prices[1] <= high:

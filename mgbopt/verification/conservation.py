@@ -4,6 +4,8 @@
 `start` is a state or a distribution, uniform by default. Both criteria are allowed.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -28,6 +30,13 @@ class Identity(NamedTuple):
     """One metric of π, from S's: `policy` = `reference` + `lower` + `higher`.
 
     `lower` is what π's use of gears below S's adds, weighed by S's marginal metrics; `higher`, of gears above.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> cost = mg.conservation.decompose(machine, [0, 1, 1, 2], [0, 0, 2, 2]).cost
+        >>> print(f"{cost.policy:.2f} = {cost.reference:.2f} {cost.lower:+.2f} {cost.higher:+.2f}")
+        30.88 = 33.12 +3.97 -6.21
     """
 
     policy: float
@@ -42,7 +51,15 @@ class Identity(NamedTuple):
 
 
 class Decomposition(NamedTuple):
-    """The paper's performance metrics decomposition, for `cost` (F) and `resource` (G)."""
+    """The paper's performance metrics decomposition, for `cost` (F) and `resource` (G).
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> parts = mg.conservation.decompose(machine, [0, 1, 1, 2], [0, 0, 2, 2])
+        >>> print(f"{parts.cost.policy:.2f} {parts.resource.policy:.2f}")
+        30.88 11.65
+    """
 
     cost: Identity
     resource: Identity
@@ -57,6 +74,13 @@ class Law:
         left: G(π) + `forgone`.
         right: G(S).
         forgone: Σ g·x over the gears that π uses below S's.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> [law] = mg.conservation.partial_laws(machine, [0, 1, 1, 2], [(0, 0, 2, 2)])
+        >>> law.holds
+        True
     """
 
     reference: Policy
@@ -76,20 +100,67 @@ class Law:
 
 
 def modified_costs(bandit: Bandit) -> Array:
-    """ĥ, `[state][gear]`: costs that are zero in the top gear, and differ from h by a constant in every policy."""
+    """ĥ, `[state][gear]`: costs that are zero in the top gear, and differ from h by a constant in every policy.
+
+    Args:
+        bandit: the model.
+
+    Returns:
+        The table.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> print(mg.conservation.modified_costs(machine)[1, :2].round(2))
+        [1.56 0.67]
+    """
     require_bandit(bandit)
     return _over_reference(-evaluate(bandit, bandit.top_policy).marginal_cost, bandit.top_policy)
 
 
 def decompose(bandit: Bandit, policy: Numbers, reference: Sequence[int], start: Start | None = None) -> Decomposition:
-    """Write a policy's cost and resource in terms of a reference policy's marginal metrics."""
+    """Write a policy's cost and resource in terms of a reference policy's marginal metrics.
+
+    Args:
+        bandit: the model.
+        policy: one gear a state, or `[state][gear]` probabilities.
+        reference: one gear a state.
+        start: a state or a distribution; uniform by default.
+
+    Returns:
+        A `Decomposition`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> parts = mg.conservation.decompose(machine, [0, 1, 1, 2], reference=[0, 0, 2, 2])
+        >>> abs(parts.cost.residual) < 1e-9
+        True
+    """
     return _decompose(bandit, evaluate(bandit, policy, start), reference, start)
 
 
 def partial_laws(
     bandit: Bandit, policy: Numbers, references: Family | Iterable[Sequence[int]], start: Start | None = None
 ) -> list[Law]:
-    """The law of each policy in a family or a list, with its slack. PCLI1 makes all of them hold."""
+    """The law of each policy in a family or a list, with its slack. PCLI1 makes all of them hold.
+
+    Args:
+        bandit: the model.
+        policy: one gear a state, or `[state][gear]` probabilities.
+        references: a `Family`, or a list of policies.
+        start: a state or a distribution; uniform by default.
+
+    Returns:
+        A `Law` for each reference policy.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> laws = mg.conservation.partial_laws(machine, [0, 1, 1, 2], mg.families.thresholds())
+        >>> len(laws), all(law.holds for law in laws)
+        (10, True)
+    """
     metrics, laws = evaluate(bandit, policy, start), []
     for reference in references.poset(bandit) if isinstance(references, Family) else references:
         terms = _decompose(bandit, metrics, reference, start).resource
@@ -104,6 +175,24 @@ def rebuilt_cost(
 
     It is the top policy's total, plus each rise of the MPI, from `price` on, times that step's `Law.forgone`.
     The costs enter only through the top policy and the MPI.
+
+    Args:
+        bandit: the model.
+        policy: one gear a state, or `[state][gear]` probabilities.
+        result: what `downshift` gave for this model.
+        start: a state or a distribution; uniform by default.
+        price: the charge λ for each unit of resource.
+
+    Returns:
+        The total.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> policy = [0, 1, 1, 2]
+        >>> rebuilt = mg.conservation.rebuilt_cost(machine, policy, mg.downshift(machine))
+        >>> print(f"{rebuilt:.2f} {mg.evaluate(machine, policy).total_cost:.2f}")
+        30.88 30.88
     """
     rises = np.diff([read_price(price), *(step.mpi for step in result.steps)])
     if np.isnan(rises).any():

@@ -5,6 +5,8 @@ the residuals of the claimed policies. Around every other breakpoint, and some o
 bases are found, with HiGHS at a number of prices. Only those bases can name a fault.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
@@ -38,6 +40,13 @@ class Verification:
         price: the price of the failure.
         result: the `IndexResult` that was checked, unless the user gave a table.
         solves: at how many prices HiGHS solved the Pyomo model.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> check = mg.verify(machine, lambda state, gear: 1.0)
+        >>> check.passed, check.complete
+        (False, True)
     """
 
     passed: bool
@@ -76,6 +85,15 @@ def verify(
         sample: check only so many breakpoints, evenly spread, and the two ends.
         tolerance: the error that an entry may have, as a share of itself. Raise it for a rounded table.
         progress: called with (done, total) after each price.
+
+    Returns:
+        A `Verification`: whether it `passed`, the `reason` in a sentence, and where it failed.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> ages = mg.models.status_updates(cap=30)
+        >>> mg.verify(ages, lambda age, gear: age * (age + 1) / 2, states=["1", "2", "3"]).passed
+        True
     """
     from mgbopt.lp.occupancy import require_coefficients
     from mgbopt.verification.search import Search

@@ -93,8 +93,8 @@ def test_indices_that_decay_to_nothing_keep_their_relative_accuracy(floats_only)
     np.testing.assert_allclose(result.values, exact.values, rtol=1e-9)
 
 
-def test_the_anchor_follows_the_chain_across_thousands_of_states():
-    """The cheapest state, where the anchor starts, is visited with probability 3^-2000."""
+def test_the_reference_follows_the_chain_across_thousands_of_states():
+    """The cheapest state, where the reference state starts, is visited with probability 3^-2000."""
     bandit = birth_death(2000, (0.1, 0.12), 1, power=1)
     result = mg.compute_index(bandit, engine="sparse")
     assert result.verdict != "undecided"

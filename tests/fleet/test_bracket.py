@@ -12,7 +12,7 @@ import pytest
 from scipy.stats import binom
 
 import mgbopt as mg
-from benchmarks.slow_fleets import impossible_floors, late_needs, rare_failures, three_resources, two_quotas
+from benchmarks.common.slow_fleets import impossible_floors, late_needs, rare_failures, three_resources, two_quotas
 from mgbopt.fleet import bracket as module
 from mgbopt.fleet.ends import End
 from mgbopt.fleet.simulation.simulator import Simulator

@@ -11,7 +11,8 @@ from scipy.optimize import LinearConstraint, milp
 
 import mgbopt as mg
 from mgbopt.fleet.optimum.joint import Joint
-from mgbopt.fleet.policies import integer_program, rules
+from mgbopt.fleet.policies import rules
+from mgbopt.fleet.policies.search import integer_program
 from mgbopt.fleet.simulation.stepping import Ledger
 
 from fleet_support import PUMP, static_project

@@ -116,8 +116,8 @@ class BruteForce:
     def _for_ever(self, tables):
         table, discount, count = tables[0], self.projects[0].discount, len(self.states)
         for _ in range(count):
-            doomed = np.array([not own for own in table])
-            table = [[(cost, row) for cost, row in own if not (row[doomed] > 0).any()] for own in table]
+            infeasible = np.array([not own for own in table])
+            table = [[(cost, row) for cost, row in own if not (row[infeasible] > 0).any()] for own in table]
         table = [own or [(0.0, np.zeros(count))] for own in table]
         tiny = gmpy2.exp2(-130) if self.wide else 1e-8
         factor, chosen = 1 - tiny if discount == 1 else discount, [own[0] for own in table]
@@ -129,7 +129,7 @@ class BruteForce:
             if not better:
                 break
             chosen = [table[k][merits[k].argmin()] if k in better else chosen[k] for k in range(count)]
-        return np.where(doomed, np.inf, values * (tiny if discount == 1 else 1))
+        return np.where(infeasible, np.inf, values * (tiny if discount == 1 else 1))
 
     def _solve(self, matrix, costs):
         if not self.wide:

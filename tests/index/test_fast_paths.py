@@ -6,9 +6,9 @@ import scipy.sparse as sp
 
 import mgbopt as mg
 from mgbopt.bandit.stack import contiguous, read_stack
-from mgbopt.engines.choice import Ladder
+from mgbopt.engines.choice import PrecisionLevels
 from mgbopt.engines.moves import drift
-from mgbopt.index.walk.plain import walk_plain
+from mgbopt.index.walk.drivers import walk_simd
 from mgbopt.index.walk.records import NEEDS_CARE, allocate_records
 from mgbopt.index.walk.state import allocate_walk
 from mgbopt.index.walk.steps import next_move
@@ -29,7 +29,7 @@ def test_plain_projects_agree_with_the_careful_engine_whatever_their_neighbours(
     arrays = rng.dirichlet(np.ones(states), (21, gears, states)), rng.normal(size=(21, states, gears))
     controllable = rng.random((21, states)) < 0.85
     stack = read_stack(*arrays, None, discount, controllable=controllable, available=None, normalize=False)
-    walk_plain(contiguous(stack), records := allocate_records(21, states, gears))
+    walk_simd(contiguous(stack), records := allocate_records(21, states, gears))
     assert (records.codes != NEEDS_CARE).mean() > 0.7
     batch = mg.compute_indices(*arrays, discount=discount, controllable=controllable)
     for k, result in enumerate(batch):
@@ -56,9 +56,9 @@ def banded(seed, count=700):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_local_steps_stay_within_their_noise_of_a_fresh_solve(seed):
+def test_local_steps_stay_within_their_error_of_a_fresh_solve(seed):
     bandit = banded(seed)
-    local, fresh = (next(iter(Ladder(bandit, np.full(700, 1 / 700), "sparse", False))) for _ in range(2))
+    local, fresh = (next(iter(PrecisionLevels(bandit, np.full(700, 1 / 700), "sparse", False))) for _ in range(2))
     walk, rows = allocate_walk(bandit.cost, bandit.resource, 10_000), []
     local.reset(bandit.top_policy)
     while (move := next_move(walk, local.moves)) >= 0:
@@ -74,7 +74,7 @@ def test_local_steps_stay_within_their_noise_of_a_fresh_solve(seed):
 
 def test_the_audit_rejects_moves_that_have_drifted():
     bandit = banded(1)
-    engine = next(iter(Ladder(bandit, np.full(700, 1 / 700), "sparse", False)))
+    engine = next(iter(PrecisionLevels(bandit, np.full(700, 1 / 700), "sparse", False)))
     engine.reset(bandit.top_policy)
     engine.moves.cost[300] *= 1 + 1e-6
     engine.audit()

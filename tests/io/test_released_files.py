@@ -47,3 +47,17 @@ def test_every_released_name_is_still_there():
         for part in name.split("."):
             value = getattr(value, part)
         assert value is not None
+
+
+def test_pickled_results_open_and_still_answer():
+    old = pickle.loads((FOLDER / "results.pickle").read_bytes())
+    machine = mg.models.machine_maintenance(3)
+    index = mg.compute_index(machine)
+    for result in (old["index"], old["batch"][0]):
+        np.testing.assert_allclose(result.values, index.values)
+        assert result.policy(5).tolist() == index.policy(5).tolist()
+        assert result.path.price_noise.shape == index.path.price_noise.shape
+    assert mg.dual_bound(old["fleet"]).value == pytest.approx(old["bound"].value)
+    assert mg.solve_exact(old["fleet"]).value == pytest.approx(old["exact"].value)
+    assert mg.downshift(machine, old["family"]).pcl_indexable
+    assert all(str(value) and repr(value) for value in old.values())

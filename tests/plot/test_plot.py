@@ -108,3 +108,14 @@ def test_small_figures_with_long_labels_keep_their_room_and_their_fonts(tmp_path
         assert b"/Type3" not in (tmp_path / "f.pdf").read_bytes()
         assert "no choice" in [entry.get_text() for entry in ax.get_legend().get_texts()]
     assert mg.plot.frontier(result).get_ylabel() == "cost a period"
+
+
+def test_a_title_gives_the_verdict_above_the_legend_and_can_be_changed():
+    result = mg.compute_index(mg.models.verdict_example("not_indexable"))
+    ax = mg.plot.policy_map(result)
+    ax.figure.canvas.draw()
+    assert ax.get_title() == "Optimal gear: not indexable"
+    title = ax.title.get_window_extent()
+    assert ax.get_legend().get_window_extent().y1 <= title.y0 + 1 < title.y1 <= ax.figure.bbox.y1
+    assert mg.plot.index(result, title=False).get_title() == ""
+    assert mg.plot.frontier(result, title="Mine").get_title() == "Mine"

@@ -19,7 +19,8 @@ import pytest
 
 import mgbopt as mg
 from mgbopt import errors
-from mgbopt.support import blocks, kernel_cache, memory, parallel
+from mgbopt.accelerators import cache as kernel_cache
+from mgbopt.support import blocks, memory, parallel
 
 from samples import ROOT, random_dense
 
@@ -130,7 +131,7 @@ class Faulty(Executor):
 
 
 def test_executors_that_lose_refuse_or_ignore_work(monkeypatch, recwarn):
-    monkeypatch.setattr(parallel, "_PATIENCE", 0.01)
+    monkeypatch.setattr(parallel, "_SECONDS_TO_WAIT", 0.01)
     closed, arrays = ThreadPoolExecutor(1), (np.full((3000, 2, 2, 2), 0.5), np.eye(2))
     closed.shutdown()
     for executor, count in ((Faulty(1), 0), (Faulty(10**6), 1), (Faulty(), 1), (closed, 1)):

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import mgbopt as mg
-from benchmarks import shapes
+from benchmarks.common import shapes
 from mgbopt.lp import optimiser
+from mgbopt.lp.bases.wide import Plan
 from mgbopt.lp.certificate import confirmed_prices
-from mgbopt.lp.wide_basis import Plan
 from mgbopt.verification.claims import claimed_path, claims_of_table
 
 import rational_path

@@ -2,7 +2,7 @@
 
 A pivot is the sum of what leaves its state, never one minus what stays, so every total of positive charges keeps
 its relative accuracy however large or small it is. A state that nothing leaves is the last of a closed class. It
-becomes that class's *anchor*: the chain stops there, and its value is given, not solved for.
+becomes that class's *reference state*: the chain stops there, and its value is given, not solved for.
 
 States are numbered by their rank in the elimination order. The same code is compiled for doubles, and interpreted
 on lists of wide floats or rationals.
@@ -25,7 +25,7 @@ class Elimination(NamedTuple):
     Attributes:
         weight: the chain's probabilities on `union`, times the discount.
         inverse: for each row, one over its pivot.
-        leak: the share that leaves for an anchor, or by discounting, before a later row.
+        leak: the share that leaves for a reference state, or by discounting, before a later row.
     """
 
     union: Rows
@@ -37,7 +37,7 @@ class Elimination(NamedTuple):
     inverse: Any
     leak: Any
     work: Any
-    is_anchor: Any
+    is_reference: Any
 
 
 def allocate_elimination(analysis: Analysis, compiled: bool = True) -> Elimination:
@@ -52,15 +52,15 @@ def allocate_elimination(analysis: Analysis, compiled: bool = True) -> Eliminati
 
 @routine
 def eliminate(factors: Elimination, discounted: Any) -> bool:
-    """Factorise, keeping the anchors that are set and adding those that are needed. `discounted` is 1 - β.
+    """Factorise, keeping the reference states that are set and adding those that are needed. `discounted` is 1 - β.
 
-    True if doubles came near underflow, so that an added anchor may be a state that is merely hard to leave.
+    True if doubles came near underflow, so that an added reference state may be a state that is merely hard to leave.
     """
-    union, lower, upper, weight, lower_value, upper_value, inverse, leak, work, is_anchor = factors
+    union, lower, upper, weight, lower_value, upper_value, inverse, leak, work, is_reference = factors
     underflow = False
     for row in range(len(work)):
         pivot = own_leak = discounted
-        if not is_anchor[row]:
+        if not is_reference[row]:
             for entry in range(union.start[row], union.start[row + 1]):
                 work[union.column[entry]] = weight[entry]
         for entry in range(lower.start[row], lower.start[row + 1]):
@@ -75,9 +75,9 @@ def eliminate(factors: Elimination, discounted: Any) -> bool:
         work[row], pivot = 0, own_leak
         for entry in range(upper.start[row], upper.start[row + 1]):
             pivot = pivot + work[upper.column[entry]]
-        is_anchor[row] |= pivot == 0
-        scale = inverse[row] = 0 if is_anchor[row] else 1 / pivot
-        leak[row] = 1 if is_anchor[row] else own_leak * scale
+        is_reference[row] |= pivot == 0
+        scale = inverse[row] = 0 if is_reference[row] else 1 / pivot
+        leak[row] = 1 if is_reference[row] else own_leak * scale
         for entry in range(upper.start[row], upper.start[row + 1]):
             upper_value[entry] = work[upper.column[entry]] * scale
             work[upper.column[entry]] = 0
@@ -90,11 +90,11 @@ def eliminate(factors: Elimination, discounted: Any) -> bool:
 
 @routine
 def solve(factors: Elimination, values: Any) -> None:
-    """Turn each state's charge into its expected total until an anchor, plus that anchor's entry."""
+    """Turn each state's charge into its expected total until a reference state, plus that reference state's entry."""
     lower, upper, lower_value, upper_value = factors.lower, factors.upper, factors.lower_value, factors.upper_value
-    inverse, is_anchor = factors.inverse, factors.is_anchor
+    inverse, is_reference = factors.inverse, factors.is_reference
     for row in range(len(values)):
-        if not is_anchor[row]:
+        if not is_reference[row]:
             total = values[row]
             for entry in range(lower.start[row], lower.start[row + 1]):
                 total = total + lower_value[entry] * values[lower.column[entry]]
@@ -106,13 +106,13 @@ def solve(factors: Elimination, values: Any) -> None:
 
 @routine
 def solve_transposed(factors: Elimination, visits: Any) -> None:
-    """Turn a first distribution into the expected visits until an anchor, and the chance of ending at each."""
+    """Turn a first distribution into the expected visits until a reference state, and the chance of ending at each."""
     lower, upper, lower_value, upper_value = factors.lower, factors.upper, factors.lower_value, factors.upper_value
     for row in range(len(visits)):
         for entry in range(upper.start[row], upper.start[row + 1]):
             visits[upper.column[entry]] += visits[row] * upper_value[entry]
     for row in range(len(visits) - 1, -1, -1):
-        if not factors.is_anchor[row]:
+        if not factors.is_reference[row]:
             visits[row] *= factors.inverse[row]
             for entry in range(lower.start[row], lower.start[row + 1]):
                 visits[lower.column[entry]] += visits[row] * lower_value[entry]

@@ -17,8 +17,8 @@ from mgbopt.support.types import Array
 
 _PANEL = 256
 _WORTH_ORDERING = 32  # states
-_WELL_VISITED = 16  # an anchor may be visited so many times less often than the most visited state
-_MOST_ANCHORS = 64
+_WELL_VISITED = 16  # a reference state may be visited so many times less often than the most visited state
+_MOST_REFERENCES = 64
 _LEAST_PIVOT = 1e-290
 
 
@@ -67,9 +67,9 @@ class Chain:
             self._factors = _Dense(matrix.toarray() if sp.issparse(matrix) else matrix, discount)
         self.labels = class_labels(matrix) if self._is_average else np.full(self._count, -1)
         self._recurrent = np.flatnonzero(self.labels >= 0)
-        self._anchors = self._recurrent[np.unique(self.labels[self._recurrent], return_index=True)[1]]
+        self._references = self._recurrent[np.unique(self.labels[self._recurrent], return_index=True)[1]]
         with np.errstate(over="ignore", invalid="ignore"):
-            self._settle_anchors()
+            self._settle_references()
 
     def totals(self, charges: Array) -> Totals:
         """The totals of `[state][column]` charges."""
@@ -79,7 +79,7 @@ class Chain:
                 sign = np.repeat([-1, 1], width)
                 gain = self._long_run(both)
                 excess = both + sign * gain
-                excess[self._anchors] = 0
+                excess[self._references] = 0
                 bias = self._factors.solve(excess)
                 bias += sign * self._long_run(bias)
             else:
@@ -90,23 +90,23 @@ class Chain:
         """The discounted number of periods in each state, or their long-run share."""
         if not self._is_average:
             return self._factors.solve_transposed(start)
-        if len(self._anchors) == 1:
+        if len(self._references) == 1:
             return self._shares
-        return self._shares * self._factors.solve_transposed(start)[self._anchors][self.labels]
+        return self._shares * self._factors.solve_transposed(start)[self._references][self.labels]
 
-    def _settle_anchors(self) -> None:
-        """Move each anchor to a well-visited state: a rare one would make each bias a difference of huge totals."""
+    def _settle_references(self) -> None:
+        """Take well-visited reference states: a rare one would make each bias a difference of huge totals."""
         recurrent, labels = self._recurrent, self.labels[self._recurrent]
-        for _ in range(_MOST_ANCHORS):
-            trapped = self._factors.factor(self._anchors)
+        for _ in range(_MOST_REFERENCES):
+            trapped = self._factors.factor(self._references)
             if len(trapped):
                 if (self.labels[trapped] < 0).any():
                     break
-                self._anchors[self.labels[trapped]] = trapped
+                self._references[self.labels[trapped]] = trapped
                 continue
             if not self._is_average:
                 return
-            visits = self._factors.solve_transposed(self._factors.after(self._anchors))
+            visits = self._factors.solve_transposed(self._factors.after(self._references))
             rough = np.nan_to_num(visits[recurrent].astype(float), nan=0)
             order = np.lexsort((-rough, labels))
             best = order[np.unique(labels[order], return_index=True)[1]]
@@ -115,11 +115,11 @@ class Chain:
                 self._shares = np.zeros(self._count, dtype=self._dtype)
                 self._shares[recurrent] = visits[recurrent] / self._by_class(visits[recurrent])[labels]
                 return
-            self._anchors[better] = recurrent[best[better]]
+            self._references[better] = recurrent[best[better]]
         raise SolverError("The chain takes so long to leave some states that its totals are beyond doubles.")
 
     def _by_class(self, values: Array) -> Array:
-        sums = np.zeros((len(self._anchors), *values.shape[1:]), dtype=self._dtype)
+        sums = np.zeros((len(self._references), *values.shape[1:]), dtype=self._dtype)
         np.add.at(sums, self.labels[self._recurrent], values)
         return sums
 
@@ -129,7 +129,7 @@ class Chain:
         if len(means) == 1:
             return np.repeat(means, self._count, axis=0)
         result = np.zeros(values.shape, dtype=self._dtype)
-        result[self._anchors] = means
+        result[self._references] = means
         result = self._factors.solve(result)
         result[recurrent] = means[self.labels[recurrent]]
         return result
@@ -151,13 +151,13 @@ class _Sparse:
         self._order, self._rank, self._factors, sources = layout
         self._factors.weight[:] = discount * self._entries[sources]
 
-    def factor(self, anchors: Array) -> Array:
+    def factor(self, references: Array) -> Array:
         """Returns the other states that, as far as the arithmetic can tell, are never left."""
-        is_anchor = np.zeros(len(self._order), dtype=bool)
-        is_anchor[self._rank[anchors]] = True
-        self._factors.is_anchor[:] = is_anchor.tolist() if self._is_wide else is_anchor
+        is_reference = np.zeros(len(self._order), dtype=bool)
+        is_reference[self._rank[references]] = True
+        self._factors.is_reference[:] = is_reference.tolist() if self._is_wide else is_reference
         self._run(elimination.eliminate)(self._factors, self._discounted if self._is_wide else float(self._discounted))
-        return self._order[np.array(self._factors.is_anchor) & ~is_anchor]
+        return self._order[np.array(self._factors.is_reference) & ~is_reference]
 
     def after(self, states: Array) -> Array:
         """The sum of these states' rows."""
@@ -193,10 +193,10 @@ class _Dense:
         self._matrix, self._discount, count = matrix, discount, len(matrix)
         self._panels = [(slice(k, k + _PANEL), slice(k + _PANEL, count)) for k in range(0, count, _PANEL)]
 
-    def factor(self, anchors: Array) -> Array:
+    def factor(self, references: Array) -> Array:
         blocks = self._blocks = self._discount * self._matrix
         leak = np.full(len(blocks), 1.0 - self._discount)
-        blocks[anchors], leak[anchors] = 0, 1
+        blocks[references], leak[references] = 0, 1
         for own, rest in self._panels:
             check_time()
             inverse = blocks[own, own].copy()

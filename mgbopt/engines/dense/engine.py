@@ -9,9 +9,9 @@ from mgbopt.bandit.tolerances import (
     DRIFT_TO_DISTRUST,
     DRIFT_TO_REFACTOR,
     SINGULAR_PIVOT,
-    noise_unit,
     origins,
-    own_noise,
+    own_error,
+    relative_error,
 )
 from mgbopt.engines.dense import kernels as dense_kernels
 from mgbopt.engines.dense.factors import Factors
@@ -42,7 +42,7 @@ class DenseEngine(Engine):
     """For any model whose tableau fits in memory.
 
     A `careful` engine audits often, and refactors at every audit. It then refines the values, so that each move's
-    noise comes from the states near it alone, however costly the others are.
+    error comes from the states near it alone, however costly the others are.
     """
 
     name = "dense"
@@ -64,7 +64,7 @@ class DenseEngine(Engine):
         self.deferred.counters.may_retire = True
         self._system, self._transitions = np.empty((count, count)), dense_if_small(bandit)
         self.careful, self._audit_period = careful, max(block, moves // 16) if careful else max(4 * block, moves // 2)
-        self._anchor, *self._offsets = origins(bandit.cost, bandit.resource, bandit.discount)
+        self._reference, *self._offsets = origins(bandit.cost, bandit.resource, bandit.discount)
         self._tables = np.dstack([bandit.cost, bandit.resource]) - self._offsets
 
     def factor(self) -> bool:
@@ -74,7 +74,7 @@ class DenseEngine(Engine):
         counters.pending, counters.active, counters.shifts = 0, len(self._base), 0
         self.deferred.place[:] = self.deferred.state_in[:] = np.arange(len(self._base))
         self._fill_system()
-        self._factors = Factors(self._system, is_dominant=self._anchor < 0)
+        self._factors = Factors(self._system, is_dominant=self._reference < 0)
         if not self._factors.least_pivot > SINGULAR_PIVOT:
             return False
         self._fill_differences(self._factors.order)
@@ -90,7 +90,7 @@ class DenseEngine(Engine):
                 table,
                 self._offsets[k],
                 solution[:, k],
-                self._anchor,
+                self._reference,
                 k == 0,
             )
         return True
@@ -137,28 +137,28 @@ class DenseEngine(Engine):
         charges = self._charges()
         charges[state[back]] -= np.stack([moves.cost[back], moves.resource[back]], axis=1)
         values = self._factors.solve(charges)
-        if self._anchor >= 0:
-            values[self._anchor] = 0
+        if self._reference >= 0:
+            values[self._reference] = 0
         expected = bandit.discount * expected_next(bandit, np.hstack([values, np.abs(values)]))
         fresh = []
         for k, table in enumerate((bandit.cost, bandit.resource)):
             change = table[state, new] - table[state, old] + (expected[state, new, k] - expected[state, old, k])
-            noise = noise_unit(bandit.n_states) * (expected[state, new, k + 2] + expected[state, old, k + 2])
-            fresh += [change, noise]
+            error = relative_error(bandit.n_states) * (expected[state, new, k + 2] + expected[state, old, k + 2])
+            fresh += [change, error]
         amount = drift(
             moves,
-            moves._replace(cost=fresh[0], cost_noise=fresh[1], resource=fresh[2], resource_noise=fresh[3]),
+            moves._replace(cost=fresh[0], cost_error=fresh[1], resource=fresh[2], resource_error=fresh[3]),
         )
         self.reliable &= amount <= DRIFT_TO_DISTRUST
         return amount
 
     def _price_locally(self, solution: Array) -> None:
         bandit, moves, tableau = self.bandit, self.moves, self.deferred.tableau
-        charges, own, unit = self._charges(), (np.arange(len(solution)), self._base), noise_unit(len(solution))
+        charges, own, unit = self._charges(), (np.arange(len(solution)), self._base), relative_error(len(solution))
         for refinements_left in reversed(range(_REFINEMENTS)):
             values, gain = solution.copy(), np.zeros(2)
-            if self._anchor >= 0:
-                values[self._anchor], gain = 0, solution[self._anchor]
+            if self._reference >= 0:
+                values[self._reference], gain = 0, solution[self._reference]
             expected, size = np.split(
                 bandit.discount * expected_next(bandit, np.hstack([values, np.abs(values)])), 2, 2
             )
@@ -168,14 +168,14 @@ class DenseEngine(Engine):
         errors = unit * (np.abs(charges) + np.abs(gain) + np.abs(values) + size[own]) + np.abs(residual)
         state, start = np.repeat(moves.states, moves.width), (1 - bandit.discount) * self.start
         new, old = (state, moves.target), (state, moves.policy[state])
-        cost = bandit.cost, moves.cost, moves.cost_noise, tableau.cost_floor
-        resource = bandit.resource, moves.resource, moves.resource_noise, tableau.resource_floor
-        for k, (table, change, noise, floor) in enumerate((cost, resource)):
+        cost = bandit.cost, moves.cost, moves.cost_error, tableau.cost_floor
+        resource = bandit.resource, moves.resource, moves.resource_error, tableau.resource_floor
+        for k, (table, change, error, floor) in enumerate((cost, resource)):
             change[:-1] = table[new] - table[old] + (expected[new][:, k] - expected[old][:, k])
-            noise[:-1] = own_noise(table[new], table[old], unit) + unit * (size[new][:, k] + size[old][:, k])
-            change[-1], noise[-1] = self._offsets[k] + gain[k] + start @ values[:, k], 0
-            dense_kernels.spread_errors(tableau, errors[:, k].copy(), noise)
-            floor[:] = noise
+            error[:-1] = own_error(table[new], table[old], unit) + unit * (size[new][:, k] + size[old][:, k])
+            change[-1], error[-1] = self._offsets[k] + gain[k] + start @ values[:, k], 0
+            dense_kernels.spread_errors(tableau, errors[:, k].copy(), error)
+            floor[:] = error
 
     def _charges(self) -> Array:
         return self._tables[np.arange(len(self._base)), self._base]
@@ -187,8 +187,8 @@ class DenseEngine(Engine):
         else:
             dense_kernels.fill_system(system, self._transitions, self._base, bandit.discount)
         system.ravel()[:: len(system) + 1] += 1
-        if self._anchor >= 0:
-            system[:, self._anchor] = 1
+        if self._reference >= 0:
+            system[:, self._reference] = 1
 
     def _fill_differences(self, order: Array) -> None:
         bandit, moves, entries = self.bandit, self.moves, self.deferred.tableau.entries
@@ -201,5 +201,5 @@ class DenseEngine(Engine):
         else:
             dense_kernels.fill_differences(self.deferred, self._transitions, moves, bandit.discount, order)
         entries[:, -1] = (1 - bandit.discount) * self.start[order]
-        if self._anchor >= 0:
-            entries[order == self._anchor] = np.eye(1, entries.shape[1], entries.shape[1] - 1)
+        if self._reference >= 0:
+            entries[order == self._reference] = np.eye(1, entries.shape[1], entries.shape[1] - 1)

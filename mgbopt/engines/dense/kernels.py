@@ -60,19 +60,19 @@ def fill_differences(deferred: Deferred, transitions: Array, moves: Moves, disco
 
 @kernel
 def price_table(
-    tableau: Tableau, moves: Moves, table: Array, offset: float, solution: Array, anchor: int, is_cost: bool
+    tableau: Tableau, moves: Moves, table: Array, offset: float, solution: Array, reference: int, is_cost: bool
 ) -> None:
     """`price_moves`, compiled."""
-    price_moves(tableau, moves, table, offset, solution, anchor, is_cost)
+    price_moves(tableau, moves, table, offset, solution, reference, is_cost)
 
 
 @kernel
-def spread_errors(tableau: Tableau, errors: Array, noise: Array) -> None:
-    """Add to each move's noise what errors of these sizes in the states' equations can do to it."""
+def spread_errors(tableau: Tableau, errors: Array, error: Array) -> None:
+    """Add to each move's error what errors of these sizes in the states' equations can do to it."""
     for state in range(len(errors)):
         column = tableau.entries[state]
-        for move in range(len(noise)):
-            noise[move] += abs(column[move]) * errors[state]
+        for move in range(len(error)):
+            error[move] += abs(column[move]) * errors[state]
 
 
 @kernel

@@ -5,7 +5,8 @@ An array of them has a first axis for those two parts.
 
 from typing import TypeAlias
 
-from mgbopt.support.compilation import fused, unfused
+from mgbopt.accelerators import fused
+from mgbopt.support.compilation import unfused
 
 Long: TypeAlias = tuple[float, float]
 

@@ -1,4 +1,4 @@
-"""Keeping one stopped state, its *anchor*, in each closed class, as gears change one at a time.
+"""Keeping one stopped state, its *reference state*, in each closed class, as gears change one at a time.
 
 Which classes there are is read off the graph of the transitions, so no rounding can open or close one.
 """
@@ -9,7 +9,7 @@ from mgbopt.engines.extended.kernels import STOP, Tableau, flush, switch
 from mgbopt.support.compilation import routine, shared
 from mgbopt.support.types import Array
 
-_NONE, _ANY_ANCHOR = -1, -2
+_NONE, _ANY_REFERENCE = -1, -2
 
 
 class Graph(NamedTuple):
@@ -25,26 +25,26 @@ class Graph(NamedTuple):
 @routine
 def change_gear(tableau: Tableau, graph: Graph, state: int, gear: int) -> bool:
     """Adopt one state's gear. False if rounding hides the result."""
-    count, anchor = len(graph.gears), state if tableau.column_of[state] == STOP else _NONE
+    count, reference = len(graph.gears), state if tableau.column_of[state] == STOP else _NONE
     for other in range(count):
-        if anchor == _NONE and tableau.column_of[other] == STOP and _reaches(tableau, graph, other, state, _NONE):
-            anchor = other  # of the state's class
+        if reference == _NONE and tableau.column_of[other] == STOP and _reaches(tableau, graph, other, state, _NONE):
+            reference = other  # of the state's class
     graph.gears[state] = gear
-    if anchor == state:
-        return not _reaches(tableau, graph, state, _ANY_ANCHOR, state) or _release(tableau, graph, state)
-    closes_a_class = not _reaches(tableau, graph, state, _ANY_ANCHOR, _NONE)
+    if reference == state:
+        return not _reaches(tableau, graph, state, _ANY_REFERENCE, state) or _release(tableau, graph, state)
+    closes_a_class = not _reaches(tableau, graph, state, _ANY_REFERENCE, _NONE)
     if not (_update(tableau, state, STOP) if closes_a_class else _release(tableau, graph, state)):
         return False
     # The old class is no longer closed if it now leads to another.
-    is_open = anchor != _NONE and (closes_a_class or _leaks(tableau, graph, state, anchor))
-    return not is_open or _release(tableau, graph, anchor)
+    is_open = reference != _NONE and (closes_a_class or _leaks(tableau, graph, state, reference))
+    return not is_open or _release(tableau, graph, reference)
 
 
 @shared
-def _leaks(tableau: Tableau, graph: Graph, state: int, anchor: int) -> bool:
+def _leaks(tableau: Tableau, graph: Graph, state: int, reference: int) -> bool:
     for other in range(len(graph.gears)):
-        if other != anchor and tableau.column_of[other] == STOP:
-            return _reaches(tableau, graph, state, _ANY_ANCHOR, anchor)
+        if other != reference and tableau.column_of[other] == STOP:
+            return _reaches(tableau, graph, state, _ANY_REFERENCE, reference)
     return False
 
 
@@ -64,15 +64,15 @@ def _update(tableau: Tableau, state: int, column: int) -> bool:
 
 @routine
 def _reaches(tableau: Tableau, graph: Graph, origin: int, goal: int, ignored: int) -> bool:
-    """Whether a state leads to the goal, or to any anchor but the ignored one, without passing an anchor."""
+    """Whether a state leads to the goal, or to any reference state but the ignored one, without passing another."""
     queue, is_seen, length, done, is_found = graph.queue, graph.is_seen, 1, 0, False
     queue[0], is_seen[origin] = origin, True
     while done < length and not is_found:
         row, done = graph.gears[queue[done]] * len(graph.gears) + queue[done], done + 1
         for to in graph.next_state[graph.start[row] : graph.start[row + 1]]:
-            is_anchor = tableau.column_of[to] == STOP
-            is_found |= to == goal or (goal == _ANY_ANCHOR and is_anchor and to != ignored)
-            if not (is_seen[to] or is_anchor):
+            is_reference = tableau.column_of[to] == STOP
+            is_found |= to == goal or (goal == _ANY_REFERENCE and is_reference and to != ignored)
+            if not (is_seen[to] or is_reference):
                 queue[length], is_seen[to], length = to, True, length + 1
     for seen in queue[:length]:
         is_seen[seen] = False

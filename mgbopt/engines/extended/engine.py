@@ -4,9 +4,9 @@ import numpy as np
 
 from mgbopt.bandit.chain.structure import class_labels, policy_rows
 from mgbopt.bandit.model import Bandit
-from mgbopt.bandit.tolerances import EPSILON, own_noise
+from mgbopt.bandit.tolerances import EPSILON, own_error
 from mgbopt.engines.extended.arithmetic import add, subtract
-from mgbopt.engines.extended.kernels import START, Tableau, at, put, relative_noise, switch
+from mgbopt.engines.extended.kernels import START, Tableau, at, error_share, put, switch
 from mgbopt.engines.extended.reading import long_discount
 from mgbopt.engines.extended.tableau import ExtendedTableau, update_seconds
 from mgbopt.engines.moves import NEEDS_FLUSH, SHIFTED, SINGULAR, Engine, Moves, swap_gear
@@ -24,8 +24,8 @@ def extended_seconds(bandit: Bandit) -> float:
 class ExtendedEngine(Engine):
     """For a model whose values are too large, beside their differences, for doubles.
 
-    At discount 1, every row gives up a probability of 1 in a recurrent *anchor* state. All values then shift alike,
-    until the anchor's is the cost a period.
+    At discount 1, every row gives up a probability of 1 in a recurrent *reference* state. All values then shift alike,
+    until the reference state's is the cost a period.
 
     Attributes:
         scales: the largest cost and resource, and the factor from the start's total to an amount a period.
@@ -35,22 +35,22 @@ class ExtendedEngine(Engine):
 
     def __init__(self, bandit: Bandit, start: Array) -> None:
         super().__init__(bandit, start)
-        self.tableau, self._anchor = ExtendedTableau(bandit, start), -1
+        self.tableau, self._reference = ExtendedTableau(bandit, start), -1
         self.tables = np.array([bandit.cost, bandit.resource])
         high, low = long_discount(bandit)
         self.scales = np.append(self.tableau.sizes, (1 - high) - low or 1.0)
 
     def factor(self) -> bool:
-        """Change every state from stopping, with the anchor last."""
+        """Change every state from stopping, with the reference state last."""
         policy, states = self.moves.policy, list(range(self.bandit.n_states))
         if self.bandit.discount == 1:
             rows = policy_rows(self.bandit, policy)
             if (labels := class_labels(rows)).max() > 0:
                 return False
-            anchor = int(np.where(labels == 0, rows.sum(axis=0), -1).argmax())
-            _move_anchor(self.tableau.model.entries, self._anchor, anchor)
-            self._anchor = anchor
-            states.append(states.pop(anchor))
+            reference = int(np.where(labels == 0, rows.sum(axis=0), -1).argmax())
+            _move_reference(self.tableau.model.entries, self._reference, reference)
+            self._reference = reference
+            states.append(states.pop(reference))
         if not self.tableau.factor(policy, states):
             return False
         price_moves(self.tableau.current, self.moves, self.tables, self.scales)
@@ -85,22 +85,22 @@ def shift(tableau: Tableau, moves: Moves, tables: Array, scales: Array, move: in
 def price_moves(tableau: Tableau, moves: Moves, tables: Array, scales: Array) -> None:
     """Round every move to doubles."""
     for line in range(2):
-        change, noise = (moves.resource, moves.resource_noise) if line else (moves.cost, moves.cost_noise)
-        floor, table = relative_noise(tableau) * scales[line], tables[line]
+        change, error = (moves.resource, moves.resource_error) if line else (moves.cost, moves.cost_error)
+        floor, table = error_share(tableau) * scales[line], tables[line]
         for slot in range(len(moves.states)):
             state = moves.states[slot]
             own = at(tableau.totals, line, tableau.column_of[state])
             for move in range(slot * moves.width, (slot + 1) * moves.width):
                 gear = moves.target[move]
                 change[move] = subtract(at(tableau.totals, line, gear * len(moves.policy) + state), own)[0]
-                given = own_noise(table[state, gear], table[state, moves.policy[state]], 0.0)
-                noise[move] = floor + given + ROUNDING * abs(change[move])
+                given = own_error(table[state, gear], table[state, moves.policy[state]], 0.0)
+                error[move] = floor + given + ROUNDING * abs(change[move])
         change[-1] = scales[2] * tableau.totals[0, line, START]
-        noise[-1] = scales[2] * floor + ROUNDING * abs(change[-1])
+        error[-1] = scales[2] * floor + ROUNDING * abs(change[-1])
 
 
 @kernel
-def _move_anchor(entries: Array, old: int, new: int) -> None:
+def _move_reference(entries: Array, old: int, new: int) -> None:
     for state, amount in ((old, 1.0), (new, -1.0)):
         for column in range(entries.shape[2] + START if state >= 0 else 0):
             put(entries, state, column, add(at(entries, state, column), (amount, 0.0)))

@@ -60,7 +60,7 @@ def put(table: Array, line: int, place: int, value: Long) -> None:
 
 
 @shared
-def relative_noise(tableau: Tableau) -> float:
+def error_share(tableau: Tableau) -> float:
     """The error of a total, as a share of the largest charge."""
     return _UNIT * tableau.counters.growth**2
 
@@ -99,7 +99,7 @@ def switch(tableau: Tableau, state: int, column: int) -> bool:
     pending, old = counters.pending, tableau.column_of[state]
     read_difference(tableau, column, old, weights, pending)
     pivot = subtract((1.0, 0.0), at(weights, pending, state))
-    if not pivot[0] > 256 * relative_noise(tableau):
+    if not pivot[0] > 256 * error_share(tableau):
         return False
     scale = divide((1.0, 0.0), pivot)
     for other in range(len(tableau.column_of)):

@@ -1,6 +1,7 @@
 """The series of `engines/series` on the extended tableau: a step takes time in N², however many classes there are.
 
-The tableau is that of the chain which stops at an anchor in each closed class. Each term is one product with it.
+The tableau is that of the chain which stops at a reference state in each closed class. Each term is one product with
+it.
 """
 
 from contextlib import AbstractContextManager, nullcontext
@@ -10,7 +11,7 @@ import numpy as np
 
 from mgbopt.bandit.chain.structure import class_labels, policy_rows
 from mgbopt.bandit.model import Bandit, stacked_rows
-from mgbopt.bandit.tolerances import own_noise
+from mgbopt.bandit.tolerances import own_error
 from mgbopt.engines.extended.arithmetic import Long, add, divide, multiply, subtract
 from mgbopt.engines.extended.classes import Graph, change_gear
 from mgbopt.engines.extended.engine import ROUNDING
@@ -22,10 +23,10 @@ from mgbopt.engines.extended.kernels import (
     add_totals,
     at,
     dot,
+    error_share,
     largest_size,
     put,
     read_difference,
-    relative_noise,
 )
 from mgbopt.engines.extended.tableau import ExtendedTableau, update_seconds
 from mgbopt.engines.series.engine import allocate_expansion, term_count
@@ -46,9 +47,10 @@ class ExtendedSeries(NamedTuple):
 
     Attributes:
         charges: the model's `[part][cost or resource][column]`.
-        values: `[part][2][state]`: one term of the policy's values; `means` has those of the classes, at the anchors.
+        values: `[part][2][state]`: one term of the policy's values; `means` has those of the classes, at the reference
+            states.
         onward: `[part][2][column]`: their expectation after each gear.
-        visits: `[part][1][state]`: those between two to an anchor.
+        visits: `[part][1][state]`: those between two to a reference state.
     """
 
     available: Array
@@ -115,11 +117,11 @@ def fill_terms(series: Any) -> bool:
             return False
         for line in range(2):
             put(values, line, state, at(series.charges, line, gear * count + state))
-    share = relative_noise(tableau)
-    noises = share * largest_size(series.charges[0, 0]), share * largest_size(series.charges[0, 1])
+    share = error_share(tableau)
+    errors = share * largest_size(series.charges[0, 0]), share * largest_size(series.charges[0, 1])
     series.onward[:] = 0.0
     gains = _remove_means(series)
-    _record_gains(series, gains, noises)
+    _record_gains(series, gains, errors)
     for term in range(series.cost.terms.shape[1]):
         if term != GAIN:
             growth = tableau.counters.growth if term > BIAS else 1.0
@@ -127,27 +129,30 @@ def fill_terms(series: Any) -> bool:
                 _sum_excess(series, gains)
             else:
                 _sum_negated(series)
-            noises = (
-                growth * noises[0] + share * largest_size(values[0, 0]),
-                growth * noises[1] + share * largest_size(values[0, 1]),
+            errors = (
+                growth * errors[0] + share * largest_size(values[0, 0]),
+                growth * errors[1] + share * largest_size(values[0, 1]),
             )
             _remove_means(series)
-        _price_term(series, series.cost, 0, term, noises[0])
-        _price_term(series, series.resource, 1, term, noises[1])
+        _price_term(series, series.cost, 0, term, errors[0])
+        _price_term(series, series.resource, 1, term, errors[1])
     return True
 
 
 @shared
-def _record_gains(series: ExtendedSeries, gains: tuple[Long, Long], noises: tuple[float, float]) -> None:
+def _record_gains(series: ExtendedSeries, gains: tuple[Long, Long], errors: tuple[float, float]) -> None:
     for line in range(2):
         total = (series.resource if line else series.cost).total
         total[0] = subtract(gains[line], at(series.onward, line, START))[0]
-        total[1] = noises[line] + ROUNDING * (abs(total[0]) + abs(series.onward[0, line, START]))
+        total[1] = errors[line] + ROUNDING * (abs(total[0]) + abs(series.onward[0, line, START]))
 
 
 @shared
 def _sum_excess(series: ExtendedSeries, gains: tuple[Long, Long]) -> None:
-    """Sum the charges less the gains until an anchor. The tableau has that already, but for the gains' differences."""
+    """Sum the charges less the gains until a reference state.
+
+    The tableau has that already, but for the gains' differences.
+    """
     tableau, onward = series.tableau, series.onward
     for line in range(2):
         for state in range(len(series.policy)):
@@ -156,7 +161,7 @@ def _sum_excess(series: ExtendedSeries, gains: tuple[Long, Long]) -> None:
             periods = subtract(at(tableau.totals, TIME, column), at(series.charges, TIME, column))
             later = subtract(at(tableau.totals, line, column), at(series.charges, line, column))
             put(onward, line, column, subtract(later, multiply(gains[line], periods)))
-    _sum_until_anchors(series, series.means)
+    _sum_until_references(series, series.means)
 
 
 @shared
@@ -164,11 +169,11 @@ def _sum_negated(series: ExtendedSeries) -> None:
     series.onward[:] = 0.0
     for place in np.ndindex(series.values.shape):
         series.values[place] = -series.values[place]
-    _sum_until_anchors(series, series.values)
+    _sum_until_references(series, series.values)
 
 
 @routine
-def _sum_until_anchors(series: ExtendedSeries, charges: Array) -> None:
+def _sum_until_references(series: ExtendedSeries, charges: Array) -> None:
     """Add these charges' totals to `onward`, and that to the values."""
     values, column_of = series.values, series.tableau.column_of
     for state in range(len(column_of)):
@@ -188,12 +193,12 @@ def _remove_means(series: ExtendedSeries) -> tuple[Long, Long]:
     """
     values, means, column_of, count = series.values, series.means, series.tableau.column_of, len(series.policy)
     means[:], common, is_first = 0.0, ((0.0, 0.0), (0.0, 0.0)), True
-    for anchor in range(count):
-        if column_of[anchor] == STOP:
-            own = _class_means(series, anchor)
+    for reference in range(count):
+        if column_of[reference] == STOP:
+            own = _class_means(series, reference)
             common, is_first = own if is_first else common, False
             for line in range(2):
-                put(means, line, anchor, subtract(common[line], own[line]))
+                put(means, line, reference, subtract(common[line], own[line]))
     for state in range(count):
         for line in range(2):  # so that adding the new `onward` leaves only its change
             put(values, line, state, subtract(at(values, line, state), at(series.onward, line, column_of[state])))
@@ -206,19 +211,19 @@ def _remove_means(series: ExtendedSeries) -> tuple[Long, Long]:
 
 
 @shared
-def _class_means(series: ExtendedSeries, anchor: int) -> tuple[Long, Long]:
+def _class_means(series: ExtendedSeries, reference: int) -> tuple[Long, Long]:
     graph, values, visits = series.graph, series.values, series.visits
-    column, periods = series.policy[anchor] * len(series.policy) + anchor, (0.0, 0.0)
-    if graph.start[column + 1] == graph.start[column] + 1 and graph.next_state[graph.start[column]] == anchor:
-        return at(values, 0, anchor), at(values, 1, anchor)
-    read_difference(series.tableau, column, STOP, visits, 0)  # the anchor's own entry is the one return to it
+    column, periods = series.policy[reference] * len(series.policy) + reference, (0.0, 0.0)
+    if graph.start[column + 1] == graph.start[column] + 1 and graph.next_state[graph.start[column]] == reference:
+        return at(values, 0, reference), at(values, 1, reference)
+    read_difference(series.tableau, column, STOP, visits, 0)  # the reference state's own entry is the one return to it
     for state in range(len(series.policy)):
         periods = add(periods, at(visits, 0, state))
     return divide(dot(visits, 0, values, 0), periods), divide(dot(visits, 0, values, 1), periods)
 
 
 @routine
-def _price_term(series: ExtendedSeries, expansion: Expansion, line: int, term: int, noise: float) -> None:
+def _price_term(series: ExtendedSeries, expansion: Expansion, line: int, term: int, error: float) -> None:
     (count, gears), table = series.available.shape, expansion.table
     for state in range(count):
         own = series.policy[state]
@@ -227,6 +232,6 @@ def _price_term(series: ExtendedSeries, expansion: Expansion, line: int, term: i
             change = subtract(at(series.onward, line, new), at(series.onward, line, old))
             if term == BIAS:
                 change = add(change, subtract(at(series.charges, line, new), at(series.charges, line, old)))
-                given = own_noise(table[state, gear], table[state, own], 0.0)
+                given = own_error(table[state, gear], table[state, own], 0.0)
             expansion.terms[state * gears + gear, term] = -change[0] if term == GAIN else change[0]
-            expansion.noise[state * gears + gear, term] = noise + given + ROUNDING * abs(change[0])
+            expansion.error[state * gears + gear, term] = error + given + ROUNDING * abs(change[0])

@@ -68,9 +68,9 @@ class ExtendedTableau:
             self.current.counters.pending = 0
 
     def is_sound(self) -> bool:
-        """Whether the totals solve the model's own equations, to within their noise."""
+        """Whether the totals solve the model's own equations, to within their error."""
         current, fresh = self.current, self.model.totals.copy()
         kernels.add_totals(self.model, np.ascontiguousarray(current.totals[..., current.column_of]), fresh)
         with np.errstate(all="ignore"):
             errors = np.abs((fresh - current.totals)[:, :TIME].sum(axis=0)).max(axis=1)
-            return bool((errors <= DRIFT_TO_DISTRUST * kernels.relative_noise(current) * self.sizes).all())
+            return bool((errors <= DRIFT_TO_DISTRUST * kernels.error_share(current) * self.sizes).all())

@@ -11,7 +11,7 @@ from mgbopt.bandit.chain.elimination import allocate_elimination
 from mgbopt.bandit.chain.ordering import Analysis, on_union
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.rationals import ExactModel, exact_distribution
-from mgbopt.bandit.tolerances import noise_unit
+from mgbopt.bandit.tolerances import relative_error
 from mgbopt.engines.series.kernels import Expansion, Series
 from mgbopt.engines.wide import operation_seconds, probabilities_on
 from mgbopt.support.types import Array
@@ -56,7 +56,7 @@ def allocate_series(analysis: Analysis, gears: int, terms: int, unit: Any, compi
         policy=blank(count, dtype=int),
         cost=cost,
         resource=resource,
-        anchor_of=blank(count, dtype=int),
+        reference_of=blank(count, dtype=int),
         share=blank(count),
         values=blank(count),
         sizes=blank(count),
@@ -80,7 +80,7 @@ class SeriesEngine:
         order, count, one = analysis.order, bandit.n_states, 1
         with self.arithmetic():
             if model is None:
-                unit: Any = noise_unit(count)
+                unit: Any = relative_error(count)
                 tables, probability = (bandit.cost, bandit.resource), on_union(analysis, bandit.transitions)
             else:
                 unit, one = (64 * count * gmpy2.exp2(-bits), gmpy2.mpfr(1)) if bits else (0, gmpy2.mpq(1))

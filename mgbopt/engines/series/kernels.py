@@ -11,26 +11,26 @@ state·gears + gear, and vectors over states are in the order of the elimination
 from typing import Any, NamedTuple
 
 from mgbopt.bandit.chain.elimination import Elimination, eliminate, solve, solve_transposed
-from mgbopt.bandit.tolerances import DOUBT
+from mgbopt.bandit.tolerances import CERTAIN
 from mgbopt.support.compilation import is_compiled, routine, shared
 
 GAIN, BIAS = 0, 1
 _WELL_VISITED = 16
-_MOST_ANCHOR_MOVES = 32
+_MOST_REFERENCE_MOVES = 32
 
 
 class Expansion(NamedTuple):
     """One table, and the series of its changes.
 
     Attributes:
-        terms: `[pair][term]`; `noise` is laid out alike.
+        terms: `[pair][term]`; `error` is laid out alike.
         lead: each pair's first term that is not zero, or the number of terms.
-        total: the policy's own gain from the start, and its noise.
+        total: the policy's own gain from the start, and its error.
     """
 
     table: Any
     terms: Any
-    noise: Any
+    error: Any
     lead: Any
     total: Any
 
@@ -40,7 +40,7 @@ class Series(NamedTuple):
 
     Attributes:
         probability: `[gear][entry of the union]`.
-        anchor_of: each recurrent state's anchor, or -1; `share` is its long-run share of its class's time.
+        reference_of: each recurrent state's reference state, or -1; `share` is its long-run share of its class's time.
         unit: the relative error of a sum; 0 in rationals.
     """
 
@@ -52,7 +52,7 @@ class Series(NamedTuple):
     policy: Any
     cost: Expansion
     resource: Expansion
-    anchor_of: Any
+    reference_of: Any
     share: Any
     values: Any
     sizes: Any
@@ -72,81 +72,86 @@ def fill_terms(series: Any) -> bool:
 
 @shared
 def _find_classes(series: Series) -> int:
-    """Factorise, with a well-visited anchor in each closed class, and count those; 0 if doubles cannot tell."""
-    factors, share, anchor_of, count = series.factors, series.share, series.anchor_of, len(series.rank)
+    """Factorise, with a well-visited reference state in each closed class. Count those; 0 if unresolved."""
+    factors, share, reference_of, count = series.factors, series.share, series.reference_of, len(series.rank)
     for state in range(count):
         row = series.rank[state]
-        factors.is_anchor[row] = False
+        factors.is_reference[row] = False
         for entry in range(factors.union.start[row], factors.union.start[row + 1]):
             factors.weight[entry] = series.probability[series.policy[state]][entry]
-    for _ in range(_MOST_ANCHOR_MOVES):
+    for _ in range(_MOST_REFERENCE_MOVES):
         underflow = eliminate(factors, 0 * factors.weight[0])
         classes = _count_visits(series)
-        if series.unit and _move_anchors(series):  # rationals lose nothing by a rare anchor
+        if series.unit and _move_references(series):  # rationals lose nothing by a rare reference state
             continue
         periods = series.mean
         for row in range(count):
             periods[row] = 0
         for row in range(count):
-            if anchor_of[row] >= 0:
-                periods[anchor_of[row]] += share[row]
+            if reference_of[row] >= 0:
+                periods[reference_of[row]] += share[row]
         for row in range(count):
-            if anchor_of[row] >= 0:
-                share[row] /= periods[anchor_of[row]]
+            if reference_of[row] >= 0:
+                share[row] /= periods[reference_of[row]]
         return 0 if underflow and classes > 1 else classes
     return 0
 
 
 @shared
 def _count_visits(series: Series) -> int:
-    """Fill in `anchor_of`, put in `share` the visits between two to that anchor, and count the anchors."""
-    factors, share, anchor_of, classes = series.factors, series.share, series.anchor_of, 0
+    """Fill in `reference_of`, put in `share` the visits between two returns there, and count the reference states."""
+    factors, share, reference_of, classes = series.factors, series.share, series.reference_of, 0
     for row in range(len(share)):
-        share[row], anchor_of[row] = 0, -1
+        share[row], reference_of[row] = 0, -1
     for row in range(len(share)):
-        if factors.is_anchor[row]:
+        if factors.is_reference[row]:
             classes += 1
             for entry in range(factors.union.start[row], factors.union.start[row + 1]):
                 if factors.weight[entry]:
                     share[factors.union.column[entry]] = factors.weight[entry]
-                    anchor_of[factors.union.column[entry]] = row
+                    reference_of[factors.union.column[entry]] = row
     solve_transposed(factors, share)
     for row in range(len(share)):
-        _pass_on_anchor(anchor_of, row, factors.upper, factors.upper_value)
+        _pass_on_reference(reference_of, row, factors.upper, factors.upper_value)
     for row in range(len(share) - 1, -1, -1):
-        _pass_on_anchor(anchor_of, row, factors.lower, factors.lower_value)
+        _pass_on_reference(reference_of, row, factors.lower, factors.lower_value)
     return classes
 
 
 @shared
-def _pass_on_anchor(anchor_of: Any, row: int, pattern: Any, values: Any) -> None:
-    if anchor_of[row] >= 0:
+def _pass_on_reference(reference_of: Any, row: int, pattern: Any, values: Any) -> None:
+    if reference_of[row] >= 0:
         for entry in range(pattern.start[row], pattern.start[row + 1]):
             if values[entry]:
-                anchor_of[pattern.column[entry]] = anchor_of[row]
+                reference_of[pattern.column[entry]] = reference_of[row]
 
 
 @shared
-def _move_anchors(series: Series) -> bool:
-    """Move each rarely visited anchor to its class's most visited state. Whether any moved."""
-    share, anchor_of, is_anchor, most = series.share, series.anchor_of, series.factors.is_anchor, series.mean
+def _move_references(series: Series) -> bool:
+    """Move each rarely visited reference state to its class's most visited state. Whether any moved."""
+    share, reference_of, is_reference, most = (
+        series.share,
+        series.reference_of,
+        series.factors.is_reference,
+        series.mean,
+    )
     moved = False
     for row in range(len(share)):
         most[row] = 0
     for row in range(len(share)):
-        if anchor_of[row] >= 0 and share[row] > most[anchor_of[row]]:
-            most[anchor_of[row]] = share[row]
+        if reference_of[row] >= 0 and share[row] > most[reference_of[row]]:
+            most[reference_of[row]] = share[row]
     for row in range(len(share)):
-        anchor = anchor_of[row]
-        if anchor >= 0 and is_anchor[anchor] and share[row] == most[anchor] and share[row] > _WELL_VISITED:
-            is_anchor[anchor], is_anchor[row], moved = False, True, True
+        reference = reference_of[row]
+        if reference >= 0 and is_reference[reference] and share[row] == most[reference] and share[row] > _WELL_VISITED:
+            is_reference[reference], is_reference[row], moved = False, True, True
     return moved
 
 
 @routine
 def _expand_table(series: Series, expansion: Expansion, classes: int) -> None:
     values, sizes, mean, mean_size = series.values, series.sizes, series.mean, series.mean_size
-    count, is_anchor = len(values), series.factors.is_anchor
+    count, is_reference = len(values), series.factors.is_reference
     for state in range(count):
         charge = expansion.table[state][series.policy[state]]
         values[series.rank[state]], sizes[series.rank[state]] = charge, abs(charge)
@@ -154,8 +159,8 @@ def _expand_table(series: Series, expansion: Expansion, classes: int) -> None:
         if term != GAIN:
             for row in range(count):
                 excess = values[row] - mean[row]
-                values[row] = 0 if is_anchor[row] else excess if term == BIAS else -excess
-                sizes[row] = 0 if is_anchor[row] or not series.unit else sizes[row] + mean_size[row]
+                values[row] = 0 if is_reference[row] else excess if term == BIAS else -excess
+                sizes[row] = 0 if is_reference[row] or not series.unit else sizes[row] + mean_size[row]
             solve(series.factors, values)
             if series.unit:
                 solve(series.factors, sizes)
@@ -173,18 +178,18 @@ def _expand_table(series: Series, expansion: Expansion, classes: int) -> None:
 @routine
 def _long_run(series: Series, values: Any, mean: Any, classes: int) -> None:
     """The long-run average of `values` from each state."""
-    anchor_of, anchor = series.anchor_of, 0
+    reference_of, reference = series.reference_of, 0
     for row in range(len(values)):
         mean[row] = 0
     for row in range(len(values)):
-        if anchor_of[row] >= 0:
-            anchor = anchor_of[row]
-            mean[anchor] += series.share[row] * values[row]
+        if reference_of[row] >= 0:
+            reference = reference_of[row]
+            mean[reference] += series.share[row] * values[row]
     if classes > 1:
         solve(series.factors, mean)
     for row in range(len(values)):
-        if classes == 1 or anchor_of[row] >= 0:
-            mean[row] = mean[anchor if classes == 1 else anchor_of[row]]
+        if classes == 1 or reference_of[row] >= 0:
+            mean[row] = mean[reference if classes == 1 else reference_of[row]]
 
 
 @shared
@@ -226,7 +231,7 @@ def _price_term(series: Series, expansion: Expansion, term: int, classes: int) -
                 change += (new[entry] - old[entry]) * rise
                 size += (new[entry] + old[entry]) * rise_size
             expansion.terms[state * gears + gear][term] = change
-            expansion.noise[state * gears + gear][term] = unit * size
+            expansion.error[state * gears + gear][term] = unit * size
 
 
 @shared
@@ -238,15 +243,15 @@ def is_move(series: Series, pair: int) -> bool:
 
 @shared
 def find_leads(series: Series, expansion: Expansion, resolution: float) -> bool:
-    """Clear the terms before each pair's first that is not zero. False if any of those is in doubt."""
+    """Clear the terms before each pair's first that is not zero. False if any of those is unresolved."""
     is_clear = True
     for pair in range(len(expansion.lead)):
-        terms, noise, lead = expansion.terms[pair], expansion.noise[pair], 0
+        terms, error, lead = expansion.terms[pair], expansion.error[pair], 0
         if is_move(series, pair):
-            while lead < len(terms) and abs(terms[lead]) <= noise[lead]:
-                is_clear &= lead > BIAS or noise[lead] <= resolution
-                terms[lead] = noise[lead] = 0
+            while lead < len(terms) and abs(terms[lead]) <= error[lead]:
+                is_clear &= lead > BIAS or error[lead] <= resolution
+                terms[lead] = error[lead] = 0
                 lead += 1
-            is_clear &= lead == len(terms) or abs(terms[lead]) > DOUBT * noise[lead]
+            is_clear &= lead == len(terms) or abs(terms[lead]) > CERTAIN * error[lead]
         expansion.lead[pair] = lead
     return is_clear

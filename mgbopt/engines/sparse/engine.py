@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from mgbopt.bandit.chain.ordering import Analysis, Rows, factor_patterns, on_union, rows_of
 from mgbopt.bandit.model import Bandit
-from mgbopt.bandit.tolerances import DRIFT_TO_DISTRUST, finest, noise_unit, origins
+from mgbopt.bandit.tolerances import DRIFT_TO_DISTRUST, finest, origins, relative_error
 from mgbopt.engines.moves import Engine, drift
 from mgbopt.engines.sparse import kernels as sparse_kernels
 from mgbopt.engines.sparse.agenda import SHIFT, allocate_agenda
@@ -17,7 +17,7 @@ from mgbopt.support.memory import require_memory
 from mgbopt.support.types import Array
 
 _LEAST_REACH = 256
-_NUMBERS = "cost", "resource", "cost_noise", "resource_noise"
+_NUMBERS = "cost", "resource", "cost_error", "resource_error"
 
 
 def sparse_bytes(bandit: Bandit, analysis: Analysis) -> int:
@@ -50,15 +50,15 @@ class SparseEngine(Engine):
         self.step_seconds = sparse_step_seconds(bandit, analysis)
         order, union, count = analysis.order, analysis.union, bandit.n_states
         lower, upper = factor_patterns(analysis)
-        anchor, *offsets = origins(bandit.cost, bandit.resource, bandit.discount)
+        reference, *offsets = origins(bandit.cost, bandit.resource, bandit.discount)
         rank = np.argsort(order)
         successors = rows_of(union[np.repeat(rank[self.moves.states], self.moves.width)])
         settings = new_record(sparse_kernels.SETTINGS)
-        settings.anchor, settings.discount = rank[anchor] if anchor >= 0 else -1, bandit.discount
+        settings.reference, settings.discount = rank[reference] if reference >= 0 else -1, bandit.discount
         settings.cost_offset, settings.resource_offset = offsets
         # A rounding fades with the discount, so a long chain adds up only those of the states within reach.
-        reach = (2 + int(analysis.counts.max())) / (1 - bandit.discount) if anchor < 0 else count
-        unit, move_count = noise_unit(int(min(count, max(reach, _LEAST_REACH)))), len(self.moves.target)
+        reach = (2 + int(analysis.counts.max())) / (1 - bandit.discount) if reference < 0 else count
+        unit, move_count = relative_error(int(min(count, max(reach, _LEAST_REACH)))), len(self.moves.target)
         settings.droppable = unit / 2 * (count > sparse_kernels.LOCAL_FROM)
         settings.unit = unit + settings.droppable
         if settings.droppable:

@@ -3,37 +3,37 @@
 Elimination follows Grassmann, Taksar and Heyman: a pivot is the sum of what leaves its state, never one minus
 what stays. Nothing is subtracted, so every total keeps its relative accuracy however large it is.
 
-Near or at discount 1, totals are taken until the next visit to an *anchor* state, and a value is the total cost
+Near or at discount 1, totals are taken until the next visit to an *reference* state, and a value is the total cost
 less the cost a period times the total time. That subtraction loses as many digits as the visits are rare, so
-the anchor moves to a well-visited state whenever it stops being one.
+the reference state moves to a well-visited state whenever it stops being one.
 
 A step is local: a row is computed again only if something that it reads has changed. A change that fades with
 distance can stall at a few roundings, so far from its source one that small is dropped. The row then keeps its old
-numbers, against which the next change is measured, so what was dropped never adds up. The noise allows for it.
+numbers, against which the next change is measured, so what was dropped never adds up. The error allows for it.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mgbopt.accelerators import differ, element, keep_loops_whole, load, plus, quad, scaled, store, times
 from mgbopt.bandit.chain.ordering import Rows, span
-from mgbopt.bandit.tolerances import EPSILON, own_noise
+from mgbopt.bandit.tolerances import EPSILON, own_error
 from mgbopt.engines.moves import Moves, swap_gear
 from mgbopt.engines.sparse.agenda import SHIFT, Agenda, add, next_due
 from mgbopt.engines.tournament import LEAF, replay
-from mgbopt.support.compilation import keep_loops_whole, kernel, record_type, shared
-from mgbopt.support.quads import differ, element, load, plus, quad, store, times
+from mgbopt.support.compilation import kernel, record_type, shared
 from mgbopt.support.types import Array
 
 # The four sums that share a vector register. In `values`, TIME's place holds the resource's size.
 COST, RESOURCE, COST_SIZE, TIME = range(4)
 SETTINGS = record_type(
-    anchor=np.int64,
+    reference=np.int64,
     usual_return=float,
     discount=float,
     cost_offset=float,
     resource_offset=float,
-    unit=float,  # the relative noise of a total
+    unit=float,  # the relative error of a total
     droppable=float,  # the part of that which is for dropped changes
     cost_floor=float,
     resource_floor=float,
@@ -44,7 +44,7 @@ SETTINGS = record_type(
 )
 _TRAPPED = 1e-200  # a state that is left less often than this is in a closed class, as far as floats can tell
 _NEGLIGIBLE = 1e-280  # dropped before it becomes subnormal, which slows most processors manyfold
-_MOST_ANCHORS = 64
+_MOST_REFERENCES = 64
 LOCAL_FROM = 64  # rows, within which nothing is dropped
 
 
@@ -55,9 +55,9 @@ class Factors(NamedTuple):
         probability: `[gear][entry of union]`, times the discount.
         chosen: the policy's own probabilities; `charges` has its right-hand sides.
         successors: each move's next states.
-        difference: for each of those, the target gear's probability less the policy's, and its weight in the noise.
-        own: `[move]`: the move's own change in cost and resource, and the noise of each.
-        leak: for each row, the share that leaves for the anchor, or by discounting, before a later row.
+        difference: for each of those, the target gear's probability less the policy's, and its weight in the error.
+        own: `[move]`: the move's own change in cost and resource, and the error of each.
+        leak: for each row, the share that leaves for the reference state, or by discounting, before a later row.
         partial: totals after the forward sweep; `totals` has them after the backward one.
         forward_readers: for each row, the rows whose elimination reads it; `backward_readers` likewise.
         move_readers: for each row, the slots of the states whose moves lead to it.
@@ -136,7 +136,7 @@ def _rebase(factors: Factors, moves: Moves, state: int, slot: int) -> None:
         for place in span(factors.successors, move):
             after, before = factors.probability[new, entry], factors.probability[old, entry]
             factors.difference[place, 0] = after - before
-            factors.difference[place, 1] = own_noise(after, before, unit) / unit
+            factors.difference[place, 1] = own_error(after, before, unit) / unit
             if after + before > most:
                 likeliest, most = np.uint64(place), after + before
             entry += 1
@@ -152,34 +152,34 @@ def _rebase(factors: Factors, moves: Moves, state: int, slot: int) -> None:
             moves.available[state, new],
         )
         own[0], own[1] = cost[new] - cost[old], resource[new] - resource[old]
-        own[2] = own_noise(cost[new], cost[old], unit)
-        own[3] = own_noise(resource[new], resource[old], unit)
+        own[2] = own_error(cost[new], cost[old], unit)
+        own[3] = own_error(resource[new], resource[old], unit)
 
 
 @shared
 def _refresh(factors: Factors, moves: Moves, changed: int, slot: int) -> bool:
     settings = factors.settings
-    for attempt in range(_MOST_ANCHORS):
-        anchor = settings.anchor
-        is_local, before = attempt == 0 and changed >= 0, load(factors.totals, max(anchor, 0))
-        better = _eliminate(factors, anchor, changed if is_local else -1)
+    for attempt in range(_MOST_REFERENCES):
+        reference = settings.reference
+        is_local, before = attempt == 0 and changed >= 0, load(factors.totals, max(reference, 0))
+        better = _eliminate(factors, reference, changed if is_local else -1)
         if better < 0:
             _substitute(factors, is_local and 2 * settings.changed < len(factors.rank))
             is_local &= 2 * settings.changed < len(factors.rank)
-            is_local &= anchor < 0 or not differ(before, load(factors.totals, anchor), quad(0.0, 0.0, 0.0, 0.0))
-            better = anchor
-            if anchor >= 0 and (attempt > 0 or not factors.totals[anchor, TIME] <= 4 * settings.usual_return):
-                better = _most_visited(factors, anchor)
-                settings.usual_return = factors.totals[anchor, TIME]
-            if better == anchor:
-                _price_moves(factors, moves, anchor, slot if is_local else -1)
+            is_local &= reference < 0 or not differ(before, load(factors.totals, reference), quad(0.0, 0.0, 0.0, 0.0))
+            better = reference
+            if reference >= 0 and (attempt > 0 or not factors.totals[reference, TIME] <= 4 * settings.usual_return):
+                better = _most_visited(factors, reference)
+                settings.usual_return = factors.totals[reference, TIME]
+            if better == reference:
+                _price_moves(factors, moves, reference, slot if is_local else -1)
                 return True
-        settings.anchor = better
+        settings.reference = better
     return False
 
 
 @shared
-def _eliminate(factors: Factors, anchor: int, changed: int) -> int:
+def _eliminate(factors: Factors, reference: int, changed: int) -> int:
     """Eliminate `changed` and the rows that it affects, or all if it is -1. Returns a row that is never left, or -1.
 
     A change of the factors fades sooner than one of the totals; past `last_new`, the old factors serve.
@@ -191,15 +191,15 @@ def _eliminate(factors: Factors, anchor: int, changed: int) -> int:
     while position <= last:
         position = next_due(factors.forward, position, 1) if changed >= 0 else position
         row, share = np.uint64(position), _droppable(settings, done) if changed >= 0 else -1.0
-        is_new = position <= last_new and _factor_row(factors, row, anchor, share)
+        is_new = position <= last_new and _factor_row(factors, row, reference, share)
         if not factors.pivot[row] > _TRAPPED:
             return position
         total, factors.forward.rows[row] = load(factors.charges, row), False
         for entry in span(lower, row):
-            total = plus(total, times(factors.lower_value[entry], load(partial, lower.column[entry])))
-        total = times(1.0 / factors.pivot[row], total)
+            total = plus(total, scaled(factors.lower_value[entry], load(partial, lower.column[entry])))
+        total = scaled(1.0 / factors.pivot[row], total)
         if changed < 0:
-            store(partial, row, _without_dust(total))
+            store(partial, row, _without_subnormals(total))
         elif is_new or _has_changed(total, load(partial, row), share, floors):
             store(partial, row, total)
             add(factors.backward, row)
@@ -214,12 +214,12 @@ def _eliminate(factors: Factors, anchor: int, changed: int) -> int:
 
 
 @shared
-def _factor_row(factors: Factors, row: np.uint64, anchor: int, share: float) -> bool:
+def _factor_row(factors: Factors, row: np.uint64, reference: int, share: float) -> bool:
     """Compute one row of the factors. Whether it changes by more than this share, without which it is kept."""
     union, lower, upper, work = factors.union, factors.lower, factors.upper, factors.work
     upper_value, leak = factors.upper_value, 1.0 - factors.settings.discount
     for entry in span(union, row):
-        if np.int64(union.column[entry]) == anchor:
+        if np.int64(union.column[entry]) == reference:
             leak += factors.chosen[entry]
         else:
             work[union.column[entry]] = factors.chosen[entry]
@@ -262,16 +262,16 @@ def _floors(settings: Any) -> Any:
 
 
 @shared
-def _without_dust(total: Any) -> Any:
+def _without_subnormals(total: Any) -> Any:
     """A total that fades with distance would end in subnormal numbers, and stay there."""
-    dust = quad(_NEGLIGIBLE, _NEGLIGIBLE, _NEGLIGIBLE, _NEGLIGIBLE)
-    return plus(plus(total, dust), times(-1.0, dust))
+    tiny = quad(_NEGLIGIBLE, _NEGLIGIBLE, _NEGLIGIBLE, _NEGLIGIBLE)
+    return plus(plus(total, tiny), scaled(-1.0, tiny))
 
 
 @shared
 def _has_changed(new: Any, old: Any, share: float, floors: Any) -> bool:
     sizes = quad(element(new, COST_SIZE), element(new, RESOURCE), element(new, COST_SIZE), element(new, TIME))
-    return differ(new, old, times(share, plus(sizes, floors)))
+    return differ(new, old, scaled(share, plus(sizes, floors)))
 
 
 @shared
@@ -286,9 +286,9 @@ def _substitute(factors: Factors, is_local: bool) -> None:
         row = np.uint64(position)
         total, factors.backward.rows[row] = load(factors.partial, row), False
         for entry in span(upper, row):
-            total = plus(total, times(upper_value[entry], load(totals, upper.column[entry])))
+            total = plus(total, scaled(upper_value[entry], load(totals, upper.column[entry])))
         if _has_changed(total, load(totals, row), _droppable(settings, count) * is_local, floors):
-            store(totals, row, total if is_local else _without_dust(total))
+            store(totals, row, total if is_local else _without_subnormals(total))
             factors.changed[np.uint64(count)], count = position, count + 1
             if is_local:
                 for entry in span(factors.backward_readers, row):
@@ -299,10 +299,10 @@ def _substitute(factors: Factors, is_local: bool) -> None:
 
 
 @shared
-def _most_visited(factors: Factors, anchor: int) -> int:
-    """The anchor, unless another state is visited over twice as often between returns to it."""
-    visits, best, most = factors.work, anchor, 2.0
-    visits[anchor] = 1.0
+def _most_visited(factors: Factors, reference: int) -> int:
+    """The reference state, unless another state is visited over twice as often between returns to it."""
+    visits, best, most = factors.work, reference, 2.0
+    visits[reference] = 1.0
     for row in range(len(visits)):
         for entry in span(factors.upper, row):
             visits[factors.upper.column[entry]] += visits[row] * factors.upper_value[entry]
@@ -317,10 +317,10 @@ def _most_visited(factors: Factors, anchor: int) -> int:
 
 
 @shared
-def _price_moves(factors: Factors, moves: Moves, anchor: int, slot: int) -> None:
+def _price_moves(factors: Factors, moves: Moves, reference: int, slot: int) -> None:
     """Price again the moves of this slot and those that read a changed row; or all, if it is -1."""
     totals, values, settings = factors.totals, factors.values, factors.settings
-    rates = quad(0.0, 0.0, 0.0, 0.0) if anchor < 0 else times(1 / totals[anchor, TIME], load(totals, anchor))
+    rates = quad(0.0, 0.0, 0.0, 0.0) if reference < 0 else scaled(1 / totals[reference, TIME], load(totals, reference))
     unit, start = settings.unit, quad(0.0, 0.0, 0.0, 0.0)
     scale = quad(1.0, 1.0, unit, unit)
     less_gain = times(
@@ -328,7 +328,7 @@ def _price_moves(factors: Factors, moves: Moves, anchor: int, slot: int) -> None
         quad(-element(rates, COST), -element(rates, RESOURCE), element(rates, COST_SIZE), element(rates, RESOURCE)),
     )
     floors = quad(0.0, 0.0, settings.cost_floor, settings.resource_floor)
-    less_gain = plus(less_gain, times(unit / totals[anchor, TIME] * (anchor >= 0), floors))
+    less_gain = plus(less_gain, scaled(unit / totals[reference, TIME] * (reference >= 0), floors))
     slots, is_listed, listed, block = factors.slots, factors.is_listed, 1, -1
     slots[0], is_listed[max(slot, 0)] = slot, slot >= 0
     for k in range(settings.changed if slot >= 0 else len(totals)):
@@ -337,7 +337,7 @@ def _price_moves(factors: Factors, moves: Moves, anchor: int, slot: int) -> None
         sizes = quad(
             element(total, COST), element(total, RESOURCE), element(total, COST_SIZE), element(total, RESOURCE)
         )
-        store(values, row, plus(times(scale, plus(sizes, floors)), times(totals[row, TIME], less_gain)))
+        store(values, row, plus(times(scale, plus(sizes, floors)), scaled(totals[row, TIME], less_gain)))
         if slot >= 0:
             for entry in span(factors.move_readers, row):
                 reader = factors.move_readers.column[entry]
@@ -347,17 +347,17 @@ def _price_moves(factors: Factors, moves: Moves, anchor: int, slot: int) -> None
             if block != (own := factors.changed[k] >> SHIFT if slot >= 0 else k):
                 block, total = own, quad(0.0, 0.0, 0.0, 0.0)
                 for place in range(np.uint64(block << SHIFT), np.uint64(min((block + 1) << SHIFT, len(totals)))):
-                    total = plus(total, times(factors.start[place], load(values, place)))
+                    total = plus(total, scaled(factors.start[place], load(values, place)))
                 store(factors.starts, block, total)
         for k in range(len(factors.starts)):
             start = plus(start, load(factors.starts, k))
-    per_period = plus(rates, times(1 - settings.discount, start))
+    per_period = plus(rates, scaled(1 - settings.discount, start))
     moves.cost[-1] = settings.cost_offset + element(per_period, COST)
     moves.resource[-1] = settings.resource_offset + element(per_period, RESOURCE)
-    moves.cost_noise[-1] = unit * (element(rates, COST_SIZE) + settings.cost_floor) + (1 - settings.discount) * element(
+    moves.cost_error[-1] = unit * (element(rates, COST_SIZE) + settings.cost_floor) + (1 - settings.discount) * element(
         start, COST_SIZE
     )
-    moves.resource_noise[-1] = unit * (element(rates, RESOURCE) + settings.resource_floor) + (
+    moves.resource_error[-1] = unit * (element(rates, RESOURCE) + settings.resource_floor) + (
         1 - settings.discount
     ) * element(start, TIME)
     _price_slots(factors, moves, listed if slot >= 0 else -1)
@@ -377,7 +377,7 @@ def _price_slots(factors: Factors, moves: Moves, listed: int) -> None:
                 weights = quad(weight, weight, size, size)
                 total = plus(total, times(weights, load(factors.values, factors.successors.column[entry])))
             moves.cost[move], moves.resource[move] = element(total, 0), element(total, 1)
-            moves.cost_noise[move], moves.resource_noise[move] = element(total, 2), element(total, 3)
+            moves.cost_error[move], moves.resource_error[move] = element(total, 2), element(total, 3)
             mark = np.uint64(len(moves.states)) + move // np.uint64(LEAF)  # the leaves' marks follow the slots'
             if not is_listed[mark]:
                 leaves[count], count, is_listed[mark] = move // np.uint64(LEAF), count + 1, True

@@ -1,5 +1,7 @@
 """`dual_bound`, which chooses among the methods and the two roads."""
 
+from __future__ import annotations
+
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Literal, TypeAlias, get_args
@@ -45,6 +47,15 @@ def dual_bound(
         threads: how many to use; one a core by default.
         executor: any `concurrent.futures.Executor`, to which scenarios, or kinds of project, are sent instead.
         progress: called with (done, total).
+
+    Returns:
+        A `DualBound`, with the bound as `value` and the resource's `price`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(f"{mg.dual_bound(fleet).value:.2f}")
+        51.08
     """
     require_fleet(fleet)
     if method not in get_args(Method):

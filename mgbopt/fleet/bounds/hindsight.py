@@ -27,7 +27,7 @@ from mgbopt.fleet.chains import largest_rises
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.clock import OutOfTimeError, seconds_left
-from mgbopt.support.luck import cumulative_probabilities, keys_for
+from mgbopt.support.counter_random import cumulative_probabilities, keys_for
 from mgbopt.support.memory import require_memory
 from mgbopt.support.parallel import Workers, interruptibly, run_chunks
 from mgbopt.support.sampling import Sample, deviation
@@ -39,7 +39,7 @@ _STEPS, _PILOT_STEPS, _PILOT_TRIALS = 100, 40, 24
 _SECONDS_AN_ARC = 3e-9  # for one step
 _AVERAGE_PERIODS, _MOST_PERIODS, _TAIL = 1000, 2000, 1e-3
 _FEWEST_SCENARIOS, _MOST_SCENARIOS = 8, 4000
-_ENOUGH_TO_REGRESS = 30  # scenarios, for the share of their luck that is best taken out
+_ENOUGH_TO_REGRESS = 30  # scenarios, for the share of their control variate that is best taken out
 _FOR_EVER = 1e9  # periods: what a lasting loss counts for
 
 
@@ -91,11 +91,11 @@ def hindsight_sample(
     if len(found) < min(_FEWEST_SCENARIOS, scenarios):
         raise OutOfTimeError
     worth = model.weights @ stages_of(solved.problem, 0, len(model.weights), np.empty(0)).limits.worth(model.prices)
-    least, luck, amounts = np.array(found).T
+    least, control, amounts = np.array(found).T
     lifts, share = least + worth.sum(), 0.0
-    if len(lifts) >= _ENOUGH_TO_REGRESS and luck.std() > 1e-9 * lifts.std():
-        share = float(np.clip(np.cov(lifts, luck)[0, 1] / luck.var(ddof=1), -_MOST_TILT, _MOST_TILT))
-    lifts = lifts - share * luck
+    if len(lifts) >= _ENOUGH_TO_REGRESS and control.std() > 1e-9 * lifts.std():
+        share = float(np.clip(np.cov(lifts, control)[0, 1] / control.var(ddof=1), -_MOST_TILT, _MOST_TILT))
+    lifts = lifts - share * control
     # Without a penalty no scenario is below the relaxation; with one, a rare move can take it far below.
     fall = abs(lifts.mean()) + (1 + abs(share)) * amounts.max() * _largest_surprise(solved.problem, model)
     scatter = deviation(lifts) / math.sqrt(len(lifts))
@@ -197,11 +197,11 @@ def scenario(model: Model, key: np.uint64) -> Graph:
 
 
 def scenario_value(model: Model, graph: Graph, penalty: Penalty, steps: int = _STEPS) -> tuple[float, float, float]:
-    """The scenario's least charge with its constraints relaxed; its luck, whose mean is 0; and its largest tilt."""
+    """The scenario's least charge with its constraints relaxed; its control variate, of mean 0; its largest tilt."""
     amounts = penalty.amounts(graph.load)
     penalise(model, graph, amounts)
     least = ascend(model, graph, steps, np.empty((5, *model.low.shape)))
-    return least, float(model.weights @ (amounts * graph.luck).sum(axis=1)), float(np.abs(amounts).max())
+    return least, float(model.weights @ (amounts * graph.control).sum(axis=1)), float(np.abs(amounts).max())
 
 
 def _values(model: Model, penalty: Penalty, keys: Array) -> list[tuple[float, ...]]:
@@ -225,7 +225,7 @@ def _fitted_penalty(model: Model, graphs: list[Graph], threads: int) -> Penalty:
 
     def falling(point: Array) -> float:
         results = run_chunks(values, ((part, penalty_at(point)) for part in parts), len(parts), None)
-        return -math.fsum(least - luck / 2 for result in results for least, luck, _ in result)
+        return -math.fsum(least - control / 2 for result in results for least, control, _ in result)
 
     options = {"rhobeg": 0.3, "tol": 0.01, "maxiter": _PILOT_TRIALS}
     return penalty_at(minimize(falling, np.zeros(3), method="COBYLA", options=options).x)

@@ -4,12 +4,12 @@ A *node* is a project in some row in some period, and an *arc* one of its gears.
 period after period, so every arc leads to a later node.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mgbopt.support.compilation import kernel, routine, shared
-from mgbopt.support.luck import STRIDE, mix
+from mgbopt.support.counter_random import STRIDE, mix
 from mgbopt.support.types import Array
 
 _MOMENTUM, _MEMORY = 0.7, 0.95
@@ -57,7 +57,7 @@ class Graph(NamedTuple):
         first_arc: each node's; `row`, `value` and `best_arc` are by node too.
         arc_pair: each arc's; `arc_node` is where it leads, and `arc_charge` its weighted charge.
         load: `[period]`: how much the fleet's value then hangs on the price, under a simple policy.
-        luck: `[period][2]`: that policy's penalty for each tilt, whose expectation is zero.
+        control: `[period][2]`: that policy's penalty for each tilt, whose expectation is zero.
         node_of: scratch, by row; `rows` and `[2]` `pairs` by project.
     """
 
@@ -70,7 +70,7 @@ class Graph(NamedTuple):
     arc_node: Array
     arc_charge: Array
     load: Array
-    luck: Array
+    control: Array
     node_of: Array
     rows: Array
     pairs: Array
@@ -91,14 +91,7 @@ def build(model: Model, key: np.uint64, graph: Graph) -> bool:
             if nodes + most >= len(graph.row) or arcs + most >= len(graph.arc_pair):
                 return False
             graph.layers[project, max(period, 0)] = begin
-            for node in range(begin, end):
-                graph.first_arc[node] = arcs
-                for pair in range(graph.row[node] * gears, (graph.row[node] + 1) * gears):
-                    if model.start[pair] < model.start[pair + 1]:
-                        row = _next_row(model, pair, draw)
-                        if not (end <= graph.node_of[row] < nodes and graph.row[graph.node_of[row]] == row):
-                            graph.node_of[row], graph.row[nodes], nodes = nodes, row, nodes + 1
-                        graph.arc_pair[arcs], graph.arc_node[arcs], arcs = pair, graph.node_of[row], arcs + 1
+            nodes, arcs = _add_layer(model, draw, graph, begin, end, arcs)
             begin = end
             if period < 0:  # before the first period, only the rows that can be reached are kept
                 for node in range(end, nodes):
@@ -109,6 +102,21 @@ def build(model: Model, key: np.uint64, graph: Graph) -> bool:
             graph.first_arc[node], graph.value[node] = arcs, 0.0
     _follow_load(model, key, graph)
     return True
+
+
+@shared
+def _add_layer(model: Model, draw: Any, graph: Graph, begin: int, end: int, arcs: int) -> tuple[int, int]:
+    """Follow every gear from the last nodes, under one draw. Return the new numbers of nodes and arcs."""
+    nodes = end
+    for node in range(begin, end):
+        graph.first_arc[node] = arcs
+        for pair in range(graph.row[node] * model.gears, (graph.row[node] + 1) * model.gears):
+            if model.start[pair] < model.start[pair + 1]:
+                row = _next_row(model, pair, draw)
+                if not (end <= graph.node_of[row] < nodes and graph.row[graph.node_of[row]] == row):
+                    graph.node_of[row], graph.row[nodes], nodes = nodes, row, nodes + 1
+                graph.arc_pair[arcs], graph.arc_node[arcs], arcs = pair, graph.node_of[row], arcs + 1
+    return nodes, arcs
 
 
 @kernel
@@ -153,7 +161,7 @@ def _follow_load(model: Model, key: np.uint64, graph: Graph) -> None:
             cheap, dear = (middle, dear) if is_over else (cheap, middle)
         _choose(model, graph, now, cheap, graph.pairs[1])
         room = model.high[now, 0] - _choose(model, graph, now, dear, graph.pairs[0])
-        graph.load[now] = graph.luck[now, 0] = graph.luck[now, 1] = 0.0
+        graph.load[now] = graph.control[now, 0] = graph.control[now, 1] = 0.0
         for project in range(len(model.first)):
             pair, higher = graph.pairs[0, project], graph.pairs[1, project]
             if model.uses[higher, 0] - model.uses[pair, 0] <= room:  # projects that tie at that price share the rest
@@ -161,7 +169,7 @@ def _follow_load(model: Model, key: np.uint64, graph: Graph) -> None:
             row = graph.rows[project] = _next_row(model, pair, _draw(model, key, period, project))
             graph.load[now] += model.expected_tilt[line, pair, 0] - model.expected_tilt[line, pair, 1]
             for k in range(2):
-                graph.luck[now, k] += model.expected_tilt[line, pair, k] - model.tilt[line, row, k]
+                graph.control[now, k] += model.expected_tilt[line, pair, k] - model.tilt[line, row, k]
 
 
 @routine

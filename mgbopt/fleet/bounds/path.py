@@ -4,6 +4,7 @@ The dual function is Σ V*(λ) - λ·budget: concave and piecewise linear, with 
 budget as its slope. Merging the paths' breakpoints gives all of it, so its maximum needs no LP or step size.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -13,19 +14,20 @@ from gmpy2 import mpq
 from mgbopt.bandit.description import SLACK
 from mgbopt.bandit.rationals import exact_amount, exact_discount
 from mgbopt.bandit.tolerances import ACCURACY, EPSILON, FULL_ACCURACY, finest
-from mgbopt.engines.choice import Ladder
+from mgbopt.engines.choice import PrecisionLevels
 from mgbopt.errors import InfeasibleError
 from mgbopt.fleet.bounds.result import DualBound, DualFunction
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
 from mgbopt.index.batch.paths import TOTALS, Pieces
-from mgbopt.index.compute import climb
+from mgbopt.index.compute import surest_walk
 from mgbopt.index.path import to_floats
 from mgbopt.index.walk.state import UNDECIDED
+from mgbopt.support.precision import Attempt, Escalation, Need
 from mgbopt.support.types import Array
 
-_SECONDS_FOR_DIGITS = 30.0
-_COST, _RESOURCE, _COST_NOISE, _RESOURCE_NOISE = range(len(TOTALS))
+_SECONDS_FOR_DIGITS, _SECONDS_TO_SETTLE = 1.0, 30.0
+_COST, _RESOURCE, _COST_ERROR, _RESOURCE_ERROR = range(len(TOTALS))
 
 
 def path_bound(solved: Solved, rows: Array) -> DualBound | None:
@@ -33,21 +35,25 @@ def path_bound(solved: Solved, rows: Array) -> DualBound | None:
     problem = solved.problem
     if not solved.has_paths() or ((paths := solved.paths_from(rows)).codes == UNDECIDED)[problem.copies > 0].any():
         return None
-    bound, error = _maximise(problem, paths.pieces(), problem.allowance, 8 * EPSILON)
-    if error <= FULL_ACCURACY * abs(bound.value):
-        return bound
-    is_harmless = error <= ACCURACY * (abs(bound.value) + finest(problem.kinds.cost))
-    pieces = _pieces_with_more_digits(problem, rows, 1.0 if is_harmless else _SECONDS_FOR_DIGITS)
-    if pieces is not None:
-        bandits = [problem.kinds.bandit(kind) for kind in np.flatnonzero(problem.copies).tolist()]
-        allowance = exact_amount(problem.limits.high[0, 0], bandits) * _periods(problem)
-        return _maximise(problem, pieces, allowance, 0)[0]
-    caveat = f"Rounding may have moved the bound by {error:.2g}, and the fleet is too large for more digits."
-    return bound if is_harmless else replace(bound, caveat=caveat)
+    escalation = Escalation(for_digits=_SECONDS_FOR_DIGITS, for_answer=_SECONDS_TO_SETTLE)
+
+    def attempts() -> Iterator[Attempt]:
+        bound, error = _maximise(problem, paths.pieces(), problem.allowance, 8 * EPSILON)
+        if error <= ACCURACY * (abs(bound.value) + finest(problem.kinds.cost)):
+            yield Attempt(bound, Need.NOTHING if error <= FULL_ACCURACY * abs(bound.value) else Need.DIGITS)
+        else:
+            caveat = f"Rounding may have moved the bound by {error:.2g}, and the fleet is too large for more digits."
+            yield Attempt(replace(bound, caveat=caveat), Need.ANSWER)
+        if (pieces := _pieces_with_more_digits(problem, rows, escalation.seconds_allowed)) is not None:
+            bandits = [problem.kinds.bandit(kind) for kind in np.flatnonzero(problem.copies).tolist()]
+            allowance = exact_amount(problem.limits.high[0, 0], bandits) * _periods(problem)
+            yield Attempt(_maximise(problem, pieces, allowance, 0)[0], Need.NOTHING)
+
+    return escalation.best(attempts()).answer
 
 
 def _maximise(problem: Problem, pieces: Pieces, allowance: Any, rounding: float) -> tuple[DualBound, float]:
-    """The bound, and how far the noise of the pieces may have moved it."""
+    """The bound, and how far the error of the pieces may have moved it."""
     totals = pieces.totals * problem.copies[pieces.projects, None].astype(pieces.totals.dtype)
     is_last = np.append(pieces.projects[1:] != pieces.projects[:-1], True)
     ends = np.where(is_last, np.inf, np.roll(pieces.prices, -1))
@@ -67,7 +73,7 @@ def _maximise(problem: Problem, pieces: Pieces, allowance: Any, rounding: float)
     slopes = resource[piece] - allowance
 
     guess = corners[min(int(np.sum(slopes > 0)), len(corners) - 1)]
-    level = totals_above(guess)[:, _RESOURCE_NOISE].sum() + rounding * allowance
+    level = totals_above(guess)[:, _RESOURCE_ERROR].sum() + rounding * allowance
     best, reach = (min(int(np.sum(slopes > limit)), len(corners) - 1) for limit in (level, -level))
     if problem.is_exact and slopes[0] < -level - SLACK * allowance:
         raise InfeasibleError(
@@ -79,8 +85,8 @@ def _maximise(problem: Problem, pieces: Pieces, allowance: Any, rounding: float)
     cost = (near[:, _COST].sum() + np.concatenate([-below, [0], above]))[piece]
     values = cost + corners * np.where(np.abs(slopes) <= level, 0, slopes)
     values[1 : best + 1] = cost[:best] + corners[1 : best + 1] * slopes[:best]  # from below, no slope is negative
-    error = near[:, _COST_NOISE].sum() + rounding * np.abs(near[:, _COST]).sum()
-    error += corners[reach] * level + corners[best] * near[:, _RESOURCE_NOISE].sum()
+    error = near[:, _COST_ERROR].sum() + rounding * np.abs(near[:, _COST]).sum()
+    error += corners[reach] * level + corners[best] * near[:, _RESOURCE_ERROR].sum()
 
     if problem.is_exact and best == 0 and len(corners) > 1:
         best = 1  # the function is level up to there
@@ -98,10 +104,10 @@ def _pieces_with_more_digits(problem: Problem, rows: Array, seconds: float) -> P
         return None
     parts = []
     for block in problem.describe(rows).blocks:
-        ladder = Ladder(block.bandit, block.start, "auto", exact=False)
-        ladder.skips_doubles = True
-        answer = climb(block.bandit, ladder)
-        if isinstance(answer, str):
+        levels = PrecisionLevels(block.bandit, block.start, "auto", exact=False)
+        levels.skips_doubles = True
+        answer, need = surest_walk(block.bandit, levels)
+        if need == Need.ANSWER:
             return None
         points = answer.walk.points[: answer.walk.status.events + 1]
         prices = np.array([-np.inf, *map(mpq, points["price"][1:])], dtype=object)

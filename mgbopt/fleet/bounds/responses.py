@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.bandit.chain.solver import Chain, Layout, Totals
-from mgbopt.bandit.tolerances import noise_unit
+from mgbopt.bandit.tolerances import relative_error
 from mgbopt.errors import SolverError
 from mgbopt.fleet.chains import SMALL
 from mgbopt.fleet.problem import Problem
@@ -33,7 +33,7 @@ class Responses:
         self._starts = np.searchsorted(self._row, np.arange(rows + 1))
         self._probability = np.zeros((len(codes), gears))
         self._probability[entry, listed.row % gears] = listed.data
-        self._unit, self._rows = noise_unit(int(kinds.sizes.max())), np.arange(rows)
+        self._unit, self._rows = relative_error(int(kinds.sizes.max())), np.arange(rows)
         self._layout: Layout | None = None
         self.policy, self.hidden = np.zeros(rows, dtype=int), 0.0
         self._totals = self._evaluate()
@@ -46,17 +46,17 @@ class Responses:
             check_time()
             totals, allowed = self._totals, kinds.available
             if kinds.discount == 1:  # the gain comes first, and the bias decides among gears that keep it least
-                gain, noise = (
+                gain, error = (
                     kinds.expected_next(totals.gain @ weights),
                     self._unit * kinds.expected_next(totals.gain_size @ np.abs(weights)),
                 )
-                allowed = allowed & (gain - noise <= (gain + noise).min(axis=1, keepdims=True))
+                allowed = allowed & (gain - error <= (gain + error).min(axis=1, keepdims=True))
             merit = np.where(allowed, charge + kinds.discount * kinds.expected_next(totals.bias @ weights), np.inf)
-            noise = self._unit * (size + kinds.expected_next(totals.bias_size @ np.abs(weights)))
-            best = (merit + noise).argmin(axis=1)
-            better = (merit + noise)[own, best] < (merit - noise)[own, self.policy]
+            error = self._unit * (size + kinds.expected_next(totals.bias_size @ np.abs(weights)))
+            best = (merit + error).argmin(axis=1)
+            better = (merit + error)[own, best] < (merit - error)[own, self.policy]
             if not better.any():
-                self.hidden = self._hidden(merit, noise, charge, totals.gain @ weights)
+                self.hidden = self._hidden(merit, error, charge, totals.gain @ weights)
                 return np.add.reduceat(self._mass[:, None] * totals.gain, kinds.offsets[:-1])
             self.policy = np.where(better, best, self.policy)
             self._totals = self._evaluate()
@@ -69,9 +69,9 @@ class Responses:
         self._layout = chain.layout
         return chain.totals(self._tables[self._rows, self.policy])
 
-    def _hidden(self, merit: Array, noise: Array, charge: Array, totals: Array) -> float:
+    def _hidden(self, merit: Array, error: Array, charge: Array, totals: Array) -> float:
         kinds, starts = self._kinds, self._kinds.offsets[:-1]
-        doubt = np.maximum((merit + noise)[self._rows, self.policy, None] - (merit - noise), 0)
+        doubt = np.maximum((merit + error)[self._rows, self.policy, None] - (merit - error), 0)
         doubt[self._rows, self.policy] = 0
         if doubt.max() <= 0:
             return 0.0

@@ -1,5 +1,7 @@
 """What `dual_bound` returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,6 +57,13 @@ class DualBound(Tabular):
         scenarios: how many it sampled.
         is_long_run: whether totals are amounts a period.
         caveat: the text of its warning, if rounding leaves it in doubt; else empty.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> bound = mg.dual_bound(fleet)
+        >>> print(f"{bound.value:.2f} at the price {bound.price:.2f}")
+        51.08 at the price 1.07
     """
 
     value: float

@@ -8,7 +8,7 @@ import numpy as np
 
 from mgbopt.bandit.description import Limits, period_weights
 from mgbopt.fleet.problem import Problem
-from mgbopt.support.compilation import kernel
+from mgbopt.support.compilation import kernel, shared
 from mgbopt.support.memory import require_memory
 from mgbopt.support.parallel import Workers, run_chunks
 from mgbopt.support.types import Array
@@ -98,40 +98,57 @@ def _respond(part: _Part, mass: Array, prices: Array, keep_values: bool) -> tupl
 
 @kernel
 def _induce(part: _Part, mass: Array, prices: Array, totals: Array, kept: Array, policy: Array, scratch: Array) -> None:
+    for kind in range(len(totals)):
+        _induce_backward(part, kind, prices, kept, policy, scratch)
+        _follow_forward(part, kind, mass, policy, totals, scratch, prices.shape)
+
+
+@shared
+def _induce_backward(part: _Part, kind: int, prices: Array, kept: Array, policy: Array, scratch: Array) -> None:
+    """One kind's best gears at these prices, from the last period to the first."""
     (periods, constraints), gears = prices.shape, part.cost.shape[1]
     start, next_row, probability = part.start, part.next_row, part.probability
-    for kind in range(len(totals)):
-        first, end = part.offsets[kind], part.offsets[kind + 1]
-        for period in range(periods, -1, -1):
-            now, later = scratch[period % 2], scratch[1 - period % 2]
-            for row in range(first, end):
-                now[row] = part.terminal[row] if period == periods else np.inf
-                for gear in range(gears * (period < periods)):
-                    pair, total = np.uint64(row * gears + gear), 0.0
-                    for entry in range(np.uint64(start[pair]), np.uint64(start[pair + np.uint64(1)])):
-                        total += probability[entry] * later[next_row[entry]]
-                    total = part.cost[row, gear] + part.discount * total
-                    for constraint in range(constraints):
-                        total += prices[period, constraint] * part.uses[row, gear, constraint]
-                    if total < now[row] and start[pair] < start[pair + np.uint64(1)]:
-                        now[row], policy[period, row - first] = total, gear
-                if kept.shape[1]:
-                    kept[period, row] = now[row]
-        weight = 1.0
+    first, end = part.offsets[kind], part.offsets[kind + 1]
+    for period in range(periods, -1, -1):
+        now, later = scratch[period % 2], scratch[1 - period % 2]
         for row in range(first, end):
-            scratch[0, row] = mass[row]
-        for period in range(periods):
-            now, later = scratch[period % 2], scratch[1 - period % 2]
-            for row in range(first, end):
-                later[row] = 0.0
-            for row in range(first, end):
-                if now[row] > 0:
-                    gear, share = policy[period, row - first], now[row]
-                    totals[kind, 0] += weight * share * part.cost[row, gear]
-                    for constraint in range(constraints):
-                        totals[kind, 1 + period * constraints + constraint] += share * part.uses[row, gear, constraint]
-                    for entry in range(np.uint64(start[row * gears + gear]), np.uint64(start[row * gears + gear + 1])):
-                        later[next_row[entry]] += share * probability[entry]
-            weight *= part.discount
+            now[row] = part.terminal[row] if period == periods else np.inf
+            for gear in range(gears * (period < periods)):
+                pair, total = np.uint64(row * gears + gear), 0.0
+                for entry in range(np.uint64(start[pair]), np.uint64(start[pair + np.uint64(1)])):
+                    total += probability[entry] * later[next_row[entry]]
+                total = part.cost[row, gear] + part.discount * total
+                for constraint in range(constraints):
+                    total += prices[period, constraint] * part.uses[row, gear, constraint]
+                if total < now[row] and start[pair] < start[pair + np.uint64(1)]:
+                    now[row], policy[period, row - first] = total, gear
+            if kept.shape[1]:
+                kept[period, row] = now[row]
+
+
+@shared
+def _follow_forward(
+    part: _Part, kind: int, mass: Array, policy: Array, totals: Array, scratch: Array, shape: tuple[int, ...]
+) -> None:
+    """Add up that policy's cost, and its use of each constraint in each period."""
+    (periods, constraints), gears = shape, part.cost.shape[1]
+    start, next_row, probability = part.start, part.next_row, part.probability
+    first, end = part.offsets[kind], part.offsets[kind + 1]
+    weight = 1.0
+    for row in range(first, end):
+        scratch[0, row] = mass[row]
+    for period in range(periods):
+        now, later = scratch[period % 2], scratch[1 - period % 2]
         for row in range(first, end):
-            totals[kind, 0] += weight * scratch[periods % 2, row] * part.terminal[row]
+            later[row] = 0.0
+        for row in range(first, end):
+            if now[row] > 0:
+                gear, share = policy[period, row - first], now[row]
+                totals[kind, 0] += weight * share * part.cost[row, gear]
+                for constraint in range(constraints):
+                    totals[kind, 1 + period * constraints + constraint] += share * part.uses[row, gear, constraint]
+                for entry in range(np.uint64(start[row * gears + gear]), np.uint64(start[row * gears + gear + 1])):
+                    later[next_row[entry]] += share * probability[entry]
+        weight *= part.discount
+    for row in range(first, end):
+        totals[kind, 0] += weight * scratch[periods % 2, row] * part.terminal[row]

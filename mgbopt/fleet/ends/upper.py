@@ -14,10 +14,10 @@ from mgbopt.fleet.ends import End
 from mgbopt.fleet.ends.hazards import Hazards
 from mgbopt.fleet.model import Fleet
 from mgbopt.fleet.policies.builtin import USUAL_POLICIES, Greedy, Lagrangian, Lookahead
-from mgbopt.fleet.policies.integer_program import SearchError
 from mgbopt.fleet.policies.interface import FleetPolicy, UnsuitedError
 from mgbopt.fleet.policies.lookahead import Planner
 from mgbopt.fleet.policies.rules import suits_tables
+from mgbopt.fleet.policies.search.integer_program import SearchError
 from mgbopt.fleet.simulation.simulator import Simulator
 from mgbopt.fleet.simulation.stepping import Window
 from mgbopt.support.clock import elapsed, seconds_left, time_limit

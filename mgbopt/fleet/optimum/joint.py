@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from mgbopt.bandit.chain.solver import Chain, Totals
 from mgbopt.bandit.rationals import exact_discount, exact_model
-from mgbopt.bandit.tolerances import noise_unit
+from mgbopt.bandit.tolerances import relative_error
 from mgbopt.errors import SolverError
 from mgbopt.fleet.bounds.responses import rarity
 from mgbopt.fleet.optimum import kernels
@@ -26,19 +26,19 @@ _LINES_AT_ONCE = 500
 
 
 class Solution(NamedTuple):
-    """By joint state. One is *doomed* if it may lead to one in which no gears keep the constraints.
+    """By joint state. One is *infeasible* if it may lead to one in which no gears keep the constraints.
 
     Attributes:
         groups: `[period or 0][joint state][depth]`.
-        noise: the error of each value.
-        doomed: `[period or 0][joint state]`.
+        error: the error of each value.
+        infeasible: `[period or 0][joint state]`.
         hidden: the most by which improvements that rounding hides could lower a long-run average.
     """
 
     groups: Array
     values: Array
-    noise: Array
-    doomed: Array
+    error: Array
+    infeasible: Array
     hidden: Any = 0
 
 
@@ -48,7 +48,7 @@ class Joint:
     def __init__(self, problem: Problem, blocks: Blocks, bits: int = 0) -> None:
         self.problem, self.blocks, self.states = problem, blocks, joint_states(blocks)
         self._dtype = object if bits else float
-        self._unit = gmpy2.exp2(40 - bits) if bits else noise_unit(len(self.states) + len(problem) ** 2)
+        self._unit = gmpy2.exp2(40 - bits) if bits else relative_error(len(self.states) + len(problem) ** 2)
         self._discount = exact_discount(problem.bandit(0)) if bits else problem.discount
         self._numbers = self._numbers_by_group()
 
@@ -76,71 +76,80 @@ class Joint:
         """Backward induction; or for `given` groups, which are wrong where `stuck`, their evaluation."""
         problem, horizon = self.problem, len(self.problem.weights)
         values = problem.terminal_costs()[problem.first_row + self.states].sum(axis=1).astype(self._dtype)
-        columns, groups, dooms = np.stack([values, np.abs(values), 0 * values], axis=1), [], []
+        columns, groups, by_period = np.stack([values, np.abs(values), 0 * values], axis=1), [], []
         for period in reversed(range(horizon)):
             if given is None or stuck is None:
                 screen = (columns[:, 2], 0 * values) if columns[:, 2].any() else ()
                 best, choice = self._sweep(period, [columns[:, 0], columns[:, 1], *screen])
-                own, doomed = self._recover(period, choice), best == np.inf
+                own, infeasible = self._recover(period, choice), best == np.inf
             else:
-                own, doomed = given[period], stuck[period]
+                own, infeasible = given[period], stuck[period]
             lines = range(0, len(own), _LINES_AT_ONCE)
             ahead = np.concatenate([self._matrix(own[k : k + _LINES_AT_ONCE]) @ columns for k in lines])
             cost = self._numbers.cost[own].sum(axis=1)
             columns = np.stack(
-                [cost + self._discount * ahead[:, 0], np.abs(cost) + ahead[:, 1], doomed | (ahead[:, 2] > 0)], axis=1
+                [cost + self._discount * ahead[:, 0], np.abs(cost) + ahead[:, 1], infeasible | (ahead[:, 2] > 0)],
+                axis=1,
             )
             groups.append(own)
-            dooms.append(columns[:, 2] > 0)
-        noise = self._unit * horizon * columns[:, 1]
-        return Solution(np.array(groups[::-1]), columns[:, 0], noise, np.array(dooms[::-1]))
+            by_period.append(columns[:, 2] > 0)
+        error = self._unit * horizon * columns[:, 1]
+        return Solution(np.array(groups[::-1]), columns[:, 0], error, np.array(by_period[::-1]))
 
     def evaluate(self, groups: Array, stuck: Array) -> Solution:
         """The endless totals of these groups."""
-        matrix, doomed = self._matrix(groups), stuck
-        while (doomed != (wider := doomed | (matrix[:, doomed] > 0).any(axis=1))).any():
-            doomed = wider
-        totals = self._totals(groups, matrix, doomed)
-        return Solution(groups[None], totals.gain[:, 0], self._unit * totals.gain_size[:, 0], doomed[None])
+        matrix, infeasible = self._matrix(groups), stuck
+        while (infeasible != (wider := infeasible | (matrix[:, infeasible] > 0).any(axis=1))).any():
+            infeasible = wider
+        totals = self._totals(groups, matrix, infeasible)
+        return Solution(groups[None], totals.gain[:, 0], self._unit * totals.gain_size[:, 0], infeasible[None])
 
     def optimise(self) -> Solution:
         """Howard's policy iteration, in the form that allows several closed classes."""
-        zero, doomed = np.zeros(len(self.states), dtype=self._dtype), np.zeros(len(self.states), dtype=bool)
-        while True:  # the cheapest gears that risk no doomed state
-            best, choice = self._sweep(0, [zero, zero, zero + doomed, zero][: 2 + 2 * doomed.any()])
-            if (doomed == (best == np.inf)).all():
+        zero, infeasible = np.zeros(len(self.states), dtype=self._dtype), np.zeros(len(self.states), dtype=bool)
+        while True:  # the cheapest gears that risk no infeasible state
+            best, choice = self._sweep(0, [zero, zero, zero + infeasible, zero][: 2 + 2 * infeasible.any()])
+            if (infeasible == (best == np.inf)).all():
                 break
-            doomed = best == np.inf
+            infeasible = best == np.inf
         for _ in range(_MOST_ITERATIONS):
             groups = self._recover(0, choice)
             matrix, cost = self._matrix(groups), self._numbers.cost[groups].sum(axis=1)
-            totals = self._totals(groups, matrix, doomed)
+            totals = self._totals(groups, matrix, infeasible)
             gain, bias, gain_size, bias_size = (part[:, 0] for part in totals)
-            ceiling, screen, loses_gain = zero, [zero + doomed, zero] if doomed.any() else [], np.zeros_like(doomed)
-            if self.problem.discount == 1 and (gain[~doomed] != gain[doomed.argmin()]).any():
+            ceiling, screen, loses_gain = (
+                zero,
+                [zero + infeasible, zero] if infeasible.any() else [],
+                np.zeros_like(infeasible),
+            )
+            if self.problem.discount == 1 and (gain[~infeasible] != gain[infeasible.argmin()]).any():
                 # The gain comes first, and the bias decides among gears that keep it least.
                 ceiling = self._sweep(0, [gain, gain_size, *screen], cost_weight=0)[0]
                 loses_gain = matrix @ (gain - self._unit * gain_size) > ceiling
-                screen = [np.where(doomed, 1e250, gain), gain_size]
-            noise = self._unit * (np.abs(cost) + matrix @ bias_size)
+                screen = [np.where(infeasible, 1e250, gain), gain_size]
+            error = self._unit * (np.abs(cost) + matrix @ bias_size)
             best, proposed = self._sweep(0, [bias, bias_size, *screen], ceiling)
-            better = ~doomed & (best < np.inf) & (loses_gain | (best < cost + self._discount * (matrix @ bias) - noise))
+            better = (
+                ~infeasible & (best < np.inf) & (loses_gain | (best < cost + self._discount * (matrix @ bias) - error))
+            )
             if not better.any():
-                return Solution(groups[None], gain, self._unit * gain_size, doomed[None], self._hidden(2 * noise, gain))
+                return Solution(
+                    groups[None], gain, self._unit * gain_size, infeasible[None], self._hidden(2 * error, gain)
+                )
             choice = np.where(better, proposed, choice)
         raise SolverError("Policy iteration on the joint problem did not settle.")
 
-    def _hidden(self, noise: Array, gain: Array) -> Any:
+    def _hidden(self, error: Array, gain: Array) -> Any:
         if self.problem.discount < 1:
             return 0
         least = self.problem.kinds.cost.min(axis=1)[self.problem.first_row + self.states].sum(axis=1)
-        return (noise * rarity(least - least.min(), np.array(float(gain.max()) - least.min()))).max()
+        return (error * rarity(least - least.min(), np.array(float(gain.max()) - least.min()))).max()
 
-    def _totals(self, groups: Array, matrix: Array, doomed: Array) -> Totals:
-        """A doomed state is made absorbing and free; nothing else leads to it."""
-        cost = self._numbers.cost[groups].sum(axis=1) * ~doomed
-        matrix[doomed] = 0
-        matrix[doomed, doomed] = 1
+    def _totals(self, groups: Array, matrix: Array, infeasible: Array) -> Totals:
+        """An infeasible state is made absorbing and free; nothing else leads to it."""
+        cost = self._numbers.cost[groups].sum(axis=1) * ~infeasible
+        matrix[infeasible] = 0
+        matrix[infeasible, infeasible] = 1
         if self._dtype is object:
             return Chain(sp.csr_array(matrix != 0), self._discount, matrix[matrix != 0] * gmpy2.mpfr(1)).totals(
                 cost[:, None]

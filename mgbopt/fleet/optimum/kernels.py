@@ -52,8 +52,8 @@ class Search(NamedTuple):
 class Sweep(NamedTuple):
     """What a sweep is given, and what it finds for each joint state.
 
-    A joint gear is allowed if its expected `SCREEN` column is at most `ceiling`, within its noise. Its merit is
-    `cost_weight` times its cost, plus `discount` times its expected `VALUE`. `best` is the least merit plus noise,
+    A joint gear is allowed if its expected `SCREEN` column is at most `ceiling`, within its error. Its merit is
+    `cost_weight` times its cost, plus `discount` times its expected `VALUE`. `best` is the least merit plus error,
     and `choice` the ordinal of the joint gear that has it. A sweep with no columns only fills in `groups` from those.
     """
 

@@ -1,7 +1,10 @@
 """`solve_exact`: a small fleet's optimum, or any policy's exact cost."""
 
+from __future__ import annotations
+
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -29,6 +32,7 @@ from mgbopt.fleet.policies.interface import PolicyLike, warn_of_shortfall
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.memory import require_memory
 from mgbopt.support.numbers import require_finite
+from mgbopt.support.precision import Attempt, Escalation, Need
 from mgbopt.support.types import Array, States
 
 MOST_JOINT_STATES = 5000
@@ -50,6 +54,13 @@ class ExactSolution:
         gears: (S, L), the gears used in each; with a horizon, (periods, S, L).
         values: (S,), the total cost from each; infinite where it may lead to a period that has no feasible gears.
         on_counts: whether identical projects were only counted, as they are when there are too many to tell apart.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> best = mg.solve_exact(fleet)
+        >>> print(best.policy(fleet, [0, 1, 3]))
+        [0 0 2]
     """
 
     value: float
@@ -85,6 +96,20 @@ def solve_exact(fleet: Fleet, start: States | None = None, policy: PolicyLike | 
     """The optimum of a small fleet, or of a few kinds of identical projects; or, given a `policy`, its exact cost.
 
     Raises `TooLargeError` at once past 5,000 joint states, which count identical projects only by state.
+
+    Args:
+        fleet: the projects and what they share.
+        start: one state a project; state 0 by default.
+        policy: as in `allocate`; by default the optimal one is found.
+
+    Returns:
+        An `ExactSolution`, with the total cost as `value`, and `policy(states)`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(f"{mg.solve_exact(fleet).value:.2f}")
+        67.07
     """
     require_fleet(fleet)
     problem, rows = fleet.problem, fleet.problem.start_rows(start)
@@ -95,22 +120,17 @@ def solve_exact(fleet: Fleet, start: States | None = None, policy: PolicyLike | 
         given = _follow(joint, CheckedRule(fleet, read_fleet_policy(policy), rows), on_counts)
     with np.errstate(over="ignore"):
         require_finite(len(problem) * problem.weights.sum() * np.abs(problem.kinds.cost).max())
-    solution = _solve(joint, given)
-    if _lacks_digits(problem, solution):
-        if len(joint.states) <= _MOST_WIDE_STATES and 10**size.work * _sweeps(problem) <= _MOST_WIDE_OPERATIONS:
-            bits = 256 + 8 * int(sum(span_of(bandit) for bandit in fleet))
-            with gmpy2.context(precision=bits):
-                solution = _solve(Joint(problem, blocks, bits), given)
-        elif _is_doubtful(problem, solution):
-            message = "Rounding may hide a better policy, and the fleet is too large for more digits. See dual_bound."
-            warnings.warn(message, InexactWarning, stacklevel=2)
-    values = np.where(np.abs(solution.values) <= solution.noise, 0, solution.values).astype(float)
-    values[solution.doomed[0]] = np.inf
+    solution, need = Escalation().best(_attempts(joint, given, size))
+    if need == Need.ANSWER:
+        message = "Rounding may hide a better policy, and the fleet is too large for more digits. See dual_bound."
+        warnings.warn(message, InexactWarning, stacklevel=2)
+    values = np.where(np.abs(solution.values) <= solution.error, 0, solution.values).astype(float)
+    values[solution.infeasible[0]] = np.inf
     value, gears = float(values[position_of(blocks, rows - problem.first_row)]), joint.gears_of(solution.groups)
     if value == np.inf:
-        raise _doom(joint, policy is None)
+        raise _why_infeasible(joint, policy is None)
     if policy is None:
-        _require_kept(joint, gears, solution.doomed)
+        _require_kept(joint, gears, solution.infeasible)
     _require_above_bound(fleet, rows, value)
     order = slice(None) if on_counts else np.lexsort(joint.states.T[::-1])
     gears = gears[:, order] if problem.horizon else gears[0, order]
@@ -181,9 +201,9 @@ def _follow(joint: Joint, rule: CheckedRule, on_counts: bool) -> tuple[Array, Ar
     return np.array([joint.groups_of(own) for own in gears]), stuck
 
 
-def _require_kept(joint: Joint, gears: Array, doomed: Array) -> None:
+def _require_kept(joint: Joint, gears: Array, infeasible: Array) -> None:
     problem = joint.problem
-    for period, position in np.argwhere(~doomed).tolist():
+    for period, position in np.argwhere(~infeasible).tolist():
         if fault := problem.fault_of(problem.first_row + joint.states[position], gears[period, position], period):
             raise our_fault(f"The optimal policy {fault}")
 
@@ -201,6 +221,19 @@ def _placing(problem: Problem, states: Array, gears: Array) -> list[int]:
     return sorted(((problem.first_row + states) * problem.kinds.cost.shape[1] + gears).tolist())
 
 
+def _attempts(joint: Joint, given: tuple[Array, Array] | None, size: Size) -> Iterator[Attempt]:
+    """In doubles; and then in wide floats, if the fleet is small."""
+    problem, solution, need = joint.problem, _solve(joint, given), Need.NOTHING
+    if _lacks_digits(problem, solution):
+        need = Need.ANSWER if _is_unresolved(problem, solution) else Need.DIGITS
+    yield Attempt(solution, need)
+    if len(joint.states) <= _MOST_WIDE_STATES and 10**size.work * _sweeps(problem) <= _MOST_WIDE_OPERATIONS:
+        bits = 256 + 8 * int(sum(span_of(problem.bandit(project)) for project in range(len(problem))))
+        with gmpy2.context(precision=bits):
+            solution = _solve(Joint(problem, joint.blocks, bits), given)
+        yield Attempt(solution, Need.NOTHING)
+
+
 def _solve(joint: Joint, given: tuple[Array, Array] | None) -> Solution:
     if joint.problem.horizon is not None:
         return joint.over_horizon(*(given or (None, None)))
@@ -213,17 +246,18 @@ def _is_slow(problem: Problem) -> bool:
 
 
 def _lacks_digits(problem: Problem, solution: Solution) -> bool:
-    errors = (solution.noise + solution.hidden)[~solution.doomed[0]]
-    return _is_slow(problem) or bool((errors > FULL_ACCURACY * np.abs(solution.values[~solution.doomed[0]])).any())
+    errors = (solution.error + solution.hidden)[~solution.infeasible[0]]
+    return _is_slow(problem) or bool((errors > FULL_ACCURACY * np.abs(solution.values[~solution.infeasible[0]])).any())
 
 
-def _is_doubtful(problem: Problem, solution: Solution) -> bool:
-    values = solution.values[~solution.doomed[0]]
+def _is_unresolved(problem: Problem, solution: Solution) -> bool:
+    if not len(values := solution.values[~solution.infeasible[0]]):
+        return False
     varies = np.ptp(values) if _is_slow(problem) and problem.is_long_run else 0
     return bool(max(solution.hidden, varies) > ACCURACY * (np.abs(values).min() + finest(problem.kinds.cost)))
 
 
-def _doom(joint: Joint, is_optimal: bool) -> InfeasibleError:
+def _why_infeasible(joint: Joint, is_optimal: bool) -> InfeasibleError:
     """Name a constraint that some joint state cannot keep."""
     problem, subject = joint.problem, "Every policy" if is_optimal else "The policy"
     scores, ones = np.zeros((len(problem), problem.kinds.cost.shape[1])), np.ones(len(problem), dtype=np.int64)

@@ -1,5 +1,7 @@
 """`allocate`, and the checks of what any policy answers."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,8 +13,8 @@ from mgbopt.errors import ModelError, our_fault
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies.builtin import POLICIES
 from mgbopt.fleet.policies.interface import Choice, FleetPolicy, PolicyLike, Rule, SearchRule, warn_of_shortfall
-from mgbopt.fleet.policies.repair import RepairRule
 from mgbopt.fleet.policies.rules import TableRule
+from mgbopt.fleet.policies.search.repair import RepairRule
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import read_whole_number
 from mgbopt.support.types import Array, States
@@ -118,6 +120,15 @@ def allocate(
         start: where the fleet began, which sets the dual prices; state 0 by default, as in `simulate`.
         period: the periods since then.
         seed: for a policy that draws random numbers.
+
+    Returns:
+        One gear for each project, as an array of positions.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.allocate(fleet, states=[0, 1, 3]))
+        [0 0 2]
     """
     require_fleet(fleet)
     problem, period = fleet.problem, read_whole_number(period, "period", 0)

@@ -1,5 +1,7 @@
 """The built-in policies. They use only what a user's own can: `mgbopt.policies`, and `dual_bound`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -129,6 +131,12 @@ class Lookahead(FleetPolicy):
 
     By default the depth reaches a short horizon's end; or else to where the projects have forgotten their states,
     from 12 to 64 periods.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.allocate(fleet, [0, 1, 3], mg.Lookahead(depth=5)))
+        [0 0 2]
     """
 
     depth: int | None = None

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mgbopt.fleet.policies import rules
-from mgbopt.fleet.policies.integer_program import Assignment, best_assignment, keeps
 from mgbopt.fleet.policies.interface import Choice, SearchRule
+from mgbopt.fleet.policies.search.integer_program import Assignment, best_assignment, keeps
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.types import Array

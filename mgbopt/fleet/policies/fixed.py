@@ -11,7 +11,7 @@ import numpy as np
 
 from mgbopt.fleet.chains import totals_of
 from mgbopt.fleet.policies.choice import handed_out
-from mgbopt.fleet.policies.integer_program import Assignment, best_assignment, keeps
+from mgbopt.fleet.policies.search.integer_program import Assignment, best_assignment, keeps
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.clock import check_time
 from mgbopt.support.numbers import require_finite

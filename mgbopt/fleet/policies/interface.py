@@ -1,5 +1,7 @@
 """What a fleet policy is."""
 
+from __future__ import annotations
+
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -67,6 +69,15 @@ class FleetPolicy(ABC):
     """A way to run a fleet. Subclass it, or pass a plain function `(fleet, states) -> gears` in its place.
 
     Such a function may also have the arguments `period` and `seed`.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> class Turns(mg.FleetPolicy):
+        ...     def prepare(self, fleet, start):
+        ...         return mg.policies.turns_rule(fleet)
+        >>> print(mg.allocate(fleet, [1, 1, 1], Turns()))
+        [1 1 0]
     """
 
     ruled_out_by: frozenset[Verdict] = frozenset()

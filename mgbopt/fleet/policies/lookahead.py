@@ -14,8 +14,8 @@ from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound, staged_d
 from mgbopt.fleet.bounds.staged_program import StagedProgram
 from mgbopt.fleet.bounds.stages import StagedResponses, Stages, stages_of
 from mgbopt.fleet.policies.choice import ByScores, best_counts
-from mgbopt.fleet.policies.integer_program import keeps
 from mgbopt.fleet.policies.interface import Choice
+from mgbopt.fleet.policies.search.integer_program import keeps
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.parallel import Workers, thread_count
 from mgbopt.support.types import Array

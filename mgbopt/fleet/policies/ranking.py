@@ -1,5 +1,7 @@
 """`ranking`: one period's gears as a list that can be handed out."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +26,13 @@ class Ranking(Tabular):
         indices: of the gear that it gets; or, if it gets none, of its first. NaN where there is none.
         ranks: from 1 for the highest index. Among equals those that are served come first. 0 without an index.
         is_served: whether its gear is above the lowest.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> lines = mg.ranking(fleet, [0, 1, 3], gears=[0, 0, 2])
+        >>> print(lines.is_served)
+        [False False  True]
     """
 
     projects: Array
@@ -34,11 +43,11 @@ class Ranking(Tabular):
     ranks: Array
     is_served: Array
 
-    def in_order(self) -> "Ranking":
+    def in_order(self) -> Ranking:
         """By rank, so that one sees who is next."""
         return self._lines(np.lexsort((self.ranks, self.ranks == 0)))
 
-    def served(self) -> "Ranking":
+    def served(self) -> Ranking:
         """Only those that are served, by rank."""
         ordered = self.in_order()
         return ordered._lines(ordered.is_served)
@@ -49,7 +58,7 @@ class Ranking(Tabular):
     def __repr__(self) -> str:
         return f"Ranking({counted(len(self), 'project')}, {self.is_served.sum():,} served)"
 
-    def _lines(self, chosen: Array) -> "Ranking":
+    def _lines(self, chosen: Array) -> Ranking:
         return Ranking(*(column[chosen] for column in vars(self).values()))
 
     def _table(self) -> tuple[str, dict[str, Any]]:
@@ -58,7 +67,23 @@ class Ranking(Tabular):
 
 
 def ranking(fleet: Fleet, states: States, gears: ArrayLike) -> Ranking:
-    """The gears that `allocate` gave, with each project's name, index and rank, in the fleet's order."""
+    """The gears that `allocate` gave, with each project's name, index and rank, in the fleet's order.
+
+    Args:
+        fleet: the projects and what they share.
+        states: each project's state, by position or label.
+        gears: each project's gear, as a position.
+
+    Returns:
+        A `Ranking`. Its `served()` is the list of those to act on.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> states = [0, 1, 3]
+        >>> print(mg.ranking(fleet, states, mg.allocate(fleet, states)).is_served)
+        [False False  True]
+    """
     require_fleet(fleet)
     problem, rows = fleet.problem, fleet.problem.rows(states)
     chosen, kinds = problem.read_gears(rows, gears), problem.kinds

@@ -10,8 +10,8 @@ import numpy as np
 from mgbopt.bandit.description import SLACK
 from mgbopt.errors import InfeasibleError
 from mgbopt.fleet.policies.interface import Choice, SearchRule
-from mgbopt.fleet.policies.knapsack import Outcome, Search, allocate_search, fill_hulls, improve
-from mgbopt.fleet.policies.selection import Items, Steps, allocate_items, steps_of, take_by_priority
+from mgbopt.fleet.policies.search.knapsack import Outcome, Search, allocate_search, fill_hulls, improve
+from mgbopt.fleet.policies.search.selection import Items, Steps, allocate_items, steps_of, take_by_priority
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.compilation import kernel

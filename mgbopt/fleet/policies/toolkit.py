@@ -5,6 +5,8 @@ row. If the projects are all alike, the rows are their states. A rule by priorit
 `simulate`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeVar
 
@@ -21,7 +23,7 @@ from mgbopt.fleet.policies.choice import ByScores, CountsRule
 from mgbopt.fleet.policies.fixed import any_fixed_rule, fixed_choice
 from mgbopt.fleet.policies.interface import Rule, UnsuitedError
 from mgbopt.fleet.policies.lookahead import Planner
-from mgbopt.fleet.policies.repair import RepairRule, changes_of
+from mgbopt.fleet.policies.search.repair import RepairRule, changes_of
 from mgbopt.fleet.policies.turns import turns_of
 from mgbopt.support.numbers import read_numbers, read_whole_number
 from mgbopt.support.types import Array, States
@@ -57,6 +59,12 @@ class Rows(NamedTuple):
         available: `[row][gear]` booleans.
         first: for each project, the row of its state 0.
         expected_next: from one value a row, its `[row][gear]` expectation after one period.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> mg.policies.rows(fleet).cost.shape
+        (4, 3)
     """
 
     cost: Array
@@ -67,7 +75,20 @@ class Rows(NamedTuple):
 
 
 def rows(fleet: Fleet) -> Rows:
-    """The fleet's data."""
+    """The fleet's data.
+
+    Args:
+        fleet: the projects and what they share.
+
+    Returns:
+        The `Rows`: one for each state of each distinct project.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.policies.rows(fleet).cost[:, 0])
+        [0. 1. 4. 9.]
+    """
     require_fleet(fleet)
     kinds = fleet.problem.kinds
     cost, resource, available, first = map(
@@ -77,7 +98,20 @@ def rows(fleet: Fleet) -> Rows:
 
 
 def indices(fleet: Fleet) -> Array:
-    """`[row][gear - 1]`: the index, NaN above a row's highest gear. Raises `ModelError` if a project has none."""
+    """`[row][gear - 1]`: the index, NaN above a row's highest gear. Raises `ModelError` if a project has none.
+
+    Args:
+        fleet: the projects and what they share.
+
+    Returns:
+        The table.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.policies.indices(fleet)[1].round(2))
+        [1.69 1.07]
+    """
     require_fleet(fleet)
     kinds, remedy = (
         fleet.problem.kinds,
@@ -91,8 +125,23 @@ def values_at(fleet: Fleet, price: ArrayLike) -> Array:
     """`[row][gear]`: the cost now plus the expected value of the next state, up to a constant in each row.
 
     A state's value is its least total for a project alone, which pays for what it uses from the next period on:
-    `price` for the resource, or all of a `DualBound`'s `prices`. A gear that gives up some long-run average for good
-    is charged a million periods of that. With a horizon, the table has a first axis for the period.
+    `price` for the resource, or all of a `DualBound`'s `prices`. At discount 1, a gear may lead to states whose
+    average cost is higher for ever, as scrapping a machine does. It is charged a million periods of the difference.
+    With a horizon, the table has a first axis for the period.
+
+    Args:
+        fleet: the projects and what they share.
+        price: a number, or a `DualBound`'s `prices`.
+
+    Returns:
+        The table; lower is better.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> values = mg.policies.values_at(fleet, price=5)
+        >>> print((values[3] - values[3, 0]).round(2))
+        [  0.    -6.28 -10.98]
     """
     require_fleet(fleet)
     problem, kinds, given = fleet.problem, fleet.problem.kinds, read_numbers(price, "price")[0]
@@ -113,6 +162,19 @@ def knapsack_rule(fleet: Fleet, scores: ArrayLike) -> Rule:
 
     With a horizon, `scores` may have a first axis for the period. A fleet with quotas needs an integer program in
     each period, which is not compiled.
+
+    Args:
+        fleet: the projects and what they share.
+        scores: what each gear is worth; higher is better.
+
+    Returns:
+        A function from the projects' states, as positions, to one period's gears.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.policies.knapsack_rule(fleet, -mg.policies.values_at(fleet, price=0))([0, 1, 3]))
+        [0 0 2]
     """
     available, problem = rows(fleet).available, fleet.problem
     is_by_period = problem.horizon is not None and np.ndim(scores) == 3
@@ -130,6 +192,19 @@ def priority_rule(fleet: Fleet, priorities: ArrayLike) -> Rule:
     """The paper's Algorithm 2: step up gears by falling priority, while that is positive and the step fits.
 
     `priorities` is `[row][gear - 1]`, and must not rise with the gear. Under an exact budget their sign is ignored.
+
+    Args:
+        fleet: the projects and what they share.
+        priorities: how urgent each step up is.
+
+    Returns:
+        A function from the projects' states, as positions, to one period's gears.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.policies.priority_rule(fleet, mg.policies.indices(fleet))([0, 1, 3]))
+        [0 0 2]
     """
     available = rows(fleet).available[:, 1:]
     table = _read_table(priorities, "priorities", available)
@@ -145,9 +220,20 @@ def priority_rule(fleet: Fleet, priorities: ArrayLike) -> Rule:
 
 
 def greedy_rule(fleet: Fleet, start: States | None = None) -> Rule:
-    """Returns the rule of the policy "greedy": the scores of "lagrangian", but a quicker search.
+    """The rule of the policy "greedy": the scores of "lagrangian", but a quicker search.
 
-    Example: `greedy_rule(fleet)(states)` gives one period's gears.
+    Args:
+        fleet: the projects and what they share.
+        start: one state a project; state 0 by default.
+
+    Returns:
+        A function from the projects' states, as positions, to one period's gears.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.policies.greedy_rule(fleet)([0, 1, 3]))
+        [0 0 2]
     """
     require_fleet(fleet)
     problem = fleet.problem
@@ -161,16 +247,42 @@ def greedy_rule(fleet: Fleet, start: States | None = None) -> Rule:
 
 
 def lookahead_rule(fleet: Fleet, start: States | None = None, depth: int | None = None) -> Rule:
-    """The rule of `mgbopt.Lookahead`."""
+    """The rule of `mgbopt.Lookahead`.
+
+    Args:
+        fleet: the projects and what they share.
+        start: one state a project; state 0 by default.
+        depth: the periods that each plan covers.
+
+    Returns:
+        A function from the projects' states, as positions, to one period's gears.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.policies.lookahead_rule(fleet, depth=5)([0, 1, 3]))
+        [0 0 2]
+    """
     require_fleet(fleet)
     depth = None if depth is None else read_whole_number(depth, "depth")
     return CountsRule(fleet.problem, Planner(fleet.solved, fleet.problem.start_rows(start), depth))
 
 
 def fixed_rule(fleet: Fleet, start: States | None = None) -> Rule:
-    """Returns the rule of the policy "fixed", which keeps each project in one gear, as far as its states have it.
+    """The rule of the policy "fixed", which keeps each project in one gear, as far as its states have it.
 
-    Example: `fixed_rule(fleet)(states)` gives one period's gears.
+    Args:
+        fleet: the projects and what they share.
+        start: one state a project; state 0 by default.
+
+    Returns:
+        A function from the projects' states, as positions, to one period's gears.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.policies.fixed_rule(fleet)([0, 1, 3]))
+        [0 1 1]
     """
     require_fleet(fleet)
     if (rule := fixed_choice(fleet.problem).best(fleet.problem.start_rows(start))) is None:
@@ -179,14 +291,43 @@ def fixed_rule(fleet: Fleet, start: States | None = None) -> Rule:
 
 
 def turns_rule(fleet: Fleet, at_random: bool = False) -> Rule:
-    """The rule that gives each project in turn a step up in gear while that fits: in rotation, or at random."""
+    """The rule that gives each project in turn a step up in gear while that fits: in rotation, or at random.
+
+    Args:
+        fleet: the projects and what they share.
+        at_random: take the projects in a random order.
+
+    Returns:
+        A function from the projects' states, as positions, to one period's gears.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(mg.policies.turns_rule(fleet)([1, 1, 1]))
+        [1 1 0]
+    """
     require_fleet(fleet)
     turns = turns_of(fleet.problem)
     return turns.at_random if at_random else turns.in_rotation
 
 
 def remember(fleet: Fleet, key: Hashable, compute: Callable[[], Value]) -> Value:
-    """`compute()`, or what it gave for this fleet and key lately: so that each `allocate` need not build its rule."""
+    """`compute()`, or what it gave for this fleet and key lately: so that each `allocate` need not build its rule.
+
+    Args:
+        fleet: the projects and what they share.
+        key: any hashable name for what is computed.
+        compute: a function of no arguments.
+
+    Returns:
+        What `compute` gave.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> mg.policies.remember(fleet, "mine", lambda: 1), mg.policies.remember(fleet, "mine", lambda: 2)
+        (1, 1)
+    """
     require_fleet(fleet)
     return fleet.solved.remember(("policy", key), compute)
 

@@ -1,5 +1,7 @@
 """What `simulate` and `compare` return."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -48,6 +50,13 @@ class Simulation(Tabular):
         truncation_error: the most that a discounted cost can lack for stopping at the horizon; else 0.
         tail: the bound on the cost after a run that stops early; else 0.
         is_long_run: whether totals are amounts a period.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> run = mg.simulate(fleet)
+        >>> print(f"{run.cost:.0f}, against the bound {run.bound:.0f}")
+        66, against the bound 51
     """
 
     policy: str
@@ -88,7 +97,15 @@ class Simulation(Tabular):
 
 
 class Comparison(Mapping[str, Simulation], Tabular):
-    """Simulations of several policies under the same random numbers, by name."""
+    """Simulations of several policies under the same random numbers, by name.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> comparison = mg.compare(fleet, ["downshift", "idle"])
+        >>> comparison.best
+        'downshift'
+    """
 
     HEADER = ("policy", "mean", "stderr", "resource", "gap", "gap stderr", "over best", "95% low", "95% high")
 

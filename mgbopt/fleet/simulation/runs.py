@@ -1,5 +1,7 @@
 """`simulate` and `compare`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -55,6 +57,15 @@ def simulate(
         threads: how many to use; one a core by default.
         executor: any `concurrent.futures.Executor`, to which runs are sent instead.
         progress: called with (done, total).
+
+    Returns:
+        A `Simulation`, with the `cost`, and the `gap` to the bound with its interval.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> print(f"{mg.simulate(fleet, 'lagrangian').cost:.0f}")
+        66
     """
     require_fleet(fleet)
     workers = Workers(thread_count(threads), executor, progress)
@@ -103,6 +114,15 @@ def compare(
         policies: a list, or a mapping from your own names; by default those of "downshift", "knapsack",
             "lagrangian" and "myopic" that apply.
         **options: as in `simulate`.
+
+    Returns:
+        A `Comparison`: each policy's `Simulation`, by name.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+        >>> mg.compare(fleet, ["downshift", "idle"]).best
+        'downshift'
     """
     require_fleet(fleet)
     if policies is None:

@@ -15,8 +15,8 @@ from mgbopt.fleet.policies.rules import TableRule, unkept
 from mgbopt.fleet.simulation import stepping
 from mgbopt.fleet.simulation.stepping import SUMS, Halt, Ledger, Runs, Window
 from mgbopt.support.clock import check_time
+from mgbopt.support.counter_random import keys_for
 from mgbopt.support.display import quoted
-from mgbopt.support.luck import keys_for
 from mgbopt.support.parallel import Workers, run_chunks
 from mgbopt.support.types import Array
 

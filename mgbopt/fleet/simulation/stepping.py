@@ -1,7 +1,7 @@
 """Compiled periods of a simulation.
 
 The random number of (run, period, project) is a hash of those three, and the next state is found from it by
-inversion. So every policy meets the same luck, and no result depends on how the runs are shared out.
+inversion. So every policy meets the same random numbers, and no result depends on how the runs are shared out.
 """
 
 from dataclasses import dataclass
@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mgbopt.accelerators import load, plus, quad, store
 from mgbopt.fleet.check import KEPT, Check, first_broken
 from mgbopt.fleet.losses import Losses
-from mgbopt.fleet.policies.knapsack import Outcome
-from mgbopt.fleet.policies.repair import Changes, Lists, repair_gears
 from mgbopt.fleet.policies.rules import Scratch, Tables, choose_gears
+from mgbopt.fleet.policies.search.knapsack import Outcome
+from mgbopt.fleet.policies.search.repair import Changes, Lists, repair_gears
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.compilation import by_type, kernel, record_type, shared
-from mgbopt.support.luck import STRIDE, cumulative_probabilities, mix
-from mgbopt.support.quads import load, plus, quad, store
+from mgbopt.support.counter_random import STRIDE, cumulative_probabilities, mix
 from mgbopt.support.types import Array
 
 _CACHED_PAIRS, _GROUP, _TILE = 16_000, 16, 512  # pairs, runs and projects

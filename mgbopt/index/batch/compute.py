@@ -1,5 +1,7 @@
 """`compute_indices`: many projects at once, on threads or on a cluster."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -43,7 +45,7 @@ def compute_indices(
     """The verdict and index of many projects, in one compiled pass.
 
     Args:
-        transitions: `[project][gear][state][next]`; or `Bandit`s of any shapes, in a list, a dict by name or a `Fleet`.
+        transitions: `[project][gear][state][next]`; or bandits of any shapes, in a list, a dict by name or a `Fleet`.
         cost: `[project][state][gear]`, or one table for all.
         resource: likewise, or `[gear]`. By default gear a uses a.
         discount: one for all projects.
@@ -56,6 +58,15 @@ def compute_indices(
         progress: called with (projects done, projects in all).
 
     An invalid project raises `ModelError` with its position. The results do not depend on `threads` or `executor`.
+
+    Returns:
+        A `BatchResult`, with `verdicts` and `values` by project.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> batch = mg.compute_indices([mg.models.machine_maintenance(wear=wear) for wear in (0.1, 0.3)])
+        >>> print(batch.values[:, 1, 0].round(2))
+        [1.43 1.87]
     """
     workers = Workers(thread_count(threads), executor, progress)
     if isinstance(transitions, Bandit):
@@ -117,8 +128,8 @@ def solve_bandits(bandits: Sequence[Bandit], starts: Sequence[Array], workers: W
 
         group = batch.add_group(np.array(members), (gears, states), discount, chunk_of)
         # A stack holds floats, in which a difference between long fractions would pass for a tie.
-        delicate = group.positions[group.records.outcomes["delicate"]].tolist()
-        alone += [position for position in delicate if holds_long_fractions(bandits[position])]
+        rests_on_tie = group.positions[group.records.outcomes["rests_on_tie"]].tolist()
+        alone += [position for position in rests_on_tie if holds_long_fractions(bandits[position])]
     alone = sorted({*alone, *batch.singles})  # again with their labels and exact numbers
     chunks = ((bandits[position], starts[position]) for position in alone)
     # One at a time when here: the dense engine has threads of its own, and Ctrl-C reaches only this one.

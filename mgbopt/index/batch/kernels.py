@@ -7,8 +7,9 @@ from mgbopt.engines import batched
 from mgbopt.engines.batched import Workspace
 from mgbopt.engines.series.kernels import Series
 from mgbopt.index.walk.limit import advance_limit
+from mgbopt.index.walk.needs_limit import rests_on_bias_ties
 from mgbopt.index.walk.records import NEEDS_CARE, NEEDS_LIMIT, Records
-from mgbopt.index.walk.state import UNDECIDED, Walk, restart, rests_on_bias_ties, verdict_of
+from mgbopt.index.walk.state import UNDECIDED, Walk, restart, verdict_of
 from mgbopt.index.walk.steps import next_move
 from mgbopt.support.compilation import inlined, kernel, shared
 from mgbopt.support.types import Array
@@ -29,7 +30,7 @@ def walk_stack(stack: Stack, workspace: Workspace, scratch: Walk, records: Recor
             move = next_move(walk, moves)
             going = move >= 0 and batched.shift(workspace, moves, move)
         is_stuck = verdict_of(walk.status) == UNDECIDED
-        if stack.discount == 1 and not walk.status.doubtful and (is_stuck or rests_on_bias_ties(walk.status)):
+        if stack.discount == 1 and not walk.status.unresolved and (is_stuck or rests_on_bias_ties(walk.status)):
             records.codes[project] = NEEDS_LIMIT
         elif not is_stuck and batched.passes_audit(workspace, moves, stack.discount, stack.start[project]):
             _conclude(walk, records, project)
@@ -73,6 +74,6 @@ def _conclude(walk: Walk, records: Records, project: int) -> None:
     status, outcome = walk.status, records.outcomes[project]
     if verdict_of(status) != UNDECIDED and not status.imprecise:
         records.codes[project] = verdict_of(status)
-        outcome.events, outcome.delicate, outcome.by_limit = status.events, status.delicate, status.by_limit
-        outcome.crowded = status.crowded
+        outcome.events, outcome.rests_on_tie, outcome.by_limit = status.events, status.rests_on_tie, status.by_limit
+        outcome.degenerate = status.degenerate
         outcome.odd_state, outcome.odd_gear, outcome.odd_is_skip = status.odd_state, status.odd_gear, status.odd_is_skip

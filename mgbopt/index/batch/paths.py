@@ -6,17 +6,18 @@ Where the projects' states are laid end to end, project l's are the *rows* from 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mgbopt.bandit.validation import Labels
 from mgbopt.index.result import VERDICTS, IndexResult, Record, decided
 from mgbopt.index.walk.records import Records
+from mgbopt.index.walk.state import OUTCOME, POINT
 from mgbopt.support.memory import require_memory
 from mgbopt.support.types import Array
 
-TOTALS = ("cost", "resource", "cost_noise", "resource_noise")
+TOTALS = ("cost", "resource", "cost_error", "resource_error")
 
 
 class Group(NamedTuple):
@@ -49,6 +50,15 @@ class Paths:
     groups: list[Group]
     singles: dict[int, IndexResult]
     labels: Sequence[Labels] | None
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """Earlier releases pickled the same records with other names for their fields."""
+        groups = [
+            group._replace(records=own._replace(outcomes=own.outcomes.view(OUTCOME), points=own.points.view(POINT)))
+            for group in fields["groups"]
+            for own in [group.records]
+        ]
+        self.__dict__.update(fields, groups=groups)
 
     @cached_property
     def codes(self) -> Array:
@@ -111,7 +121,7 @@ class Paths:
             parts.append((group.positions[row], points["price"][row, k], periods * totals))
         for position, result in self.singles.items():
             if (path := result.path) is not None:
-                totals = np.stack([getattr(path, name) for name in TOTALS], axis=1)
+                totals = np.array([path.cost, path.resource, path.cost_noise, path.resource_noise]).T
                 parts.append((np.full(len(totals), position), np.append(-np.inf, path.prices), totals))
         return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -1,5 +1,7 @@
 """What `compute_indices` returns."""
 
+from __future__ import annotations
+
 import operator
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
@@ -22,6 +24,13 @@ class BatchResult(Tabular):
 
     Attributes:
         names: the projects' labels; their positions by default.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> batch = mg.compute_indices({"pump": machine, "desk": mg.models.speed_scaled_queue()})
+        >>> print(batch["desk"].verdict, len(batch))
+        indexable 2
     """
 
     _index_columns = 2
@@ -31,7 +40,7 @@ class BatchResult(Tabular):
 
     @cached_property
     def verdicts(self) -> Array:
-        """(L,) `Verdict`s, which compare equal to their names."""
+        """(L,) `Verdict` values, which compare equal to their names."""
         return np.array(VERDICTS, dtype=object)[self._paths.codes]
 
     @property

@@ -7,17 +7,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.bandit.chain.ordering import Analysis, analyse
-from mgbopt.bandit.chain.side_classes import are_plainly_unichain
+from mgbopt.bandit.chain.second_classes import are_surely_unichain
 from mgbopt.bandit.rationals import spans
 from mgbopt.bandit.rules import admit_stack
 from mgbopt.bandit.stack import Stack, bandit_at, contiguous, sliced
-from mgbopt.bandit.tolerances import NEEDS_ANCHOR, WIDE_SPAN, noise_unit
+from mgbopt.bandit.tolerances import NEEDS_REFERENCE, WIDE_SPAN, relative_error
 from mgbopt.engines.batched import MOST_STATES, allocate_workspace
 from mgbopt.engines.series.engine import allocate_series, term_count
 from mgbopt.index.batch.kernels import walk_limits, walk_stack
 from mgbopt.index.compute import optimal_path
 from mgbopt.index.result import VERDICTS, IndexResult
-from mgbopt.index.walk.plain import suits_plain_walk, walk_plain
+from mgbopt.index.walk.drivers import suits_simd_walk, walk_simd
 from mgbopt.index.walk.records import NEEDS_CARE, NEEDS_LIMIT, Records, allocate_records
 from mgbopt.index.walk.state import allocate_walk
 from mgbopt.support.types import Array
@@ -38,8 +38,8 @@ def solve_chunk(stack: Stack, positions: Any, records: Records | None = None) ->
     """The records of a chunk, and by place in it the full results of the few that needed more care."""
     projects, gears, states, _ = stack.transitions.shape
     records = records or allocate_records(projects, states, gears)
-    if suits_plain_walk(states, gears):
-        walk_plain(contiguous(stack, share=True), records)
+    if suits_simd_walk(states, gears):
+        walk_simd(contiguous(stack, share=True), records)
     else:
         records.codes[:] = NEEDS_CARE
     rest = np.flatnonzero(records.codes == NEEDS_CARE)
@@ -66,18 +66,18 @@ def _walk_with_care(stack: Stack, records: Records) -> None:
     cost.flags.writeable = resource.flags.writeable = False  # as a Bandit's are, to share the compiled walk
     scratch = allocate_walk(cost, resource, 0)
     walk_stack(stack, workspace, scratch, records)
-    if stack.discount == 1 and len(crowded := np.flatnonzero(records.outcomes["crowded"])):
-        is_safe = are_plainly_unichain(stack.transitions[crowded], stack.available[crowded])
-        records.codes[crowded[~is_safe]] = NEEDS_LIMIT
+    if stack.discount == 1 and len(degenerate := np.flatnonzero(records.outcomes["degenerate"])):
+        is_safe = are_surely_unichain(stack.transitions[degenerate], stack.available[degenerate])
+        records.codes[degenerate[~is_safe]] = NEEDS_LIMIT
     if states <= _MOST_STATES_FOR_LIMITS and (records.codes == NEEDS_LIMIT).any():
-        series = allocate_series(_full_pattern(states), gears, term_count(states), noise_unit(states))
+        series = allocate_series(_full_pattern(states), gears, term_count(states), relative_error(states))
         walk_limits(stack, workspace, scratch, series, np.zeros(states * gears, dtype=np.int64), records)
-    records.codes[_may_hide_differences(stack, np.flatnonzero(records.outcomes["delicate"]))] = NEEDS_CARE
+    records.codes[_may_hide_differences(stack, np.flatnonzero(records.outcomes["rests_on_tie"]))] = NEEDS_CARE
 
 
 def _may_hide_differences(stack: Stack, tied: Array) -> Array:
     """Those of the `tied` projects whose numbers span too much for a tie in doubles to be trusted."""
-    if not len(tied) or NEEDS_ANCHOR < stack.discount < 1:  # there a difference may be any power of 1 - β
+    if not len(tied) or NEEDS_REFERENCE < stack.discount < 1:  # there a difference may be any power of 1 - β
         return tied
     transitions, cost, resource, available = (array[tied] for array in stack[:4])
     admit_stack(transitions, cost, resource, available, stack.normalize, stack.ordered)

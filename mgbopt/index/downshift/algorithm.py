@@ -1,20 +1,22 @@
 """The paper's Algorithm 1, DS(F), over a family's poset or by its rule."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mgbopt.bandit.arguments import read_start
-from mgbopt.bandit.chain.side_classes import is_plainly_unichain
+from mgbopt.bandit.chain.second_classes import is_surely_unichain
 from mgbopt.bandit.chain.structure import multichain_message
 from mgbopt.bandit.model import Bandit, gears_below, require_bandit, require_order
-from mgbopt.bandit.tolerances import ACCURACY, DOUBT, FULL_ACCURACY, RESOLUTION, finest
+from mgbopt.bandit.tolerances import ACCURACY, CERTAIN, FULL_ACCURACY, RESOLUTION, finest
 from mgbopt.bandit.validation import Labels
 from mgbopt.bandit.verdicts import Verdict
-from mgbopt.engines.choice import EngineName, Ladder
+from mgbopt.engines.choice import EngineName, PrecisionLevels
 from mgbopt.engines.moves import Engine
 from mgbopt.errors import ModelError, SolverError, TooLargeError
 from mgbopt.families.connectedness import Policy, Violation, check_poset
@@ -26,6 +28,7 @@ from mgbopt.index.downshift.result import DownshiftResult, Pcli1Counterexample, 
 from mgbopt.index.path import to_floats, to_fractions
 from mgbopt.support.compilation import interpreted
 from mgbopt.support.display import listing
+from mgbopt.support.precision import Attempt, Need
 from mgbopt.support.types import Array, Progress
 
 if TYPE_CHECKING:
@@ -53,6 +56,15 @@ def downshift(
         list_family: False follows the rule whatever the family's size.
         engine: "auto", "dense" or "sparse".
         progress: called with (done, total).
+
+    Returns:
+        A `DownshiftResult`. If it is `pcl_indexable`, its `values` are the index.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> result = mg.downshift(mg.models.age_of_information(5), mg.families.thresholds())
+        >>> result.pcl_indexable
+        True
     """
     require_bandit(bandit)
     require_order(bandit)
@@ -63,29 +75,31 @@ def downshift(
         poset = family.poset(bandit) if list_family else None
     except TooLargeError:
         poset = None
-    ladder = Ladder(bandit, read_start(bandit, None), engine, exact, len(poset or ()))
-    result, is_clear, has_tie = None, False, False
-    for current in ladder:
-        run = _Run(current, family, poset, progress)
-        with current.arithmetic():
-            is_whole = run.follow_chain()
-            if is_whole:
-                run.check_family()
-        if is_whole and not (run.doubtful and is_clear):
-            result, is_clear, has_tie = run.result(exact), not run.doubtful, run.has_tie
+    levels = PrecisionLevels(bandit, read_start(bandit, None), engine, exact, len(poset or ()))
+
+    def attempts() -> Iterator[Attempt]:
+        for current in levels:
+            run = _Run(current, family, poset, progress)
+            with current.arithmetic():
+                if is_whole := run.follow_chain():
+                    run.check_family()
             # A tie in wide floats is taken as exact.
-            if is_clear and ladder.is_settled(run.delicate and current.name != "wide", run.imprecise):
-                break
-        del run, current  # free their memory before the next engine allocates
-    if result is None:
+            need = levels.need_of(run.rests_on_tie and current.name != "wide", run.imprecise)
+            found = (run.result(exact), run.has_tie) if is_whole else None
+            attempt = Attempt(found, need if is_whole and not run.unresolved else Need.ANSWER)
+            del run, current  # free their memory before the next engine allocates
+            yield attempt
+
+    if (best := levels.escalation.best(attempts()).answer) is None:
         raise SolverError(ROUNDING)
-    if result.pcl_indexable and has_tie and bandit.discount == 1 and not is_plainly_unichain(bandit):
+    result, has_tie = best
+    if result.pcl_indexable and has_tie and bandit.discount == 1 and not is_surely_unichain(bandit):
         return _checked_by_limit(bandit, result, exact)
     return result
 
 
 def _checked_by_limit(bandit: Bandit, result: DownshiftResult, exact: bool) -> DownshiftResult:
-    """Steps that tie might, in another order, close a side class. The theorem does not allow for one."""
+    """Steps that tie might, in another order, close a second closed class. The theorem does not allow for one."""
     limit = compute_index(bandit, exact)
     if limit.verdict == Verdict.INDEXABLE:
         return result
@@ -96,13 +110,13 @@ def _checked_by_limit(bandit: Bandit, result: DownshiftResult, exact: bool) -> D
 class _Run:
     """DS(F) on one engine."""
 
-    def __init__(self, engine: Engine, family: Family, poset: "nx.DiGraph | None", progress: Progress | None) -> None:
+    def __init__(self, engine: Engine, family: Family, poset: nx.DiGraph | None, progress: Progress | None) -> None:
         self.engine, self.bandit, self.family, self.poset = engine, engine.bandit, family, poset
         self.top: Policy = tuple(self.bandit.top_policy.tolist())
         self.steps: list[Step] = []
         self.pcli1_failure: Pcli1Counterexample | None = None
         self.pcli2_failure: Pcli2Counterexample | None = None
-        self.delicate = self.imprecise = self.doubtful = self.has_tie = False
+        self.rests_on_tie = self.imprecise = self.unresolved = self.has_tie = False
         self._multichain: str | None = None
         self._highest: tuple[Step, Any] | None = None
         self._progress, self._done = progress, 0
@@ -120,11 +134,11 @@ class _Run:
             self._check_pcli1()
             if not moves.policy.any():
                 engine.audit()
-                self.doubtful |= not engine.reliable
+                self.unresolved |= not engine.reliable
                 return True
-            move, mpi, noise = self._choose()
+            move, mpi, error = self._choose()
             state = int(moves.states[move // moves.width])
-            self._add_step(Step(state, int(moves.policy[state]), mpi), noise)
+            self._add_step(Step(state, int(moves.policy[state]), mpi), error)
             solvable = engine.shift(move)
             self._report()
         if message := multichain_message(self.bandit, moves.policy, "A policy on the chain"):
@@ -140,18 +154,18 @@ class _Run:
                 self._check_pcli1()
             else:
                 self._multichain = multichain_message(self.bandit, np.array(policy), "A policy of the family")
-                self.doubtful |= self._multichain is None
+                self.unresolved |= self._multichain is None
                 state = int(np.argmax(self.top))
                 self.pcli1_failure = Pcli1Counterexample(policy, state, self.top[state], math.nan)
             self._report()
         if self.poset is not None and self._multichain is None:
             self.engine.audit()
-            self.doubtful |= not self.engine.reliable
+            self.unresolved |= not self.engine.reliable
         if self._progress is not None:
             self._progress(self._total, self._total)
 
     def result(self, exact: bool) -> DownshiftResult:
-        """Everything found. A doubt that no engine settled certifies nothing."""
+        """Everything found. A run that every engine left unresolved certifies nothing."""
         bandit = self.bandit
         values = np.full((bandit.n_states, bandit.n_gears - 1), math.nan, dtype=object)
         for state, gear, mpi in self.steps:
@@ -160,7 +174,7 @@ class _Run:
             values=to_floats(values),
             steps=tuple(map(_in_floats, self.steps)),
             pcli1=self.pcli1_failure is None,
-            pcli2=self.pcli2_failure is None and not self.doubtful,
+            pcli2=self.pcli2_failure is None and not self.unresolved,
             pcli1_scope="chain" if self.poset is None else "family",
             pcli1_counterexample=self.pcli1_failure,
             pcli2_counterexample=self.pcli2_failure,
@@ -186,52 +200,52 @@ class _Run:
         moves = self.engine.moves
         allowed = moves.policy > 0 if self._rule is None else self._rule(moves.policy)
         while True:
-            move, mpi, noise = self._scan(downshift_kernels.greedy_downshift)(moves, allowed)
+            move, mpi, error = self._scan(downshift_kernels.greedy_downshift)(moves, allowed)
             if move >= 0 and self._rule is not None:
-                return move, mpi, noise
+                return move, mpi, error
             policy = tuple(moves.policy.tolist())
             if move < 0:
                 raise ModelError(f"The family is not connected, by {Violation('ii', policy)}.")
             state = int(moves.states[move // moves.width])
             if self.family.contains(self.bandit, downshifted(policy, state, self._below)):
-                return move, mpi, noise
+                return move, mpi, error
             allowed[state] = False
 
     def _check_pcli1(self) -> None:
         if self.pcli1_failure is not None:
             return
-        state, gear, added, noise = self._scan(downshift_kernels.weakest_gear)(self.engine.moves)
+        state, gear, added, error = self._scan(downshift_kernels.weakest_gear)(self.engine.moves)
         if state >= 0:
-            self.delicate |= not added < -DOUBT * noise
-            self.doubtful |= noise < abs(added) <= DOUBT * noise
+            self.rests_on_tie |= not added < -CERTAIN * error
+            self.unresolved |= error < abs(added) <= CERTAIN * error
             policy = tuple(self.engine.moves.policy.tolist())
             self.pcli1_failure = Pcli1Counterexample(policy, int(state), gear, float(added))
 
-    def _add_step(self, step: Step, noise: Any) -> None:
+    def _add_step(self, step: Step, error: Any) -> None:
         self.steps.append(step)
-        if noise > FULL_ACCURACY * abs(step.mpi):
-            step = self.steps[-1] = self._with_few_digits(step, noise)
+        if error > FULL_ACCURACY * abs(step.mpi):
+            step = self.steps[-1] = self._with_few_digits(step, error)
         if self.pcli2_failure is not None:
             return
-        highest, highest_noise = self._highest or (step, noise)
-        fall, noise_of_both = highest.mpi - step.mpi, noise + highest_noise
-        is_tied = highest is not step and abs(fall) <= DOUBT * noise_of_both
+        highest, highest_error = self._highest or (step, error)
+        fall, error_of_both = highest.mpi - step.mpi, error + highest_error
+        is_tied = highest is not step and abs(fall) <= CERTAIN * error_of_both
         self.has_tie |= is_tied
-        if noise:
-            self.doubtful |= 2 * noise_of_both < fall <= DOUBT * noise_of_both
-            self.delicate |= is_tied
-        if not fall <= 2 * noise_of_both:
+        if error:
+            self.unresolved |= 2 * error_of_both < fall <= CERTAIN * error_of_both
+            self.rests_on_tie |= is_tied
+        if not fall <= 2 * error_of_both:
             self.pcli2_failure = Pcli2Counterexample(len(self.steps) - 1, _in_floats(highest), _in_floats(step))
         elif fall <= 0:
-            self._highest = step, noise
+            self._highest = step, error
 
-    def _with_few_digits(self, step: Step, noise: Any) -> Step:
+    def _with_few_digits(self, step: Step, error: Any) -> Step:
         """An MPI must be known to enough digits of its own, or else be small beside its state's own costs."""
         pair = step.state, [step.gear, self._below[step.state][step.gear]]
         own_price = max(np.ptp(self.bandit.cost[pair]), self._finest_cost) / np.ptp(self.bandit.resource[pair])
-        self.doubtful |= noise > max(ACCURACY * abs(step.mpi), RESOLUTION * own_price)
-        self.delicate = True
-        if abs(step.mpi) <= noise:
+        self.unresolved |= error > max(ACCURACY * abs(step.mpi), RESOLUTION * own_price)
+        self.rests_on_tie = True
+        if abs(step.mpi) <= error:
             return step._replace(mpi=0.0)
         self.imprecise = True
         return step
@@ -253,7 +267,7 @@ class _Run:
         if (second := self.pcli2_failure) is not None:
             earlier, later = (f"{s.mpi:.8g} at {labels.place(s.state, s.gear)}" for s in (second.earlier, second.later))
             return f"PCLI2 fails: the MPI falls from {earlier} to {later}; {advice}"
-        if self.doubtful:
+        if self.unresolved:
             return ROUNDING
         scope = "the chain" if self.poset is None else f"all {len(self.poset):,} policies of the family"
         return f"PCLI1 holds on {scope} and PCLI2 holds, so the model is indexable and its index is the MPI."

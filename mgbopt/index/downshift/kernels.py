@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from mgbopt.bandit.tolerances import DOUBT
+from mgbopt.bandit.tolerances import CERTAIN
 from mgbopt.engines.moves import Moves, move_to
 from mgbopt.support.compilation import kernel, shared
 from mgbopt.support.types import Array
@@ -11,29 +11,29 @@ from mgbopt.support.types import Array
 
 @kernel
 def weakest_gear(moves: Moves) -> tuple[int, int, Any, Any]:
-    """The (state, gear, g, noise) at which PCLI1 fails worst or is uncertain; state -1 if it surely holds."""
-    state, gear, least, least_noise = -1, 0, moves.resource[0], moves.resource_noise[0]
+    """The (state, gear, g, error) at which PCLI1 fails worst or is uncertain; state -1 if it surely holds."""
+    state, gear, least, least_error = -1, 0, moves.resource[0], moves.resource_error[0]
     for slot in range(len(moves.states)):
-        below, below_noise = _resource_of(moves, slot, 0)
+        below, below_error = _resource_of(moves, slot, 0)
         for upper in range(1, moves.width + 1):
             if not moves.available[moves.states[slot], upper]:
                 continue
-            above, above_noise = _resource_of(moves, slot, upper)
-            added, noise = above - below, above_noise + below_noise
-            if not added > DOUBT * noise and (state < 0 or added < least):
-                state, gear, least, least_noise = moves.states[slot], upper, added, noise
-            below, below_noise = above, above_noise
-    return state, gear, least, least_noise
+            above, above_error = _resource_of(moves, slot, upper)
+            added, error = above - below, above_error + below_error
+            if not added > CERTAIN * error and (state < 0 or added < least):
+                state, gear, least, least_error = moves.states[slot], upper, added, error
+            below, below_error = above, above_error
+    return state, gear, least, least_error
 
 
 @kernel
 def greedy_downshift(moves: Moves, allowed: Array) -> tuple[int, Any, Any]:
-    """The allowed downshift of least marginal productivity, as (move, productivity, noise); -1 if none.
+    """The allowed downshift of least marginal productivity, as (move, productivity, error); -1 if none.
 
     The first state wins a tie, so that rounding does not choose the chain. A downshift that saves no
     resource has no productivity, and comes last.
     """
-    best, least, least_noise = -1, math.nan, 0 * moves.cost_noise[0]
+    best, least, least_error = -1, math.nan, 0 * moves.cost_error[0]
     for slot in range(len(moves.states)):
         state = moves.states[slot]
         if not allowed[state]:
@@ -43,19 +43,19 @@ def greedy_downshift(moves: Moves, allowed: Array) -> tuple[int, Any, Any]:
             lower -= 1
         move = move_to(moves, slot, lower)
         saved = -moves.resource[move]
-        if saved > moves.resource_noise[move]:
+        if saved > moves.resource_error[move]:
             productivity = moves.cost[move] / saved
-            noise = (moves.cost_noise[move] + abs(productivity) * moves.resource_noise[move]) / saved
-            if least != least or productivity + noise < least - least_noise:
-                best, least, least_noise = move, productivity, noise
+            error = (moves.cost_error[move] + abs(productivity) * moves.resource_error[move]) / saved
+            if least != least or productivity + error < least - least_error:
+                best, least, least_error = move, productivity, error
         elif best < 0:
             best = move
-    return best, least, least_noise
+    return best, least, least_error
 
 
 @shared
 def _resource_of(moves: Moves, slot: int, gear: int) -> tuple[Any, Any]:
     move = move_to(moves, slot, gear)
     if move < 0:
-        return 0 * moves.resource[move], 0 * moves.resource_noise[move]
-    return moves.resource[move], moves.resource_noise[move]
+        return 0 * moves.resource[move], 0 * moves.resource_error[move]
+    return moves.resource[move], moves.resource_error[move]

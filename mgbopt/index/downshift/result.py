@@ -1,5 +1,7 @@
 """What `downshift` returns."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -55,6 +57,13 @@ class DownshiftResult(Tabular):
         gears: its gear labels.
         top: the first policy of the chain.
         exact_values: with `exact=True`, `values` as Fractions.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> machine = mg.models.machine_maintenance(worst=3)
+        >>> result = mg.downshift(machine, mg.families.thresholds())
+        >>> result.pcli1, result.pcli2
+        (True, True)
     """
 
     values: Array

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from mgbopt import accelerators
+from mgbopt.accelerators import keep_loops_whole
+from mgbopt.bandit.stack import Stack
 from mgbopt.engines.dense import kernels as dense_kernels
 from mgbopt.engines.dense.engine import DenseEngine
 from mgbopt.engines.extended import engine as extended
@@ -16,16 +19,31 @@ from mgbopt.engines.series.engine import SeriesEngine
 from mgbopt.engines.sparse import kernels as sparse_kernels
 from mgbopt.engines.sparse.engine import SparseEngine
 from mgbopt.index.walk.limit import advance_limit
+from mgbopt.index.walk.needs_limit import rests_on_bias_ties
+from mgbopt.index.walk.records import Records
 from mgbopt.index.walk.start import unichain_start
-from mgbopt.index.walk.state import STARTING, UNDECIDED, Walk, allocate_walk, rests_on_bias_ties, verdict_of
+from mgbopt.index.walk.state import STARTING, UNDECIDED, Walk, allocate_walk, verdict_of
 from mgbopt.index.walk.steps import next_move
-from mgbopt.support.compilation import interpreted, keep_loops_whole, kernel
+from mgbopt.support.compilation import interpreted, kernel
 from mgbopt.support.types import Array, Progress
+
+if accelerators.ENABLED:
+    from mgbopt.index.walk import simd
 
 _ENDED = -1
 _STRETCH_SECONDS = 0.05
 _MOST_RESTARTS = 50
 _MOST_SECOND_LOOKS = 48
+
+
+def suits_simd_walk(states: int, gears: int) -> bool:
+    """Whether the SIMD engine can run here, and projects of this shape are small enough for it."""
+    return accelerators.ENABLED and simd.is_small(states, gears)
+
+
+def walk_simd(stack: Stack, records: Records) -> None:
+    """Record the projects whose paths are nondegenerate. The arrays are contiguous; one of length 1 serves all."""
+    simd.walk(stack, records)
 
 
 def walk_path(engine: Engine, progress: Progress | None = None) -> Walk:
@@ -51,7 +69,7 @@ def walk_path(engine: Engine, progress: Progress | None = None) -> Walk:
             break
     if verdict_of(walk.status) != UNDECIDED:
         engine.audit()
-        walk.status.doubtful |= not engine.reliable
+        walk.status.unresolved |= not engine.reliable
     return walk
 
 
@@ -69,7 +87,7 @@ def walk_limit(engine: SeriesEngine | ExtendedSeriesEngine, progress: Progress |
         with engine.arithmetic():
             while going and not lacks_terms:
                 going = advance(walk, series, marks, min(longest, 1 + int(status.steps)))
-                lacks_terms = status.crowded and not engine.has_all_terms
+                lacks_terms = status.degenerate and not engine.has_all_terms
                 if progress is not None:
                     done = max(done, total - int(sum(series.policy)))
                     progress(done, total)
@@ -78,16 +96,16 @@ def walk_limit(engine: SeriesEngine | ExtendedSeriesEngine, progress: Progress |
         elif status.overflows:
             room *= 4
         else:
-            status.doubtful |= not engine.is_sound()
+            status.unresolved |= not engine.is_sound()
             return walk
 
 
 def _advance(walk: Walk, engine: Engine) -> bool:
-    """Take some steps. False when the walk has ended, is in doubt, or has met a singular policy."""
+    """Take some steps. False when the walk has ended, is unresolved, or has met a singular policy."""
     if isinstance(engine, DenseEngine):
         status, move = _advance_dense(walk, engine.moves, engine.deferred)
         going = status != _ENDED and engine.attend(status, move)
-        walk.status.doubtful |= not engine.reliable
+        walk.status.unresolved |= not engine.reliable
         return going and engine.reliable
     if isinstance(engine, ExtendedEngine):
         status = _advance_extended(walk, engine.moves, engine.tableau.current, engine.tables, engine.scales)
@@ -100,7 +118,7 @@ def _advance(walk: Walk, engine: Engine) -> bool:
 
 
 class _CarefulSteps:
-    """One step at a time. A step that lacks digits is taken again afresh, free of the noise of the earlier ones."""
+    """One step at a time. A step that lacks digits is taken again afresh, free of the error of the earlier ones."""
 
     def __init__(self) -> None:
         self._second_looks = 0
@@ -109,7 +127,7 @@ class _CarefulSteps:
         status, tables = copy.copy(walk.status), (walk.lowest, walk.clear_from, walk.values)
         saved = [table.copy() for table in tables]
         move = next_move(walk, engine.moves)
-        lacks_digits = walk.status.doubtful or walk.status.imprecise > status.imprecise
+        lacks_digits = walk.status.unresolved or walk.status.imprecise > status.imprecise
         if lacks_digits and self._second_looks < _MOST_SECOND_LOOKS and engine.factor():
             self._second_looks += 1
             for name in status.dtype.names:
@@ -118,7 +136,7 @@ class _CarefulSteps:
                 table[:] = old
             move = next_move(walk, engine.moves)
         going = move >= 0 and engine.shift(move)
-        walk.status.doubtful |= not engine.reliable
+        walk.status.unresolved |= not engine.reliable
         return going and engine.reliable
 
 

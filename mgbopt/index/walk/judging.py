@@ -4,29 +4,29 @@ States are judged when a group closes, by their gears before it, at it and after
 within it does not matter.
 """
 
-from mgbopt.bandit.tolerances import DOUBT, RESOLUTION
+from mgbopt.bandit.tolerances import CERTAIN, RESOLUTION
 from mgbopt.engines.moves import Moves, exists
 from mgbopt.index.walk.recording import measure_scales, note, record_end, record_event, record_first, record_point
 from mgbopt.index.walk.state import IN_GROUP, Walk
-from mgbopt.index.walk.ties import check_resolution, is_zero, next_near, own_steps, slack_noise_of, slack_of
+from mgbopt.index.walk.ties import check_resolution, is_zero, next_near, own_steps, slack_error_of, slack_of
 from mgbopt.support.compilation import shared
 
 
 @shared
 def _is_level_at_infinity(walk: Walk, moves: Moves, move: int) -> bool:
     """Whether a move changes no resource, which at an end of the path decides if an index is infinite."""
-    if not exists(moves, move) or not is_zero(walk, moves.resource[move], moves.resource_noise[move]):
+    if not exists(moves, move) or not is_zero(walk, moves.resource[move], moves.resource_error[move]):
         return False
-    walk.status.delicate = True
+    walk.status.rests_on_tie = True
     state = moves.states[move // moves.width]
-    if moves.resource_noise[move] > RESOLUTION * own_steps(walk, state, moves.target[move], moves.policy[state])[1]:
-        walk.status.doubtful = True
+    if moves.resource_error[move] > RESOLUTION * own_steps(walk, state, moves.target[move], moves.policy[state])[1]:
+        walk.status.unresolved = True
     return True
 
 
 @shared
 def _record_totals(walk: Walk, moves: Moves) -> None:
-    record_point(walk, moves.cost[-1], moves.resource[-1], moves.cost_noise[-1], moves.resource_noise[-1])
+    record_point(walk, moves.cost[-1], moves.resource[-1], moves.cost_error[-1], moves.resource_error[-1])
 
 
 @shared
@@ -38,7 +38,7 @@ def begin(walk: Walk, moves: Moves) -> None:
         lowest = moves.policy[state]
         if slot < len(moves.states) and moves.states[slot] == state:
             for move in range(slot * moves.width, (slot + 1) * moves.width):
-                if _is_level_at_infinity(walk, moves, move) and is_zero(walk, moves.cost[move], moves.cost_noise[move]):
+                if _is_level_at_infinity(walk, moves, move) and is_zero(walk, moves.cost[move], moves.cost_error[move]):
                     note(walk, False, state, max(moves.target[move], moves.policy[state]))
                     lowest = min(lowest, moves.target[move])
             slot += 1
@@ -52,25 +52,29 @@ def begin(walk: Walk, moves: Moves) -> None:
 def open_group(walk: Walk, moves: Moves, move: int) -> None:
     """Rise to the price at which a move becomes worth taking, and see which others tie there."""
     status, price = walk.status, -moves.cost[move] / moves.resource[move]
-    blur = (moves.cost_noise[move] + abs(price) * moves.resource_noise[move]) / -moves.resource[move]
+    price_error = (moves.cost_error[move] + abs(price) * moves.resource_error[move]) / -moves.resource[move]
     # An index of zero is a tie like any other, and its sign decides whether a fleet spends on it.
-    status.phase, status.price, status.blur = IN_GROUP, price - price if abs(price) <= blur else price, blur
+    status.phase, status.price, status.price_error = (
+        IN_GROUP,
+        price - price if abs(price) <= price_error else price,
+        price_error,
+    )
     near, is_alone = next_near(walk, moves, 0), True
     while near >= 0:
         check_resolution(walk, moves, near)
         is_alone &= near == move
         state = moves.states[near // moves.width]
-        slope, slope_noise = moves.resource[near], moves.resource_noise[near]
-        level = is_zero(walk, slope, slope_noise)
+        slope, slope_error = moves.resource[near], moves.resource_error[near]
+        level = is_zero(walk, slope, slope_error)
         if near != move and not level and slope < 0 and moves.target[near] > moves.policy[state]:
-            is_zero(walk, slack_of(walk, moves, near), slack_noise_of(walk, moves, near))
+            is_zero(walk, slack_of(walk, moves, near), slack_error_of(walk, moves, near))
             note(walk, False, state, moves.target[near])  # optimal here, though a lower gear was before
-            status.delicate = True
+            status.rests_on_tie = True
         near = next_near(walk, moves, near + 1)
     state = moves.states[move // moves.width]
     if not is_alone and moves.target[move] > moves.policy[state]:
         note(walk, False, state, moves.target[move])  # another move at this price may take the rise back
-        status.delicate = True
+        status.rests_on_tie = True
 
 
 @shared
@@ -81,9 +85,9 @@ def close_group(walk: Walk, moves: Moves) -> None:
         slot = near // moves.width
         _judge(walk, moves, slot)
         near = next_near(walk, moves, (slot + 1) * moves.width)
-    walk.status.crowded |= walk.status.events > events + 1
+    walk.status.degenerate |= walk.status.events > events + 1
     if walk.status.differing != walk.status.lagging:
-        walk.status.doubtful = True  # a state changed gear, yet its old gear is no longer tied
+        walk.status.unresolved = True  # a state changed gear, yet its old gear is no longer tied
 
 
 @shared
@@ -95,22 +99,22 @@ def _judge(walk: Walk, moves: Moves, slot: int) -> None:
     for move in range(slot * moves.width, (slot + 1) * moves.width):
         if not exists(moves, move):
             continue
-        other, slack, noise = moves.target[move], slack_of(walk, moves, move), slack_noise_of(walk, moves, move)
-        if slack > DOUBT * noise:
+        other, slack, error = moves.target[move], slack_of(walk, moves, move), slack_error_of(walk, moves, move)
+        if slack > CERTAIN * error:
             if gear < other < before:
                 note(walk, True, state, other)
             continue
         check_resolution(walk, moves, move)
-        level = is_zero(walk, moves.resource[move], moves.resource_noise[move])
+        level = is_zero(walk, moves.resource[move], moves.resource_error[move])
         if not level:
             arriving = moves.resource[move] < 0
             if other == before or (gear == before and arriving == (other < gear)):
                 continue  # the gear just left, or one whose own crossing is merely close by
-            status.doubtful |= arriving
-        status.delicate = True
-        if is_zero(walk, slack, noise):
+            status.unresolved |= arriving
+        status.rests_on_tie = True
+        if is_zero(walk, slack, error):
             at = min(at, other)
-            status.crowded = True
+            status.degenerate = True
             if level:
                 after = min(after, other)
             if level or other > before:

@@ -7,7 +7,7 @@ off to -inf come before the path, and those that run off to +inf after it.
 
 from typing import Any
 
-from mgbopt.bandit.tolerances import DOUBT, RESOLUTION
+from mgbopt.bandit.tolerances import CERTAIN, RESOLUTION
 from mgbopt.engines.extended import series as extended
 from mgbopt.engines.series.kernels import BIAS, Series, fill_terms, find_leads, is_move
 from mgbopt.index.walk.recording import measure_scales, note, record_end, record_event, record_first, record_point
@@ -25,16 +25,16 @@ _fill_terms = by_type({Series: fill_terms, extended.ExtendedSeries: extended.fil
 
 @kernel
 def advance_limit(walk: Walk, series: Series, marks: Array, steps: int) -> bool:
-    """Take some steps. False when the walk has ended or is in doubt. `marks` starts as zeros, one for each pair."""
+    """Take some steps. False when the walk has ended or is unresolved. `marks` starts as zeros, one for each pair."""
     status, gears = walk.status, len(series.available[0])
     if not status.by_limit:
-        status.by_limit, status.delicate = True, series.unit > 0  # most first terms are ties
+        status.by_limit, status.rests_on_tie = True, series.unit > 0  # most first terms are ties
         measure_scales(walk)
     for _ in range(steps):
         status.steps += 1
-        status.doubtful |= status.steps > MOST_STEPS_A_MOVE * len(marks)
-        status.doubtful |= not _expand(walk, series)
-        if status.doubtful or status.overflows:
+        status.unresolved |= status.steps > MOST_STEPS_A_MOVE * len(marks)
+        status.unresolved |= not _expand(walk, series)
+        if status.unresolved or status.overflows:
             return False
         if status.phase == STARTING and _improve_at_minus_infinity(series):
             continue
@@ -46,14 +46,14 @@ def advance_limit(walk: Walk, series: Series, marks: Array, steps: int) -> bool:
             record_end(walk)
             return False
         if _runs_off(series, pair) == 0:
-            price, blur = _limit_of_price(walk, series, pair)
-            if status.phase != IN_GROUP or price - blur > status.price + status.blur:
+            price, price_error = _limit_of_price(walk, series, pair)
+            if status.phase != IN_GROUP or price - price_error > status.price + status.price_error:
                 _close_group(walk, series, marks)
-                status.phase, status.price, status.blur = IN_GROUP, price, blur
-            status.doubtful |= price + DOUBT * blur < status.price - DOUBT * status.blur
+                status.phase, status.price, status.price_error = IN_GROUP, price, price_error
+            status.unresolved |= price + CERTAIN * price_error < status.price - CERTAIN * status.price_error
             _mark_ties(walk, series, marks, pair)
         else:
-            status.doubtful |= status.phase == IN_GROUP
+            status.unresolved |= status.phase == IN_GROUP
         series.policy[pair // gears] = pair % gears
     return True
 
@@ -91,16 +91,16 @@ def _slack(walk: Walk, series: Series, pair: int, leader: int) -> tuple[int, int
     cost, resource, count = series.cost, series.resource, len(series.cost.terms[0])
     own_lead, leader_lead = min(cost.lead[pair], resource.lead[pair]), min(cost.lead[leader], resource.lead[leader])
     for order in range(own_lead + leader_lead, count + min(own_lead, leader_lead)):
-        total, noise = 0 * cost.terms[pair][0], 0 * series.unit
+        total, error = 0 * cost.terms[pair][0], 0 * series.unit
         for i in range(max(own_lead, order - count + 1), min(count, order - leader_lead + 1)):
             own_cost, own_resource = cost.terms[pair][i], resource.terms[pair][i]
             its_cost, its_resource = cost.terms[leader][order - i], resource.terms[leader][order - i]
             total += own_resource * its_cost - own_cost * its_resource
             if series.unit:
-                noise += abs(own_resource) * cost.noise[leader][order - i] + resource.noise[pair][i] * abs(its_cost)
-                noise += abs(own_cost) * resource.noise[leader][order - i] + cost.noise[pair][i] * abs(its_resource)
-        if not abs(total) <= noise:
-            walk.status.doubtful |= not abs(total) > DOUBT * noise
+                error += abs(own_resource) * cost.error[leader][order - i] + resource.error[pair][i] * abs(its_cost)
+                error += abs(own_cost) * resource.error[leader][order - i] + cost.error[pair][i] * abs(its_resource)
+        if not abs(total) <= error:
+            walk.status.unresolved |= not abs(total) > CERTAIN * error
             return 1 if total > 0 else -1, order - resource.lead[leader]
     return 0, _NO_TERM
 
@@ -108,12 +108,12 @@ def _slack(walk: Walk, series: Series, pair: int, leader: int) -> tuple[int, int
 @shared
 def _ratio_test(walk: Walk, series: Series) -> int:
     """Of the pairs that save resource, the one that is first worth taking as the price rises; or -1."""
-    best, was_doubtful = -1, walk.status.doubtful
+    best, was_unresolved = -1, walk.status.unresolved
     for pair in range(len(series.cost.lead)):
         saves = is_move(series, pair) and _sign(series.resource, pair) < 0
         if saves and (best < 0 or _slack(walk, series, pair, best)[0] < 0):
             best = pair
-    walk.status.doubtful = was_doubtful  # only comparisons with the winner matter, and `_mark_ties` makes those
+    walk.status.unresolved = was_unresolved  # only comparisons with the winner matter, and `_mark_ties` makes those
     return best
 
 
@@ -128,10 +128,10 @@ def _limit_of_price(walk: Walk, series: Series, pair: int) -> tuple[Any, Any]:
     lead, (state, gear) = series.resource.lead[pair], divmod(pair, len(series.available[0]))
     saved = -series.resource.terms[pair][lead]
     price = series.cost.terms[pair][lead] / saved
-    blur = (series.cost.noise[pair][lead] + abs(price) * series.resource.noise[pair][lead]) / saved
+    price_error = (series.cost.error[pair][lead] + abs(price) * series.resource.error[pair][lead]) / saved
     own_cost, own_resource = own_steps(walk, state, gear, series.policy[state])
-    check_digits(walk, price, blur, own_cost / own_resource)
-    return price, blur
+    check_digits(walk, price, price_error, own_cost / own_resource)
+    return price, price_error
 
 
 @shared
@@ -142,9 +142,9 @@ def _mark_ties(walk: Walk, series: Series, marks: Array, leader: int) -> None:
     for pair in range(len(marks)):
         if pair != leader and is_move(series, pair):
             sign, term = _slack(walk, series, pair, leader)
-            walk.status.doubtful |= sign < 0
+            walk.status.unresolved |= sign < 0
             if sign == 0:
-                marks[pair], walk.status.crowded = _OPTIMAL, True
+                marks[pair], walk.status.degenerate = _OPTIMAL, True
             elif term > max(BIAS, min(series.cost.lead[pair], series.resource.lead[pair])):
                 marks[pair] = max(marks[pair], _IN_THE_LIMIT)
 
@@ -160,7 +160,7 @@ def _close_group(walk: Walk, series: Series, marks: Array) -> None:
             is_level = _sign(series.cost, pairs + gear) == 0 and _sign(series.resource, pairs + gear) == 0
             if is_level and is_move(series, pairs + gear):
                 note(walk, False, state, max(gear, series.policy[state]))
-                after, walk.status.crowded = min(after, gear), True
+                after, walk.status.degenerate = min(after, gear), True
         if is_first:
             record_first(walk, series.available, state, after)
             continue

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from mgbopt.bandit.tolerances import DOUBT, FULL_ACCURACY, finest
+from mgbopt.bandit.tolerances import CERTAIN, FULL_ACCURACY, finest
 from mgbopt.index.walk.state import FINISHED, Walk
 from mgbopt.support.compilation import shared
 
@@ -39,28 +39,28 @@ def record_first(walk: Walk, available: Any, state: int, lowest: int) -> None:
 
 
 @shared
-def record_point(walk: Walk, cost: Any, resource: Any, cost_noise: Any, resource_noise: Any) -> None:
+def record_point(walk: Walk, cost: Any, resource: Any, cost_error: Any, resource_error: Any) -> None:
     """Record the price of the last event, or -inf if there is none yet, and the totals that follow it."""
     status, point = walk.status, walk.points[walk.status.events]
-    point["price"], point["blur"] = (status.price, status.blur) if status.events else (-math.inf, 0.0)
-    point["cost"], point["cost_noise"] = cost, cost_noise
-    point["resource"], point["resource_noise"] = resource, resource_noise
-    status.imprecise |= has_few_digits(cost, cost_noise, status.finest_cost)
-    status.imprecise |= has_few_digits(resource, resource_noise, status.finest_resource)
+    point["price"], point["price_error"] = (status.price, status.price_error) if status.events else (-math.inf, 0.0)
+    point["cost"], point["cost_error"] = cost, cost_error
+    point["resource"], point["resource_error"] = resource, resource_error
+    status.imprecise |= has_few_digits(cost, cost_error, status.finest_cost)
+    status.imprecise |= has_few_digits(resource, resource_error, status.finest_resource)
 
 
 @shared
-def has_few_digits(total: Any, noise: Any, finest: float) -> Any:
+def has_few_digits(total: Any, error: Any, finest: float) -> Any:
     """Whether a policy's total is worth a surer engine."""
-    return noise > FULL_ACCURACY * (abs(total) + finest)
+    return error > FULL_ACCURACY * (abs(total) + finest)
 
 
 @shared
 def record_event(walk: Walk, state: int, at: int, after: int) -> bool:
     """Record a change of one state's lowest optimal gear at the walk's price. False if there is no room."""
-    status, margin = walk.status, DOUBT * walk.status.blur
+    status, margin = walk.status, CERTAIN * walk.status.price_error
     if not status.price - margin > walk.clear_from[state]:
-        status.doubtful = True  # two changes of one state, too close to tell apart
+        status.unresolved = True  # two changes of one state, too close to tell apart
     if status.events == len(walk.events):
         status.overflows = True
         return False

@@ -7,7 +7,7 @@ import numpy as np
 from mgbopt.index.walk.state import EVENT, OUTCOME, POINT
 from mgbopt.support.types import Array
 
-# In place of a verdict: the project is invalid or in doubt, and Python must look at it; or it needs the limit.
+# In place of a verdict: the project is invalid or unresolved, and Python must look at it; or it needs the limit.
 NEEDS_CARE, NEEDS_LIMIT = -1, -2
 
 

@@ -16,8 +16,8 @@ _OUTCOME_FIELDS = {
     "odd_state": np.int32,  # with `odd_gear`, the first place at which Definition 1 fails
     "odd_gear": np.int32,
     "odd_is_skip": bool,  # that gear is never optimal; else it ties
-    "delicate": bool,  # the answer rests on a tie taken as exact
-    "crowded": bool,  # several moves tie at some price
+    "rests_on_tie": bool,  # the answer rests on a tie taken as exact
+    "degenerate": bool,  # several moves tie at some price
     "by_limit": bool,  # the path is the limit of the discounted ones
 }
 OUTCOME = record_type(**_OUTCOME_FIELDS)
@@ -28,19 +28,19 @@ _STATUS = record_type(
     touches=bool,  # a gear is optimal at one price alone
     rises=bool,  # some state's lowest optimal gear rises
     imprecise=bool,  # some number has fewer digits than usual
-    doubtful=bool,  # rounding hides the answer
+    unresolved=bool,  # rounding hides the answer
     overflows=bool,  # the path has more events than there is room for
     phase=np.int64,
     steps=np.int64,
     lagging=np.int64,  # states that have yet to move to a lower gear that ties
     differing=np.int64,  # states whose gear is not their `lowest`
     price=float,
-    blur=float,  # the noise of the price
+    price_error=float,  # the error of the price
     finest_cost=float,
     finest_resource=float,
 )
 EVENT = np.dtype([("state", np.int32), ("at", np.int32), ("after", np.int32)])
-_POINT_FIELDS = ("price", "blur", "cost", "resource", "cost_noise", "resource_noise")
+_POINT_FIELDS = ("price", "price_error", "cost", "resource", "cost_error", "resource_error")
 POINT = np.dtype([(name, float) for name in _POINT_FIELDS])
 
 
@@ -85,21 +85,15 @@ def allocate_walk(cost: Array, resource: Array, room: int, compiled: bool = True
 def restart(status: Any) -> None:
     """Ready a status for another project."""
     status.events, status.steps, status.lagging, status.phase = 0, 0, 0, STARTING
-    status.skips = status.ties = status.touches = status.rises = status.crowded = status.by_limit = False
-    status.delicate = status.imprecise = status.doubtful = status.overflows = False
+    status.skips = status.ties = status.touches = status.rises = status.degenerate = status.by_limit = False
+    status.rests_on_tie = status.imprecise = status.unresolved = status.overflows = False
 
 
 @shared
 def verdict_of(status: Any) -> int:
     """The verdict that a walk has reached."""
-    if status.phase != FINISHED or status.doubtful or status.overflows:
+    if status.phase != FINISHED or status.unresolved or status.overflows:
         return UNDECIDED
     if status.rises:
         return NOT_INDEXABLE
     return MONOTONE if status.skips or status.ties else INDEXABLE
-
-
-@shared
-def rests_on_bias_ties(status: Any) -> bool:
-    """Whether an average-cost walk has met a tie that a discount, however near to 1, might break."""
-    return status.ties or status.touches

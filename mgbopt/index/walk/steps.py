@@ -1,7 +1,7 @@
 """The optimal path as the price rises from -inf to +inf: the ratio test, for every engine.
 
 `next_move` is asked for a move, the engine adopts it, and so on until there is none. The same code is compiled
-for doubles, and interpreted for wide floats and for rationals, whose noise is zero.
+for doubles, and interpreted for wide floats and for rationals, whose error is zero.
 
 Moves that tie at one price form a *group*, and are all taken before any state is judged.
 """
@@ -10,7 +10,7 @@ from mgbopt.engines.moves import Moves, exists, move_to
 from mgbopt.engines.tournament import LEAF, earliest_leaf
 from mgbopt.index.walk.judging import begin, close_group, finish, open_group
 from mgbopt.index.walk.state import BETWEEN_GROUPS, IN_GROUP, STARTING, Walk
-from mgbopt.index.walk.ties import BLOCK, check_resolution, slack_noise_of, slack_of
+from mgbopt.index.walk.ties import BLOCK, check_resolution, slack_error_of, slack_of
 from mgbopt.support.compilation import is_compiled, kernel, shared
 
 MOST_STEPS_A_MOVE = 200  # only rounding, by making a walk cycle, has been seen to need more than a few
@@ -33,7 +33,7 @@ def _choose(walk: Walk, moves: Moves) -> int:
     status = walk.status
     status.steps += 1
     if status.steps > MOST_STEPS_A_MOVE * (len(moves.target) + 1):
-        status.doubtful = True
+        status.unresolved = True
         return -1
     if status.phase == STARTING:
         move = _improve_at_minus_infinity(moves)
@@ -42,18 +42,18 @@ def _choose(walk: Walk, moves: Moves) -> int:
         begin(walk, moves)
     move = _ratio_test(moves)
     if status.phase == IN_GROUP:
-        if move >= 0 and slack_of(walk, moves, move) <= slack_noise_of(walk, moves, move):
+        if move >= 0 and slack_of(walk, moves, move) <= slack_error_of(walk, moves, move):
             check_resolution(walk, moves, move)
-            return -1 if status.doubtful else move
+            return -1 if status.unresolved else move
         close_group(walk, moves)
     status.phase = BETWEEN_GROUPS
-    if status.lagging and not (status.doubtful or status.overflows):
+    if status.lagging and not (status.unresolved or status.overflows):
         return _catch_up(walk, moves)
     if move < 0:
         finish(walk, moves)
     else:
         open_group(walk, moves, move)
-    return -1 if status.doubtful or status.overflows else move
+    return -1 if status.unresolved or status.overflows else move
 
 
 @shared
@@ -61,13 +61,13 @@ def _improve_at_minus_infinity(moves: Moves) -> int:
     """One step of policy iteration for the most resource, and then the least cost."""
     most_resource, cheaper = -1, -1
     for move in range(len(moves.target)):
-        slope, noise = moves.resource[move], moves.resource_noise[move]
-        if slope < -noise or not exists(moves, move):
+        slope, error = moves.resource[move], moves.resource_error[move]
+        if slope < -error or not exists(moves, move):
             continue
-        if slope > noise:
+        if slope > error:
             if most_resource < 0 or slope > moves.resource[most_resource]:
                 most_resource = move
-        elif moves.cost[move] < -moves.cost_noise[move]:
+        elif moves.cost[move] < -moves.cost_error[move]:
             cheaper = move
     return most_resource if most_resource >= 0 else cheaper
 
@@ -81,15 +81,15 @@ def _ratio_test(moves: Moves) -> int:
         count = min(count, begin + LEAF)
     for first in range(begin, count, BLOCK):
         block = slice(first, min(first + BLOCK, count))
-        cost, resource, noise = moves.cost[block], moves.resource[block], moves.resource_noise[block]
+        cost, resource, error = moves.cost[block], moves.resource[block], moves.resource_error[block]
         if is_compiled() and best >= 0:
             hits = 0
             for k in range(len(cost)):
-                hits += (cost[k] + price * resource[k] < 0) & (resource[k] < -noise[k])
+                hits += (cost[k] + price * resource[k] < 0) & (resource[k] < -error[k])
             if not hits:
                 continue
         for k in range(len(cost)):
-            if resource[k] < -noise[k] and (best < 0 or cost[k] + price * resource[k] < 0) and exists(moves, first + k):
+            if resource[k] < -error[k] and (best < 0 or cost[k] + price * resource[k] < 0) and exists(moves, first + k):
                 best, price = first + k, -cost[k] / resource[k]
     return best
 

@@ -1,8 +1,8 @@
-"""Which moves tie at the walk's price, which certainly do not, and when rounding leaves that in doubt."""
+"""Which moves tie at the walk's price, which certainly do not, and when rounding leaves that unresolved."""
 
 from typing import Any
 
-from mgbopt.bandit.tolerances import ACCURACY, DOUBT, FULL_ACCURACY, RESOLUTION
+from mgbopt.bandit.tolerances import ACCURACY, CERTAIN, FULL_ACCURACY, RESOLUTION
 from mgbopt.engines.moves import Moves, exists
 from mgbopt.engines.tournament import LEAF, next_leaf_near
 from mgbopt.index.walk.state import Walk
@@ -18,46 +18,51 @@ def slack_of(walk: Walk, moves: Moves, move: int) -> Any:
 
 
 @shared
-def slack_noise_of(walk: Walk, moves: Moves, move: int) -> Any:
-    """The noise of that, with the price's own."""
-    noise = moves.cost_noise[move] + abs(walk.status.price) * moves.resource_noise[move]
-    return noise + walk.status.blur * abs(moves.resource[move])
+def slack_error_of(walk: Walk, moves: Moves, move: int) -> Any:
+    """The error of that, with the price's own."""
+    error = moves.cost_error[move] + abs(walk.status.price) * moves.resource_error[move]
+    return error + walk.status.price_error * abs(moves.resource[move])
 
 
 @shared
 def next_near(walk: Walk, moves: Moves, begin: int) -> int:
     """The first move, from `begin` on, that is not certainly worse than the policy at this price; or -1."""
-    count, price, size, blur = len(moves.target), walk.status.price, abs(walk.status.price), walk.status.blur
+    count, price, size, price_error = (
+        len(moves.target),
+        walk.status.price,
+        abs(walk.status.price),
+        walk.status.price_error,
+    )
     end = begin
     while end < count:
         first, end = end, min(end + BLOCK, count)
         if len(moves.tournament):
-            leaf = next_leaf_near(moves.tournament, first // LEAF, price, blur)
+            leaf = next_leaf_near(moves.tournament, first // LEAF, price, price_error)
             first, end = max(first, leaf * LEAF), min((leaf + 1) * LEAF, count)
         block = slice(first, end)
         cost, resource = moves.cost[block], moves.resource[block]
-        cost_noise, resource_noise = moves.cost_noise[block], moves.resource_noise[block]
+        cost_error, resource_error = moves.cost_error[block], moves.resource_error[block]
         if is_compiled() and first > begin:
             clear = 0
             for k in range(len(cost)):
-                noise = cost_noise[k] + size * resource_noise[k] + blur * abs(resource[k])
-                clear += cost[k] + price * resource[k] > DOUBT * noise
+                error = cost_error[k] + size * resource_error[k] + price_error * abs(resource[k])
+                clear += cost[k] + price * resource[k] > CERTAIN * error
             if clear == len(cost):
                 continue
         for k in range(len(cost)):
-            noise = cost_noise[k] + size * resource_noise[k] + blur * abs(resource[k])
-            if not cost[k] + price * resource[k] > DOUBT * noise and exists(moves, first + k):
+            error = cost_error[k] + size * resource_error[k] + price_error * abs(resource[k])
+            if not cost[k] + price * resource[k] > CERTAIN * error and exists(moves, first + k):
                 return first + k
     return -1
 
 
 @shared
-def is_zero(walk: Walk, value: Any, noise: Any) -> bool:
-    """Whether a number on which the verdict rests is a tie. One that is neither that nor certain is a doubt."""
-    if abs(value) <= noise:
+def is_zero(walk: Walk, value: Any, error: Any) -> bool:
+    """Whether a number on which the verdict rests is a tie. One that is neither that nor certain is unresolved."""
+    if abs(value) <= error:
         return True
-    if not abs(value) > DOUBT * noise:
-        walk.status.doubtful = True
+    if not abs(value) > CERTAIN * error:
+        walk.status.unresolved = True
     return False
 
 
@@ -70,14 +75,14 @@ def own_steps(walk: Walk, state: int, new: int, old: int) -> tuple[float, float]
 
 
 @shared
-def check_digits(walk: Walk, price: Any, blur: Any, own_price: float) -> None:
+def check_digits(walk: Walk, price: Any, price_error: Any, own_price: float) -> None:
     """A price must be known to enough digits of its own, or else be small beside its state's own costs."""
-    if blur <= FULL_ACCURACY * abs(price):
+    if price_error <= FULL_ACCURACY * abs(price):
         return
-    if not (blur <= ACCURACY * abs(price) or blur <= RESOLUTION * own_price):
-        walk.status.doubtful = True
+    if not (price_error <= ACCURACY * abs(price) or price_error <= RESOLUTION * own_price):
+        walk.status.unresolved = True
     elif price == 0:
-        walk.status.delicate = True
+        walk.status.rests_on_tie = True
     else:
         walk.status.imprecise = True
 
@@ -86,12 +91,12 @@ def check_digits(walk: Walk, price: Any, blur: Any, own_price: float) -> None:
 def check_resolution(walk: Walk, moves: Moves, move: int) -> None:
     """A move that is taken as tied must be known to enough digits, and must not be overdue."""
     price = walk.status.price
-    noise = moves.cost_noise[move] + abs(price) * moves.resource_noise[move]
-    if noise == 0:
+    error = moves.cost_error[move] + abs(price) * moves.resource_error[move]
+    if error == 0:
         return
-    if slack_of(walk, moves, move) < -DOUBT * slack_noise_of(walk, moves, move):
-        walk.status.doubtful = True
+    if slack_of(walk, moves, move) < -CERTAIN * slack_error_of(walk, moves, move):
+        walk.status.unresolved = True
     state, slope = moves.states[move // moves.width], abs(moves.resource[move])
     own_cost, own_resource = own_steps(walk, state, moves.target[move], moves.policy[state])
-    lever = slope if slope > moves.resource_noise[move] else own_resource
-    check_digits(walk, price, noise / lever, own_cost / own_resource)
+    lever = slope if slope > moves.resource_error[move] else own_resource
+    check_digits(walk, price, error / lever, own_cost / own_resource)

@@ -1,0 +1,1 @@
+"""What the groups share: timing, and the models that the tests use too."""

@@ -1,0 +1,181 @@
+"""A log of units, periods, states and actions, as columns of codes. Logs are long, so pandas splits the text."""
+
+import io
+import re
+from collections.abc import Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.errors import ModelError, ignoring
+from mgbopt.io.files import LineError, Source, is_frame, read_as_utf8, warn
+from mgbopt.io.tables.cells import cell_text, label_key
+from mgbopt.io.tables.grids import Grid, grids_of, is_workbook, text_grids, with_index_as_columns
+from mgbopt.io.tables.headers import Dialect, how_to_state, stated_places
+from mgbopt.io.tables.sheet import Header, find_headers, only_header, sheet_below
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.parallel import thread_count
+from mgbopt.support.types import Array
+
+LOG_COLUMNS = {
+    "project": ("unit", "unitid", "id", "arm", "projectid", "patient", "patientid", "machine", "machineid"),
+    "period": ("time", "t", "date", "day", "week", "month", "year", "step", "timestamp"),
+    "state": ("status", "condition"),
+    "gear": ("action", "treatment", "intervention"),
+    "group": (),
+}
+_STRETCH = 2**17  # bytes, which stay in the cache
+_HEAD = 2**17  # bytes, within which the header is looked for
+_WORTH_THREADS = 2**22  # bytes
+_MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL")
+
+
+class Column(NamedTuple):
+    """Each row's code, or -1 where it is empty; and what each code stands for."""
+
+    codes: Array
+    keys: Sequence[Any]
+    title: str
+
+
+class Log(NamedTuple):
+    """The columns by role, and each row's line."""
+
+    columns: dict[str, Column]
+    lines: Sequence[int] | Array
+
+
+def read_log(source: Source, dialect: Dialect) -> Log:
+    """Keys are text; but units that are integers, and a DataFrame's units and dates, stay as they are."""
+    import pandas as pd
+
+    if is_frame(source):
+        frame = with_index_as_columns(source)
+        header = _header(source, grids_of(frame.iloc[:0], None), dialect)
+        series, lines = {role: frame.iloc[:, k] for role, k in header.roles.items()}, range(2, len(frame) + 2)
+    elif is_workbook(source):
+        header = _header(source, grids_of(source, None), dialect)
+        sheet = sheet_below(header, dialect)
+        series = {role: pd.Series(sheet.sound(role), dtype=object) for role in header.roles}
+        return Log({role: _coded(own, role, sheet.titles[role], False) for role, own in series.items()}, sheet.lines)
+    else:
+        data = read_as_utf8(source, dialect.encoding)
+        header = _header(source, text_grids(data[:_HEAD].decode(errors="ignore")), dialect)
+        frame = _split(data, header, None if dialect.encoding else source)
+        series = {role: frame[k] for role, k in header.roles.items()}
+        lines = range(header.line + 1, header.line + 1 + len(frame))
+    if not len(frame):
+        raise ModelError("It has a header but no rows.")
+    with ThreadPoolExecutor(thread_count(None)) as pool:
+        coded = {
+            role: pool.submit(_coded, own, role, header.titles[header.roles[role]], is_frame(source))
+            for role, own in series.items()
+        }
+    return Log({role: future.result() for role, future in coded.items()}, lines)
+
+
+def _header(source: Source, grids: list[Grid], dialect: Dialect) -> Header:
+    header = only_header(find_headers(grids, dialect, LOG_COLUMNS, ("period", "state", "gear")))
+    stated = stated_places(header.titles, dialect)
+    dialect.found.update(title for _, title, _ in stated)
+    taken = {*header.roles.values(), *(place for *_, place in stated)}
+    others = [
+        k for k, title in enumerate(header.titles) if k not in taken and not re.fullmatch(r"\s*(Unnamed.*)?", title)
+    ]
+    if "project" not in header.roles:
+        remedy = how_to_state("unit", header.titles[others[0]] if others else "TITLE")
+        if len(others) != 1:
+            raise LineError(
+                f"No column names the units. It has {listing(header.titles)}. To choose one, {remedy}.", header.line
+            )
+        warn(
+            source,
+            header.line,
+            f"The column {quoted(header.titles[others[0]])} was taken as the units' names. To settle it, {remedy}.",
+        )
+        header.roles["project"] = others[0]
+    return header
+
+
+def _split(data: bytes, header: Header, path: Path | None) -> Any:
+    """Columns of plain integers are read as such, which is several times faster; all others as text."""
+    data = data.replace(b"\r\r\n", b"\n") if b"\r\r\n" in data[:_HEAD] else data
+    if b"\0" in data:
+        line = data.count(b"\n", 0, data.index(b"\0")) + 1
+        raise LineError("It holds a NUL character, so it is damaged, or is not text.", line)
+    unit, places, first = header.roles["project"], range(len(header.titles)), next(header.rows, (0, []))[1]
+    types = {k: object if k == unit else "category" for k in places}
+    integers = {k for k, cell in zip(places, first, strict=False) if cell.isdecimal()}
+    with ThreadPoolExecutor(1) as pool:
+        loses_zeros = pool.submit(lambda: unit in integers and _has_leading_zeros(data))
+        frame = _parsed(data, path, header, {k: kind for k, kind in types.items() if k not in integers})
+    if loses_zeros.result() or any(frame[k].dtype.kind != "i" for k in integers & set(header.roles.values())):
+        frame = _parsed(data, path, header, types)
+    if not frame.index.is_unique:  # rows longer than the header, and not by R's row names
+        raise LineError("The rows have more cells than the header. Look for a stray separator.", header.line + 1)
+    return frame
+
+
+def _parsed(data: bytes, path: Path | None, header: Header, types: dict[int, Any]) -> Any:
+    import pandas as pd
+
+    options = {
+        "sep": header.grid.delimiter,
+        "skiprows": header.line,
+        "names": range(len(header.titles)),
+        "dtype": types,
+    }
+    options |= {"header": None, "na_filter": False, "skip_blank_lines": False, "skipinitialspace": b" " in data}
+    try:
+        with ignoring(pd.errors.DtypeWarning):
+            # pandas shares a file among threads, but not a buffer. The file must be these bytes, and not be growing.
+            if path and _WORTH_THREADS < len(data) == path.stat().st_size and data.isascii():
+                frame = pd.read_csv(path.absolute(), compression=None, **options)
+                if path.stat().st_size == len(data):
+                    return frame
+            return pd.read_csv(io.BytesIO(data), **options)
+    except ValueError as error:
+        cause = quoted(str(error).rpartition("error: ")[2].strip())
+        raise ModelError(f"Its rows cannot be read ({cause}). Look for a stray separator or quotation mark.") from None
+
+
+def _has_leading_zeros(data: bytes) -> bool:
+    """Whether a cell may be like 007, which is not the unit 7."""
+    for start in range(0, len(data), _STRETCH):
+        signs = np.frombuffer(data[start : start + _STRETCH + 2], np.uint8)
+        values = signs - np.uint8(ord("0"))
+        is_inside = (values[:-2] < 10) | (signs[:-2] == ord("-")) | (signs[:-2] == ord("."))
+        if ((values[1:-1] == 0) & (values[2:] < 10) & ~is_inside).any():
+            return True
+    return False
+
+
+def _coded(series: Any, role: str, title: str, keeps_types: bool) -> Column:
+    """A repeat of the title counts as empty, as where several logs were joined."""
+    values: Any
+    codes, values = series.factorize() if role == "project" or series.dtype.kind != "i" else _ranked(series)
+    if (role, values.dtype.kind) in (("period", "M"), ("project", "i")):
+        return Column(codes, values if role == "period" else values.tolist(), title)
+    keys: list[Hashable] = values.tolist()
+    if role == "period":
+        keys = [key.isoformat() if hasattr(key, "isoformat") else getattr(key, "ordinal", key) for key in keys]
+    if not (keeps_types and role in ("project", "group")):
+        keys = [label_key(cell_text(key)) for key in keys]
+    missing = {"", title, *(_MISSING if role != "project" else ())}
+    kept = {key: code for code, key in enumerate(dict.fromkeys(key for key in keys if key not in missing))}
+    if len(kept) < len(keys):
+        codes = np.fromiter(chain((kept.get(key, -1) for key in keys), [-1]), np.int64)[codes]
+    return Column(codes, list(kept), title)
+
+
+def _ranked(series: Any) -> tuple[Array, Any]:
+    """`factorize` for a column of integers, which needs no hashing if they are small."""
+    numbers = series.to_numpy()
+    if numbers.dtype != np.int64 or numbers.view(np.uint64).max() >= 2**15:  # a negative one counts as huge
+        return series.factorize()
+    occurs = np.zeros(2**15, dtype=bool)
+    occurs[numbers] = True
+    return (np.cumsum(occurs) - 1).astype(np.int16).take(numbers), np.flatnonzero(occurs)

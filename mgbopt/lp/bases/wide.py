@@ -1,0 +1,161 @@
+"""A basis by plain Gaussian elimination on floats of any length.
+
+The average criterion is taken as the discount 1 - ε, for an ε so small that it parts all numbers in three: those
+that vanish with it, those that grow as its inverse, and the rest. A number between two of these asks for more.
+"""
+
+import heapq
+from contextlib import AbstractContextManager
+from functools import cached_property
+from typing import Any
+
+import gmpy2
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from mgbopt.bandit.chain.structure import class_labels, policy_rows
+from mgbopt.bandit.model import Bandit, transition_count
+from mgbopt.bandit.rationals import exact_distribution, exact_model, span_of
+from mgbopt.lp.bases.doubles import Arithmetic, Basis, NeedsDigitsError
+from mgbopt.support.types import Array
+
+_MOST_TRANSITIONS = 300_000
+
+
+class Plan:
+    """An order of elimination for one model, and what solving a basis would cost."""
+
+    def __init__(self, bandit: Bandit) -> None:
+        self.bandit = bandit
+
+    @cached_property
+    def first_depth(self) -> int:
+        """The bits to start with: of 1/ε under the average criterion, and else of the floats."""
+        return 192 + int(10 * span_of(self.bandit))
+
+    def bits(self, depth: int) -> int:
+        """The floats' length."""
+        return depth * (7 if self.bandit.discount == 1 else 1)
+
+    def seconds(self, depth: int) -> float:
+        """A rough estimate for one basis."""
+        return self._operations * (3e-7 + 1.2e-7 * (self.bits(depth) / 1024) ** 1.6)
+
+    @cached_property
+    def _operations(self) -> float:
+        if transition_count(self.bandit) > _MOST_TRANSITIONS:
+            return np.inf
+        lower, upper = np.diff(self._factors.L.indptr), np.diff(self._factors.U.tocsr().indptr)
+        return lower @ (upper + 4.0) + 2 * transition_count(self.bandit) + 12 * self.bandit.cost.size
+
+    @property
+    def rank(self) -> Array:
+        """Each state's place in the order."""
+        return self._factors.perm_c
+
+    @cached_property
+    def _factors(self) -> Any:
+        union = sum(sp.csc_array(matrix) for matrix in self.bandit.transitions)
+        dominant = sp.csc_array((self.bandit.n_gears + 1) * sp.eye_array(self.bandit.n_states) - union)
+        return splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+class WideFloats(Arithmetic):
+    """Every error is bounded by a rounding of the largest total there can be."""
+
+    def __init__(self, plan: Plan, depth: int) -> None:
+        self._bandit, self.depth, self._bits, self._rank = plan.bandit, depth, plan.bits(depth), plan.rank
+        model, rank = exact_model(plan.bandit), plan.rank.tolist()
+        self._order, self._is_average = np.argsort(plan.rank), plan.bandit.discount == 1
+        self.by_limit = self._is_average
+        with self.context():
+            self._epsilon = gmpy2.exp2(-depth) if self._is_average else gmpy2.mpfr(1 - model.discount)
+            self.vanishing = gmpy2.exp2(-depth // 2) if self._is_average else 0
+            self._tables = np.stack([model.cost, model.resource], axis=2) * gmpy2.mpfr(1)
+            self._rows = {pair: {rank[to]: p for to, p in row.items()} for pair, row in model.rows.items()}
+            largest = np.abs(self._tables).max(axis=(0, 1))
+            self._error = largest * (64 * len(rank) * gmpy2.exp2(-self._bits) / self._epsilon**2)
+
+    def context(self) -> AbstractContextManager[object]:
+        """Floats of this length."""
+        return gmpy2.context(precision=self._bits)
+
+    def number(self, value: Any) -> Any:
+        """A number as a float of this length."""
+        return gmpy2.mpfr(value)
+
+    def basis(self, policy: Array) -> Basis:
+        """Solve one."""
+        own, epsilon, discount = (np.arange(len(policy)), policy), self._epsilon, 1 - self._epsilon
+        factors = _Factors([self._rows[state, policy[state]] for state in self._order.tolist()], discount)
+        if self._is_average:
+            # Only a closed class should leave a pivot as small as ε: a slow exit would pass for one.
+            small = sum(pivot < gmpy2.exp2(-self.depth // 3) for pivot in factors.pivots)
+            if small != class_labels(policy_rows(self._bandit, policy)).max() + 1:
+                raise NeedsDigitsError
+
+        def solved(charges: Array) -> Array:
+            return np.array([factors.solve(column[self._order].tolist()) for column in charges.T], dtype=object).T
+
+        ranked = solved(self._tables[own])
+        cost, resource = (discount * ranked).T.tolist()
+        expected = self._tables.copy()
+        for pair, row in self._rows.items():
+            expected[pair] += sum(p * cost[to] for to, p in row.items()), sum(p * resource[to] for to, p in row.items())
+        values, share = ranked[self._rank], epsilon if self._is_average else 1
+        error = np.broadcast_to(self._error, expected.shape).copy()
+        error[own] = 0
+
+        def duals() -> Array:
+            return values - solved(epsilon * values)[self._rank] if self._is_average else values
+
+        def visits(start: Array) -> Array:
+            first = exact_distribution(start[self._order])
+            return share * np.array(factors.solve_transposed(first), dtype=object)[self._rank]
+
+        totals_error = np.broadcast_to(self._error + self.vanishing, values.shape)
+        return Basis(policy, expected - expected[own][:, None], error, share * values, totals_error, duals, visits)
+
+
+class _Factors:
+    """LU of I - βP, row by row, as dictionaries."""
+
+    def __init__(self, rows: list[dict[int, Any]], discount: Any) -> None:
+        self.lower: list[dict[int, Any]] = []
+        self.upper: list[dict[int, Any]] = []
+        self.pivots: list[Any] = []
+        for own, probabilities in enumerate(rows):
+            row, lower = {to: -discount * p for to, p in probabilities.items()}, {}
+            row[own] = row.get(own, 0) + gmpy2.mpfr(1)
+            waiting = sorted(to for to in row if to < own)
+            while waiting:
+                earlier = heapq.heappop(waiting)
+                multiple = lower[earlier] = row.pop(earlier) / self.pivots[earlier]
+                for to, entry in self.upper[earlier].items():
+                    if to < own and to not in row:
+                        heapq.heappush(waiting, to)
+                    row[to] = row.get(to, 0) - multiple * entry
+            self.pivots.append(row.pop(own))
+            self.lower.append(lower)
+            self.upper.append(row)
+
+    def solve(self, values: list[Any]) -> list[Any]:
+        for own, row in enumerate(self.lower):
+            for to, entry in row.items():
+                values[own] -= entry * values[to]
+        for own in reversed(range(len(values))):
+            for to, entry in self.upper[own].items():
+                values[own] -= entry * values[to]
+            values[own] /= self.pivots[own]
+        return values
+
+    def solve_transposed(self, values: list[Any]) -> list[Any]:
+        for own, row in enumerate(self.upper):
+            values[own] /= self.pivots[own]
+            for to, entry in row.items():
+                values[to] -= entry * values[own]
+        for own in reversed(range(len(values))):
+            for to, entry in self.lower[own].items():
+                values[to] -= entry * values[own]
+        return values
