@@ -41,8 +41,8 @@ def routine(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Like `shared`, for a function that returns a record's view: numba would return a copy."""
-    return cast(Function, register_jitable(inline="always", **_PART_OPTIONS)(function))
+    """Write a function into each kernel that calls it. Only so can it return a record's view, and not a copy."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def summing(function: Function) -> Function:

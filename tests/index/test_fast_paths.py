@@ -1,4 +1,4 @@
-"""The fast paths give what the careful ones do: plain projects, abreast or alone, and local sparse steps."""
+"""The fast paths give what the careful ones do: small projects, in vectors or alone, and local sparse steps."""
 
 import numpy as np
 import pytest

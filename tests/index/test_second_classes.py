@@ -61,7 +61,7 @@ def test_gears_on_a_line_need_no_limit_if_they_close_no_class():
     assert (result.verdict, result.path.by_limit, result.values[3].tolist()) == ("indexable", False, [2, 2])
 
 
-def crowded_model(seed):
+def degenerate_model(seed):
     """Certain moves towards a trap, with costs that make a whole set of states tie at price 1."""
     rng = np.random.default_rng(seed)
     count, gears = int(rng.integers(3, 7)), int(rng.choice([2, 2, 3]))
@@ -75,7 +75,7 @@ def crowded_model(seed):
 
 
 def faults_of_crowded(seed):
-    bandit, truth = bandit_of(model := crowded_model(seed)), rational_path.truth(model)
+    bandit, truth = bandit_of(model := degenerate_model(seed)), rational_path.truth(model)
     results = {"index": mg.compute_index(bandit), "trace": mg.lp.trace(bandit)}
     results["stack"] = mg.compute_indices([bandit], threads=1)[0]
     return [
@@ -85,7 +85,7 @@ def faults_of_crowded(seed):
     ]
 
 
-def test_crowded_models_agree_with_rational_arithmetic():
+def test_degenerate_models_agree_with_rational_arithmetic():
     seeds = [*range(60), 937, 5224, 6131, 7946, 9860, 11091]  # the later ones have a second closed class that matters
     assert {seed: faults for seed in seeds if (faults := faults_of_crowded(seed))} == {}
 

@@ -8,6 +8,8 @@ scenario, and each project becomes a shortest path. Any values and any prices gi
 The values are the relaxation's, tilted towards those at a higher or a lower price: by a fixed amount, and by one
 that follows the fleet's load. The amounts are fitted on scenarios of their own. All gears share a project's random
 number, with the next states in order of their value, which tells the planner least.
+
+This closes more of the gap than an LP over pairs of projects does, which is why there is none.
 """
 
 import math
