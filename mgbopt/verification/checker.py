@@ -41,6 +41,7 @@ class Checker:
         self._margins = [self._margin(claims.low), self._margin(claims.high)]
         self._is_point = claims.low == claims.high
         self._is_met = np.zeros(len(claims.low), dtype=bool)
+        self._is_resolved = np.full(len(claims.low), optimiser.is_wide)  # whether a claim's low end lies in a piece
         self._has_risen = False
 
     def check(self, low: float, high: float) -> Iterator[float | Fault]:
@@ -50,7 +51,9 @@ class Checker:
         claims = self._claims
         unmet = self._is_point & ~self._is_met & (low < claims.low) & (claims.low < high)
         if unmet.any():
-            first = int(unmet.argmax())
+            first = int((unmet & self._is_resolved).argmax())
+            if not (unmet & self._is_resolved).any():
+                raise NeedsDigitsError  # the gear may be optimal on a piece too narrow for doubles
             state, gear, price = int(claims.states[first]), int(claims.gears[first]), float(claims.low[first])
             claim = f"the index makes {self._labels.place(state, gear)} optimal"
             yield Fault(f"At price {price:.10g} {claim}, but the LP finds that it is not.", state, gear, price)
@@ -58,6 +61,8 @@ class Checker:
         if witness is not None and low < witness.prices[1] < high:
             (lower, higher), (cheap, dear) = witness.gears, witness.prices
             if not (self._has_risen and lower < higher and cheap < dear):
+                if lower < higher and cheap < dear and not self._is_resolved[-1]:
+                    raise NeedsDigitsError
                 place = self._labels.place(witness.state, lower)
                 yield Fault(f"At price {dear:.10g} the LP finds no rise from {place}.", witness.state, lower, dear)
 
@@ -86,6 +91,7 @@ class Checker:
                 raise NeedsDigitsError  # among gears with one bias, only the limit tells which are optimal
             return self._fault(piece, int(wrong.argmax()))
         if self._is_point.any():
+            self._is_resolved |= (inner_low < claims.low) & (claims.low < inner_high)
             for end, price in ((piece.low, low), (piece.high, high)):
                 if math.isfinite(price):
                     is_near = np.abs(claims.low - price) <= self._margins[0] + float(end.price_error)

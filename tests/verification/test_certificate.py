@@ -57,6 +57,12 @@ def test_right_tables_that_are_hard_on_the_lp(shape, states, discount):
     assert (check.passed, check.complete) == (True, True), check.reason
 
 
+def test_a_gear_that_is_optimal_on_a_piece_too_narrow_for_doubles_is_no_fault():
+    """Thirty breakpoints lie within 1e-8 of -0.69057105, and state 138 changes gear at one of them."""
+    check = mg.verify(shapes.model("tridiagonal", 200, 1, 2))
+    assert (check.passed, check.complete) == (True, True)
+
+
 def test_where_it_cannot_tell_it_names_no_fault(doubles_only, monkeypatch):
     monkeypatch.setattr(optimiser, "careful_seconds", lambda bandit: np.inf)
     check = mg.verify(shapes.model("rested", 80, 1))
