@@ -143,6 +143,9 @@ class PrecisionLevels:
     def _compiled_engines(self) -> Iterator[Engine]:
         bandit, start, has_sparse = self._bandit, self._start, self._starts_sparse()
         yield SparseEngine(bandit, start, self._analysis) if has_sparse else DenseEngine(bandit, start)
+        if self._first == "dense" and self.escalation.need > Need.CONFIRMATION and self._is_sparse_quicker():
+            has_sparse = True
+            yield SparseEngine(bandit, start, self._analysis)
         if self.escalation.need == Need.CONFIRMATION:
             return  # a tie is a tie in any doubles
         if self._exact_seconds(min(self._seconds_allowed, _SECONDS_FOR_EXACT / 25)) < math.inf:
@@ -200,6 +203,9 @@ class PrecisionLevels:
             if sparse := self._is_mostly_zero():
                 self._require_little_fill()
             return sparse
+        return self._is_sparse_quicker()
+
+    def _is_sparse_quicker(self) -> bool:
         dense = dense_seconds(self._bandit)
         return dense > _SECONDS_WORTH_ANALYSIS and self._is_mostly_zero() and self._sparse_seconds() < dense
 
