@@ -85,6 +85,8 @@ def test_help_is_short_and_whole_and_its_example_runs(value, tmp_path, monkeypat
         assert "Returns:" in text or signature.return_annotation == "None"
         assert all(re.search(rf"^    \**{name}:", text, re.M) for name in signature.parameters)
     monkeypatch.chdir(tmp_path)
+    members = inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else ()
+    text = "\n\n".join([text, *(inspect.getdoc(member) or "" for name, member in members if name in vars(value))])
     example = doctest.DocTestParser().get_doctest(text, {"__name__": "example"}, PUBLIC[value], None, 0)
     failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
     plt.close("all")

@@ -129,7 +129,24 @@ class Bandit:
     def from_rewards(
         cls, transitions: Matrices, reward: Numbers, resource: Numbers | None = None, **options: Any
     ) -> Self:
-        """A bandit whose cost is minus `reward`. The index keeps its sign: the most that a gear is worth."""
+        """A bandit whose cost is minus `reward`. The index keeps its sign: the most that a gear is worth.
+
+        Args:
+            transitions: as in `Bandit`.
+            reward: `[state][gear]`.
+            resource: as in `Bandit`.
+            **options: as in `Bandit`; `discount` is needed.
+
+        Returns:
+            A `Bandit`.
+
+        Example:
+            >>> import mgbopt as mg
+            >>> rest, work = [[1, 0], [0, 1]], [[0.5, 0.5], [0, 1]]
+            >>> arm = mg.Bandit.from_rewards([rest, work], [[0, 2], [0, 1]], discount=0.9)
+            >>> print(mg.compute_index(arm).values[:, 0].round(2))
+            [2. 1.]
+        """
         floats, fractions = read_numbers(reward, "reward")
         cost = np.asarray(0.0 - floats, dtype=object if fractions else float)
         for position, fraction in fractions.items():
@@ -165,7 +182,13 @@ class Bandit:
         return position_of(label, self.states, "state")
 
     def replace(self, **changes: Any) -> Bandit:
-        """A copy with some of the constructor's arguments changed, such as `discount`."""
+        """A copy with some of the constructor's arguments changed, such as `discount`.
+
+        Example:
+            >>> import mgbopt as mg
+            >>> mg.models.machine_maintenance().replace(discount=0.8).discount
+            0.8
+        """
         arguments: dict[str, Any] = {"controllable": self.controllable, "states": self.states, "gears": self.gears}
         arguments["ordered"] = self.ordered
         if lacks_gears(self):

@@ -75,6 +75,12 @@ class Family(ABC):
         """The family as a graph: a node is a policy, and an edge is one downshift, with its `state` and `gear`.
 
         Raises `TooLargeError` past 50,000 policies, or 5 million policies times states.
+
+        Example:
+            >>> import mgbopt as mg
+            >>> machine = mg.models.machine_maintenance(worst=3)
+            >>> mg.families.thresholds().poset(machine).number_of_nodes()
+            10
         """
         require_bandit(bandit)
         size, limit = self.size(bandit), listing_limit(bandit)

@@ -109,7 +109,19 @@ class Fleet:
         executor: Executor | None = None,
         progress: Progress | None = None,
     ) -> Self:
-        """A fleet from the stacked arrays of `compute_indices`, which validates and solves them at once."""
+        """A fleet from the stacked arrays of `compute_indices`, which validates and solves them at once.
+
+        Returns:
+            A `Fleet`. Each argument is as in `compute_indices`, `Bandit` or `Fleet`.
+
+        Example:
+            >>> import mgbopt as mg
+            >>> leave, repair = [[0.7, 0.3], [0, 1]], [[1, 0], [0.8, 0.2]]
+            >>> costs = [[[0, 0], [1, 1]], [[0, 0], [5, 5]]]
+            >>> fleet = mg.Fleet.from_arrays([[leave, repair]] * 2, costs, budget=1, discount=0.9)
+            >>> print(mg.allocate(fleet, [1, 1]))
+            [0 1]
+        """
         stack = read_stack(
             transitions,
             cost,
@@ -162,7 +174,14 @@ class Fleet:
         return self.problem.name(project)
 
     def resource_used(self, states: States, gears: ArrayLike) -> float:
-        """The total resource of one period's gears."""
+        """The total resource of one period's gears.
+
+        Example:
+            >>> import mgbopt as mg
+            >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+            >>> fleet.resource_used(states=[0, 1, 3], gears=[0, 0, 2])
+            2.0
+        """
         rows = self.problem.rows(states)
         return float(self.problem.kinds.resource[rows, self.problem.read_gears(rows, gears)].sum())
 

@@ -60,7 +60,14 @@ class IndexResult(Tabular):
         return np.empty(0) if self.path is None else np.unique(self.path.prices)
 
     def policy(self, price: Number) -> Array:
-        """The optimal gear of each state at a price; the lowest on a tie."""
+        """The optimal gear of each state at a price; the lowest on a tie.
+
+        Example:
+            >>> import mgbopt as mg
+            >>> machine = mg.models.machine_maintenance(worst=3)
+            >>> print(mg.compute_index(machine).policy(price=5))
+            [0 0 1 1]
+        """
         return require_path(self).policy(price)
 
     def __repr__(self) -> str:

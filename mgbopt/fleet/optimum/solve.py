@@ -71,7 +71,14 @@ class ExactSolution:
     _blocks: Blocks | None = None
 
     def policy(self, fleet: Fleet, states: Array, period: int = 0) -> Array:
-        """The gears in one joint state. This method is itself a policy, for `simulate` and `compare`."""
+        """The gears in one joint state. This method is itself a policy, for `simulate` and `compare`.
+
+        Example:
+            >>> import mgbopt as mg
+            >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+            >>> print(mg.solve_exact(fleet).policy(fleet, [0, 1, 3]))
+            [0 0 2]
+        """
         problem = fleet.problem
         blocks, states = self._blocks, problem.rows(states) - problem.first_row
         table = self.gears if self.gears.ndim == 2 else self.gears[period]

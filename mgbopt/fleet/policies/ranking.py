@@ -48,7 +48,14 @@ class Ranking(Tabular):
         return self._lines(np.lexsort((self.ranks, self.ranks == 0)))
 
     def served(self) -> Ranking:
-        """Only those that are served, by rank."""
+        """Only those that are served, by rank.
+
+        Example:
+            >>> import mgbopt as mg
+            >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3])
+            >>> print(mg.ranking(fleet, [0, 1, 3], [0, 0, 2]).served().is_served)
+            [ True]
+        """
         ordered = self.in_order()
         return ordered._lines(ordered.is_served)
 

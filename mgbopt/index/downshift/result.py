@@ -87,7 +87,14 @@ class DownshiftResult(Tabular):
         return self.pcli1 and self.pcli2
 
     def chain(self) -> Iterator[Policy]:
-        """The policies S¹, S², ... from the top down to gear 0 everywhere."""
+        """The policies S¹, S², ... from the top down to gear 0 everywhere.
+
+        Example:
+            >>> import mgbopt as mg
+            >>> machine = mg.models.machine_maintenance(worst=3)
+            >>> list(mg.downshift(machine).chain())[:2]
+            [(0, 2, 2, 2), (0, 1, 2, 2)]
+        """
         policy = self.top
         yield policy
         for step in self.steps:
