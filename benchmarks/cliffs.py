@@ -61,7 +61,9 @@ def index_rows(states: int) -> Iterator[Row]:
             found = {k: timed(partial(index_of, given, DISCOUNTS[k])) for k in open_cells}
             time.sleep(0.1)  # each side has its own BLAS threads, which spin for a while
             for k, (ours, result) in found.items():
-                require(result.verdict != "undecided", f"{shape} at {DISCOUNTS[k]} is undecided")
+                if result.verdict == "undecided":  # a miss, shown as a dash
+                    slowest[k] = np.inf
+                    continue
                 theirs, answer = timed(partial(peer, given, DISCOUNTS[k]))
                 slowest[k] = max(slowest[k], ours / usual)
                 least_lead[k] = min(least_lead[k], theirs / ours if is_right(answer, result) else np.inf)
