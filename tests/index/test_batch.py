@@ -101,7 +101,8 @@ def test_threads_and_executors_change_nothing():
 def test_a_broken_process_pool_loses_no_result():
     data = arrays(2000)
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
-        executor.submit(os._exit, 1)
+        # Let it break first: before 3.11.5, Python cannot shut down a pool that was writing to a worker as it died.
+        assert executor.submit(os._exit, 1).exception() is not None
         with pytest.warns(mg.WorkerWarning):
             batch = mg.compute_indices(*data, discount=0.9, executor=executor)
     assert_identical(batch, mg.compute_indices(*data, discount=0.9))
