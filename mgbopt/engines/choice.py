@@ -21,7 +21,7 @@ from mgbopt.engines.extended.series import ExtendedSeriesEngine, extended_series
 from mgbopt.engines.extended.tableau import extended_bytes
 from mgbopt.engines.moves import Engine
 from mgbopt.engines.series.engine import SeriesEngine, series_seconds
-from mgbopt.engines.sparse.engine import SparseEngine, sparse_bytes, sparse_step_seconds
+from mgbopt.engines.sparse.engine import ChainEngine, SparseEngine, sparse_bytes, sparse_step_seconds
 from mgbopt.engines.wide import WideEngine, wide_seconds
 from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.support.display import quoted
@@ -41,6 +41,7 @@ _SECONDS_FOR_SERIES = 3600.0
 _FIRST_BITS, _MOST_BITS = 256, 2**16
 _TIMES_DENSE = 12  # of the dense engine's time: always allowed to the extended one
 _TIMES_FOR_TIES = 10  # of the extended series' time, in a structured model, whose ties need every term
+_SOLVES_TO_READ = 10  # in wide floats: as long as reading the model's fractions takes
 _FEW_STATES = 100
 _MOSTLY_ZERO = 0.1
 _MOST_OPERATIONS = 1e16
@@ -49,7 +50,8 @@ _MOST_OPERATIONS = 1e16
 class PrecisionLevels:
     """The engines to try in turn, from the fastest to the surest, for one walk and so many `extra_steps`.
 
-    How long the next may take depends on what its `escalation` still needs.
+    How long the next may take depends on what its `escalation` still needs. A walk along the optimal path, and no
+    other, may set `carries_reduced_costs`.
     """
 
     def __init__(self, bandit: Bandit, start: Array, first: str, exact: bool, extra_steps: int = 0) -> None:
@@ -57,7 +59,7 @@ class PrecisionLevels:
             raise ModelError(f"The engine is {quoted(first)}. Choose 'auto', 'dense' or 'sparse'.")
         self._bandit, self._start, self._first, self._exact = bandit, start, first, exact
         self.escalation = Escalation(_SECONDS_TO_CONFIRM, _SECONDS_TO_REFINE, _SECONDS_TO_SETTLE)
-        self._extra_steps, self.skips_doubles = extra_steps, False
+        self._extra_steps, self.skips_doubles, self.carries_reduced_costs = extra_steps, False, False
 
     @cached_property
     def is_wide(self) -> bool:
@@ -151,6 +153,8 @@ class PrecisionLevels:
         if self._exact_seconds(min(self._seconds_allowed, _SECONDS_FOR_EXACT / 25)) < math.inf:
             return
         extended, answers = extended_seconds(bandit), self.escalation.answers
+        if self.carries_reduced_costs and self.escalation.need == Need.ANSWER and self._is_long_chain(extended):
+            yield ChainEngine(bandit, start, self._analysis)
         allowed = max(self._seconds_allowed, _TIMES_DENSE * dense_seconds(bandit) * (not has_sparse))
         if self._allows_extended(extended, allowed) and not (has_sparse and self._wide_seconds(_FIRST_BITS) < extended):
             yield ExtendedEngine(bandit, start)
@@ -162,6 +166,18 @@ class PrecisionLevels:
             yield SparseEngine(bandit, start, self._analysis)
         elif 20 * dense_seconds(bandit) <= allowed:
             yield DenseEngine(bandit, start, careful=True)
+
+    def _is_long_chain(self, extended: float) -> bool:
+        return self._is_mostly_zero() and self._sparse_seconds() < min(extended, self._seconds_allowed / 4)
+
+    def wide_solvers(self, policies: int) -> Iterator[WideEngine]:
+        """Engines with more and more digits for so many policies, while that is quicker than another whole walk."""
+        bandit, bits = self._bandit, _FIRST_BITS
+        allowed = min(_SECONDS_TO_REFINE, _SECONDS_TO_SETTLE, max(extended_seconds(bandit), _SECONDS_FOR_EXACT))
+        share = (policies + _SOLVES_TO_READ) / (1 + int(bandit.top_policy.sum()))
+        while bits <= _MOST_BITS and share * wide_seconds(bandit, self._analysis, bits) <= allowed:
+            yield WideEngine(bandit, self._start, self._model, self._analysis, bits)
+            bits *= 2
 
     def _allows_extended(self, seconds: float, allowed: float) -> bool:
         fits = _SECONDS_TO_SETTLE > 0 and seconds <= allowed and extended_bytes(self._bandit) <= usable_bytes()

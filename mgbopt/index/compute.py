@@ -114,15 +114,15 @@ def _simd_path(bandit: Bandit, start: Array) -> IndexResult | None:
 
 
 def _ordinary_walks(bandit: Bandit, levels: PrecisionLevels, progress: Progress | None) -> Iterator[Attempt]:
-    judge = _Judge(levels)
+    judge, levels.carries_reduced_costs = _Judge(levels), True
     for engine in levels:
         walk, name, policy = walk_path(engine, progress), engine.name, engine.moves.policy
         del engine  # free its memory before the next engine allocates
         if needs_limit(bandit, walk, policy):
             yield _TAKE_THE_LIMIT
             return
-        if name == "dense" and walk.status.imprecise and verdict_of(walk.status) != UNDECIDED:
-            refine_small_prices(bandit, walk)
+        if name in ("dense", "sparse") and walk.status.imprecise and verdict_of(walk.status) != UNDECIDED:
+            refine_small_prices(bandit, walk, levels if name == "sparse" else None)
         yield judge(Walked(walk, name))
 
 

@@ -63,6 +63,7 @@ class ExtendedEngine(Engine):
     def attend(self, status: int) -> bool:
         """Do what the compiled shift asked for. False if the policy is singular."""
         self.tableau.make_room()
+        self.tableau.measure_visits()
         return status != SINGULAR
 
     def audit(self) -> None:

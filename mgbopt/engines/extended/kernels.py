@@ -22,7 +22,7 @@ from mgbopt.support.types import Array
 
 COST, RESOURCE, TIME = range(3)
 START, STOP = -2, -1  # the last two columns; the first of them has the visits from the start
-COUNTERS = record_type(pending=int, growth=float)
+COUNTERS = record_type(pending=int, growth=float, recent=float)
 _UNIT = 2.0**-94  # the relative error of a long sum
 _TILE = 512  # columns
 
@@ -35,7 +35,8 @@ class Tableau(NamedTuple):
         totals: `[part][cost, resource or time][column]`: the charge now, and all that follow.
         largest: the size of each pending row's largest entry.
         column_of: each state's, under the policy.
-        counters: `growth` is the largest factor by which an update can have magnified an error.
+        counters: `growth` is the largest factor by which an update can have magnified a rounding, and so sizes the
+            residuals. `recent` is the factor from residuals to errors, which falls again when visits do.
     """
 
     entries: Array
@@ -62,7 +63,7 @@ def put(table: Array, line: int, place: int, value: Long) -> None:
 @shared
 def error_share(tableau: Tableau) -> float:
     """The error of a total, as a share of the largest charge."""
-    return _UNIT * tableau.counters.growth**2
+    return _UNIT * tableau.counters.growth * tableau.counters.recent
 
 
 @routine
@@ -114,7 +115,8 @@ def switch(tableau: Tableau, state: int, column: int) -> bool:
         add_multiple(totals, table, step, rows, pending)
         normalise(totals, table)
     most_visits = tableau.largest[pending] = largest_size(rows[0, pending])
-    counters.growth = max(counters.growth, max(most_visits, 1.0) * max(1 + _size(weights[0, pending]), scale[0]))
+    growth = max(most_visits, 1.0) * max(1 + _size(weights[0, pending]), scale[0])
+    counters.growth, counters.recent = max(counters.growth, growth), max(counters.recent, growth)
     tableau.column_of[state], counters.pending = column, pending + 1
     return True
 

@@ -16,6 +16,7 @@ from mgbopt.support.parallel import run_chunks, thread_count
 from mgbopt.support.types import Array
 
 _BLOCK = 16  # pending updates
+_WORTH_MEASURING = 1e5  # visits
 _WORTH_THREADS = 500_000  # entries
 
 
@@ -51,7 +52,7 @@ class ExtendedTableau:
         """For the policy in these states, taken in this order; the others stop. False if that is singular."""
         current = self.current
         current.entries[:], current.totals[:], current.column_of[:] = self.model.entries, self.model.totals, STOP
-        current.counters.pending, current.counters.growth = 0, 1.0
+        current.counters.pending, current.counters.growth, current.counters.recent = 0, 1.0, 1.0
         for state in states:
             if not kernels.switch(current, state, int(policy[state]) * len(policy) + state):
                 return False
@@ -66,6 +67,12 @@ class ExtendedTableau:
             with closing(run_chunks(kernels.flush, chunks, self._threads, None)) as done:
                 list(done)
             self.current.counters.pending = 0
+
+    def measure_visits(self) -> None:
+        """Let the error estimate fall, once the policies with the most visits are past."""
+        counters = self.current.counters
+        if counters.pending == 0 and counters.recent > _WORTH_MEASURING:
+            counters.recent = min(counters.recent, 1 + 2 * np.abs(self.current.entries[0]).sum(axis=0).max())
 
     def is_sound(self) -> bool:
         """Whether the totals solve the model's own equations, to within their error."""

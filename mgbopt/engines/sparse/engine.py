@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from mgbopt.bandit.chain.ordering import Analysis, Rows, factor_patterns, on_union, rows_of
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.tolerances import DRIFT_TO_DISTRUST, finest, origins, relative_error
+from mgbopt.engines.extended.reading import long_discount
 from mgbopt.engines.moves import Engine, drift
 from mgbopt.engines.sparse import kernels as sparse_kernels
 from mgbopt.engines.sparse.agenda import SHIFT, allocate_agenda
@@ -55,7 +56,9 @@ class SparseEngine(Engine):
         successors = rows_of(union[np.repeat(rank[self.moves.states], self.moves.width)])
         settings = new_record(sparse_kernels.SETTINGS)
         settings.reference, settings.discount = rank[reference] if reference >= 0 else -1, bandit.discount
-        settings.cost_offset, settings.resource_offset = offsets
+        high, low = long_discount(bandit)
+        settings.fading = (1 - high) - low
+        settings.cost_offset, settings.resource_offset, settings.resource_sign = *offsets, 1
         # A rounding fades with the discount, so a long chain adds up only those of the states within reach.
         reach = (2 + int(analysis.counts.max())) / (1 - bandit.discount) if reference < 0 else count
         unit, move_count = relative_error(int(min(count, max(reach, _LEAST_REACH)))), len(self.moves.target)
@@ -117,6 +120,33 @@ class SparseEngine(Engine):
         if self.factors.settings.droppable:
             numbers: dict[str, Any] = {name: getattr(self.moves, name).copy() for name in _NUMBERS}
             self.reliable = self.factor() and drift(self.moves._replace(**numbers), self.moves) <= DRIFT_TO_DISTRUST
+
+
+class ChainEngine(SparseEngine):
+    """The sparse engine for `walk/continuation.py`, which needs marginal resources with all their digits.
+
+    It drops no change, and measures resources from the nearer end of their range, so that a region in which every
+    state uses that much adds no error, however long a policy stays there.
+    """
+
+    def __init__(self, bandit: Bandit, start: Array, analysis: Analysis) -> None:
+        super().__init__(bandit, start, analysis)
+        settings = self.factors.settings
+        settings.droppable = settings.cost_floor = settings.resource_floor = 0
+        self.midway = float(bandit.resource.max() + bandit.resource.min()) / 2
+
+    def reset(self, policy: Array) -> bool:
+        """Start from the top."""
+        self.factors.settings.resource_offset, self.factors.settings.resource_sign = self.bandit.resource.max(), -1
+        return super().reset(policy)
+
+    def turn_if_due(self) -> bool:
+        """Measure from the bottom once the policy's use is nearer to it. False if the equations are singular."""
+        settings = self.factors.settings
+        if settings.resource_sign > 0 or self.moves.resource[-1] >= self.midway:
+            return True
+        settings.resource_offset, settings.resource_sign = self.bandit.resource.min(), 1
+        return self.factor()
 
 
 def _readers(factor: Rows) -> Rows:

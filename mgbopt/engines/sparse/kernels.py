@@ -31,8 +31,10 @@ SETTINGS = record_type(
     reference=np.int64,
     usual_return=float,
     discount=float,
+    fading=float,  # 1 - discount, with all its digits
     cost_offset=float,
     resource_offset=float,
+    resource_sign=float,  # -1 if resources are measured down from the offset
     unit=float,  # the relative error of a total
     droppable=float,  # the part of that which is for dropped changes
     cost_floor=float,
@@ -126,7 +128,8 @@ def _rebase(factors: Factors, moves: Moves, state: int, slot: int) -> None:
     """Copy out what depends on one state's gear, so that each step reads memory in order."""
     row, old, settings = factors.rank[state], moves.policy[state], factors.settings
     charge = factors.cost[state, old] - settings.cost_offset
-    store(factors.charges, row, quad(charge, factors.resource[state, old] - settings.resource_offset, abs(charge), 1.0))
+    used = settings.resource_sign * (factors.resource[state, old] - settings.resource_offset)
+    store(factors.charges, row, quad(charge, used, abs(charge), 1.0))
     for place in span(factors.union, row):
         factors.chosen[place] = factors.probability[old, place]
     unit = settings.unit
@@ -217,7 +220,7 @@ def _eliminate(factors: Factors, reference: int, changed: int) -> int:
 def _factor_row(factors: Factors, row: np.uint64, reference: int, share: float) -> bool:
     """Compute one row of the factors. Whether it changes by more than this share, without which it is kept."""
     union, lower, upper, work = factors.union, factors.lower, factors.upper, factors.work
-    upper_value, leak = factors.upper_value, 1.0 - factors.settings.discount
+    upper_value, leak = factors.upper_value, factors.settings.fading
     for entry in span(union, row):
         if np.int64(union.column[entry]) == reference:
             leak += factors.chosen[entry]
@@ -322,7 +325,7 @@ def _price_moves(factors: Factors, moves: Moves, reference: int, slot: int) -> N
     totals, values, settings = factors.totals, factors.values, factors.settings
     rates = quad(0.0, 0.0, 0.0, 0.0) if reference < 0 else scaled(1 / totals[reference, TIME], load(totals, reference))
     unit, start = settings.unit, quad(0.0, 0.0, 0.0, 0.0)
-    scale = quad(1.0, 1.0, unit, unit)
+    scale = quad(1.0, settings.resource_sign, unit, unit)
     less_gain = times(
         scale,
         quad(-element(rates, COST), -element(rates, RESOURCE), element(rates, COST_SIZE), element(rates, RESOURCE)),
@@ -351,15 +354,12 @@ def _price_moves(factors: Factors, moves: Moves, reference: int, slot: int) -> N
                 store(factors.starts, block, total)
         for k in range(len(factors.starts)):
             start = plus(start, load(factors.starts, k))
-    per_period = plus(rates, scaled(1 - settings.discount, start))
+    start = scaled(settings.fading, start)
+    per_period = plus(times(scale, rates), start)
     moves.cost[-1] = settings.cost_offset + element(per_period, COST)
     moves.resource[-1] = settings.resource_offset + element(per_period, RESOURCE)
-    moves.cost_error[-1] = unit * (element(rates, COST_SIZE) + settings.cost_floor) + (1 - settings.discount) * element(
-        start, COST_SIZE
-    )
-    moves.resource_error[-1] = unit * (element(rates, RESOURCE) + settings.resource_floor) + (
-        1 - settings.discount
-    ) * element(start, TIME)
+    moves.cost_error[-1] = unit * (element(rates, COST_SIZE) + settings.cost_floor) + element(start, COST_SIZE)
+    moves.resource_error[-1] = unit * (element(rates, RESOURCE) + settings.resource_floor) + element(start, TIME)
     _price_slots(factors, moves, listed if slot >= 0 else -1)
 
 

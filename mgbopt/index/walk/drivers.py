@@ -1,6 +1,8 @@
 """Running the walk on each engine, in stretches short enough for progress reports and Ctrl-C."""
 
 import copy
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,8 @@ from mgbopt.engines.extended.series import ExtendedSeriesEngine
 from mgbopt.engines.moves import SHIFTED, Engine, Moves
 from mgbopt.engines.series.engine import SeriesEngine
 from mgbopt.engines.sparse import kernels as sparse_kernels
-from mgbopt.engines.sparse.engine import SparseEngine
+from mgbopt.engines.sparse.engine import ChainEngine, SparseEngine
+from mgbopt.index.walk.continuation import Carried, allocate_carried, next_carried_move
 from mgbopt.index.walk.limit import advance_limit
 from mgbopt.index.walk.needs_limit import rests_on_bias_ties
 from mgbopt.index.walk.records import Records
@@ -53,7 +56,7 @@ def walk_path(engine: Engine, progress: Progress | None = None) -> Walk:
     room, done = 2 * total + 8, 0
     for _ in range(_MOST_RESTARTS):
         walk = allocate_walk(bandit.cost, bandit.resource, room, engine.moves.cost.dtype == float)
-        advance = _CarefulSteps() if isinstance(engine, DenseEngine) and engine.careful else _advance
+        advance = _stepper(engine)
         with engine.arithmetic():
             going = engine.reset(policy)
             while going:
@@ -98,6 +101,17 @@ def walk_limit(engine: SeriesEngine | ExtendedSeriesEngine, progress: Progress |
         else:
             status.unresolved |= not engine.is_sound()
             return walk
+
+
+def _stepper(engine: Engine) -> Callable[[Walk, Any], bool]:
+    if isinstance(engine, ChainEngine):
+        return partial(_advance_chain, allocate_carried(engine.moves))
+    return _CarefulSteps() if isinstance(engine, DenseEngine) and engine.careful else _advance
+
+
+def _advance_chain(carried: Carried, walk: Walk, engine: ChainEngine) -> bool:
+    steps = 1 + int(_STRETCH_SECONDS / engine.step_seconds)
+    return _advance_carried(walk, engine.moves, engine.factors, carried, steps, engine.midway) and engine.turn_if_due()
 
 
 def _advance(walk: Walk, engine: Engine) -> bool:
@@ -167,4 +181,18 @@ def _advance_sparse(walk: Walk, moves: Moves, factors: sparse_kernels.Factors, r
         move = next_move(walk, moves)
         if move < 0 or not sparse_kernels.shift(factors, moves, move):
             return False
+    return True
+
+
+@kernel
+def _advance_carried(
+    walk: Walk, moves: Moves, factors: sparse_kernels.Factors, carried: Carried, steps: int, midway: float
+) -> bool:
+    """Take so many steps, or fewer if the engine should measure resources from their other end."""
+    for _ in range(steps):
+        move = next_carried_move(walk, moves, carried)
+        if move < 0 or not sparse_kernels.shift(factors, moves, move):
+            return False
+        if factors.settings.resource_sign < 0 and moves.resource[-1] < midway:
+            break
     return True

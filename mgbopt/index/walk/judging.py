@@ -6,7 +6,7 @@ within it does not matter.
 
 from mgbopt.bandit.tolerances import CERTAIN, RESOLUTION
 from mgbopt.engines.moves import Moves, exists
-from mgbopt.index.walk.recording import measure_scales, note, record_end, record_event, record_first, record_point
+from mgbopt.index.walk.recording import note, record_end, record_event, record_first, record_point
 from mgbopt.index.walk.state import IN_GROUP, Walk
 from mgbopt.index.walk.ties import check_resolution, is_zero, next_near, own_steps, slack_error_of, slack_of
 from mgbopt.support.compilation import shared
@@ -18,10 +18,16 @@ def _is_level_at_infinity(walk: Walk, moves: Moves, move: int) -> bool:
     if not exists(moves, move) or not is_zero(walk, moves.resource[move], moves.resource_error[move]):
         return False
     walk.status.rests_on_tie = True
-    state = moves.states[move // moves.width]
-    if moves.resource_error[move] > RESOLUTION * own_steps(walk, state, moves.target[move], moves.policy[state])[1]:
-        walk.status.unresolved = True
+    walk.status.unresolved |= is_level_unresolved(walk, moves, move)
     return True
+
+
+@shared
+def is_level_unresolved(walk: Walk, moves: Moves, move: int) -> bool:
+    """Whether a move seems to change no resource, but has too large an error for that to be a tie."""
+    state, error = moves.states[move // moves.width], moves.resource_error[move]
+    own = own_steps(walk, state, moves.target[move], moves.policy[state])[1]
+    return abs(moves.resource[move]) <= error and error > RESOLUTION * own
 
 
 @shared
@@ -32,7 +38,6 @@ def _record_totals(walk: Walk, moves: Moves) -> None:
 @shared
 def begin(walk: Walk, moves: Moves) -> None:
     """Judge the policy that is optimal as the price goes to -inf."""
-    measure_scales(walk)
     slot = 0
     for state in range(len(moves.policy)):
         lowest = moves.policy[state]

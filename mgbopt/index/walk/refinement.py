@@ -2,10 +2,12 @@
 
 Such a price is a small difference of ordinary costs. Walking again with more digits would take many times as long as
 the walk. One rough solve, corrected by exact sums of its residuals, leaves only the rounding of the model's numbers.
+A sparse model's policy is solved in wide floats instead.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,8 +16,11 @@ from scipy.linalg import blas
 from mgbopt.bandit.chain.structure import policy_rows
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.tolerances import CERTAIN, EPSILON, FULL_ACCURACY
+from mgbopt.engines.choice import PrecisionLevels
 from mgbopt.engines.dense.factors import Factors
 from mgbopt.engines.extended.arithmetic import add, add_product, normalised
+from mgbopt.engines.moves import move_to
+from mgbopt.engines.wide import WideEngine
 from mgbopt.index.walk.recording import has_few_digits
 from mgbopt.index.walk.state import Walk
 from mgbopt.support.compilation import kernel, summing
@@ -25,8 +30,8 @@ _MOST_PRICES = 32  # more would take longer than the extended engine
 _ROUGHLY = 1e-8  # the relative error of a solve; the answer has its square
 
 
-def refine_small_prices(bandit: Bandit, walk: Walk) -> None:
-    """Compute the imprecise prices of a finished walk again.
+def refine_small_prices(bandit: Bandit, walk: Walk, levels: PrecisionLevels | None = None) -> None:
+    """Compute the imprecise prices of a finished walk again: by these levels' wide floats, if they are given.
 
     If all then have their digits, it is no longer imprecise.
     """
@@ -34,22 +39,54 @@ def refine_small_prices(bandit: Bandit, walk: Walk) -> None:
     prices, price_errors = points["price"][1:], points["price_error"][1:]
     imprecise = np.flatnonzero(price_errors > FULL_ACCURACY * np.abs(prices))
     totals = (("cost", status.finest_cost), ("resource", status.finest_resource))
-    if status.rests_on_tie or not 0 < len(imprecise) <= min(_MOST_PRICES, 8 + len(walk.first) // 32):
+    most = len(prices) if levels else min(_MOST_PRICES, 8 + len(walk.first) // 32)
+    if status.rests_on_tie or not 0 < len(imprecise) <= most:
         return
     if any(has_few_digits(points[name], points[f"{name}_error"], finest).any() for name, finest in totals):
         return
+    solve = _WidePrices(levels.wide_solvers(len(imprecise))) if levels else partial(tie_price, bandit)
+    found = prices.copy(), price_errors.copy()
     for k in imprecise:
-        if np.count_nonzero(np.abs(prices - prices[k]) <= CERTAIN * (price_errors + price_errors[k])) > 1:
+        near = np.abs(prices - prices[k]) <= CERTAIN * (price_errors + price_errors[k])
+        if np.count_nonzero(near) > 1 and not status.in_certain_order:
             return  # the order of two events, and so the policy, is not certain
         policy, event = walk.first.copy(), walk.events[k]
         policy[walk.events["state"][:k]] = walk.events["after"][:k]  # the last one wins
-        price, price_error = tie_price(bandit, policy, event["state"], event["after"])
+        price, price_error = solve(policy, event["state"], event["after"])
         if not (price_error <= FULL_ACCURACY * abs(price) and abs(price - prices[k]) <= CERTAIN * price_errors[k]):
             return
-        values = walk.values[event["state"]]
-        values[values == prices[k]] = price
-        prices[k], price_errors[k] = price, price_error
+        found[0][k], found[1][k] = price, price_error
+    _replace_prices(walk, *found)
     status.imprecise = False
+
+
+def _replace_prices(walk: Walk, prices: Array, errors: Array) -> None:
+    points, ascending = walk.points[1 : len(prices) + 1], np.maximum.accumulate(prices)
+    for k in np.flatnonzero(ascending != points["price"]):
+        values = walk.values[walk.events["state"][k]]
+        values[values == points["price"][k]] = ascending[k]
+    points["price"], points["price_error"] = ascending, errors + (ascending - prices)
+
+
+class _WidePrices:
+    """`tie_price` for a sparse model, by the first of some engines that has the digits."""
+
+    def __init__(self, engines: Iterator[WideEngine]) -> None:
+        self._engines, self._engine = engines, next(engines, None)
+
+    def __call__(self, policy: Array, state: int, gear: int) -> tuple[float, float]:
+        while (engine := self._engine) is not None:
+            with engine.arithmetic():
+                if not engine.reset(policy):
+                    break
+                moves = engine.moves
+                move = move_to(moves, int(np.searchsorted(moves.states, state)), gear)
+                price = -moves.cost[move] / moves.resource[move]
+                error = (moves.cost_error[move] + abs(price) * moves.resource_error[move]) / abs(moves.resource[move])
+            if error <= EPSILON * abs(price):
+                return float(price), 2 * EPSILON * abs(float(price))
+            self._engine = next(self._engines, None) if abs(price) > error or error > EPSILON**2 else None
+        return math.nan, math.inf
 
 
 def tie_price(bandit: Bandit, policy: Array, state: int, gear: int) -> tuple[float, float]:

@@ -30,6 +30,7 @@ _STATUS = record_type(
     imprecise=bool,  # some number has fewer digits than usual
     unresolved=bool,  # rounding hides the answer
     overflows=bool,  # the path has more events than there is room for
+    in_certain_order=bool,  # that of all events, even of those whose prices are within their errors
     phase=np.int64,
     steps=np.int64,
     lagging=np.int64,  # states that have yet to move to a lower gear that ties

@@ -8,12 +8,14 @@ Moves that tie at one price form a *group*, and are all taken before any state i
 
 from mgbopt.engines.moves import Moves, exists, move_to
 from mgbopt.engines.tournament import LEAF, earliest_leaf
-from mgbopt.index.walk.judging import begin, close_group, finish, open_group
+from mgbopt.index.walk.judging import begin, close_group, finish, is_level_unresolved, open_group
+from mgbopt.index.walk.recording import measure_scales
 from mgbopt.index.walk.state import BETWEEN_GROUPS, IN_GROUP, STARTING, Walk
 from mgbopt.index.walk.ties import BLOCK, check_resolution, slack_error_of, slack_of
 from mgbopt.support.compilation import is_compiled, kernel, shared
 
 MOST_STEPS_A_MOVE = 200  # only rounding, by making a walk cycle, has been seen to need more than a few
+_STEPS_IN_THE_DARK = 64
 
 
 @kernel
@@ -36,11 +38,15 @@ def _choose(walk: Walk, moves: Moves) -> int:
         status.unresolved = True
         return -1
     if status.phase == STARTING:
-        move = _improve_at_minus_infinity(moves)
+        if status.steps == 1:
+            measure_scales(walk)
+        move = improve_at_minus_infinity(moves)
         if move >= 0:
-            return move
+            # Rounding can pass for a tie in resource, and lead round in circles.
+            status.unresolved |= status.steps > _STEPS_IN_THE_DARK and is_level_unresolved(walk, moves, move)
+            return -1 if status.unresolved else move
         begin(walk, moves)
-    move = _ratio_test(moves)
+    move = ratio_test(moves)
     if status.phase == IN_GROUP:
         if move >= 0 and slack_of(walk, moves, move) <= slack_error_of(walk, moves, move):
             check_resolution(walk, moves, move)
@@ -57,7 +63,7 @@ def _choose(walk: Walk, moves: Moves) -> int:
 
 
 @shared
-def _improve_at_minus_infinity(moves: Moves) -> int:
+def improve_at_minus_infinity(moves: Moves) -> int:
     """One step of policy iteration for the most resource, and then the least cost."""
     most_resource, cheaper = -1, -1
     for move in range(len(moves.target)):
@@ -73,7 +79,7 @@ def _improve_at_minus_infinity(moves: Moves) -> int:
 
 
 @shared
-def _ratio_test(moves: Moves) -> int:
+def ratio_test(moves: Moves) -> int:
     """Of the moves that save resource, the one that is first worth taking as the price rises; or -1."""
     begin, count, best, price = 0, len(moves.target), -1, moves.cost[0]
     if len(moves.tournament):
