@@ -44,6 +44,11 @@ from mgbopt.index.downshift.result import DownshiftResult
 from mgbopt.index.result import IndexResult
 from mgbopt.index.truncation import IndexLimit, limit_index
 from mgbopt.io import load, load_fleet, load_states, save
+from mgbopt.proofs.certificate import check_proof
+from mgbopt.proofs.model.parametric import ParametricBandit
+from mgbopt.proofs.proof import Proof
+from mgbopt.proofs.prove import prove
+from mgbopt.proofs.regions import Regions, regions
 from mgbopt.verification import conservation
 from mgbopt.verification.verify import Verification, verify
 
@@ -51,7 +56,7 @@ if TYPE_CHECKING:
     from mgbopt import lp as lp
     from mgbopt import plot as plot
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Bandit",
@@ -73,8 +78,11 @@ __all__ = [
     "MissingExtraError",
     "ModelError",
     "ModelWarning",
+    "ParametricBandit",
+    "Proof",
     "Quota",
     "Ranking",
+    "Regions",
     "Simulation",
     "SolverError",
     "TooLargeError",
@@ -84,6 +92,7 @@ __all__ = [
     "WorkerWarning",
     "allocate",
     "bracket",
+    "check_proof",
     "compare",
     "compute_index",
     "compute_indices",
@@ -100,7 +109,9 @@ __all__ = [
     "load_states",
     "models",
     "policies",
+    "prove",
     "ranking",
+    "regions",
     "save",
     "simulate",
     "solve_exact",

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import mgbopt
-from mgbopt.cli import estimate_command, example_command, fleet_commands, project_commands
+from mgbopt.cli import estimate_command, example_command, fleet_commands, project_commands, proof_commands
 from mgbopt.cli.output import compilation_notice, complain
 from mgbopt.cli.progress import showing_progress
 from mgbopt.errors import MissingExtraError, ModelError, SolverError
@@ -48,6 +48,8 @@ for command in (
     fleet_commands.allocate,
     fleet_commands.simulate,
     estimate_command.estimate,
+    proof_commands.prove,
+    proof_commands.check,
 ):
     app.command(no_args_is_help=True)(command)
 app.command()(example_command.example)

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from mgbopt import families
 from mgbopt.errors import ModelError
 from mgbopt.io.files import is_read_only
 from mgbopt.support.display import printable, quoted
@@ -65,6 +66,13 @@ Column = Annotated[
     typer.Option(metavar="ROLE=TITLE", help="What a column is for, such as resource=Minutes or ignore=Age; repeat it."),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
+
+
+def family_named(name: FamilyName, states: int) -> families.Family:
+    """For a model of so many states."""
+    if name == FamilyName.UNRESTRICTED:
+        return families.unrestricted()
+    return families.thresholds(None if name == FamilyName.THRESHOLDS else reversed(range(states)))
 
 
 def read_columns(given: list[str] | None) -> dict[str, list[str]]:

@@ -13,6 +13,9 @@ from mgbopt.support.display import cell, printable
 
 _FLAGS = {
     "pass normalize=True": "use --normalize",
+    "by model.at(...)": "in the file",
+    "with regions.": "with --regions.",
+    "a larger effort": "a larger --effort",
     "pass tolerance=": "use --tolerance ",
     "pass step=": "use --step",
     "A dict by state": "--cost STATE=COST,...",

@@ -63,12 +63,11 @@ def index(
         result = mg.compute_index(bandit, exact, engine=engine.value, progress=progress)
     chain, panels = None, _panels(result)
     if family is not None:
+        chosen = options.family_named(family, bandit.n_states)
         try:
             with progress_bar("DS(F)") as progress:
-                chain = mg.downshift(
-                    bandit, _family(family, bandit), exact=exact, engine=engine.value, progress=progress
-                )
-            panels.append(partial(mg.plot.hasse, bandit, _family(family, bandit), chain))
+                chain = mg.downshift(bandit, chosen, exact=exact, engine=engine.value, progress=progress)
+            panels.append(partial(mg.plot.hasse, bandit, chosen, chain))
         except (mg.ModelError, mg.SolverError) as error:  # the verdict stands without it
             complain("warning", f"DS(F) could not run. {error}")
     write_figure(plot, panels)
@@ -187,12 +186,6 @@ def _chosen_states(text: str, bandit: mg.Bandit) -> Any:
 
 def _panels(result: mg.IndexResult, **marks: Any) -> list[Any]:
     return [] if result.path is None else [partial(mg.plot.index, result, **marks), partial(mg.plot.policy_map, result)]
-
-
-def _family(name: FamilyName, bandit: mg.Bandit) -> mg.families.Family:
-    if name == FamilyName.UNRESTRICTED:
-        return mg.families.unrestricted()
-    return mg.families.thresholds(None if name == FamilyName.THRESHOLDS else reversed(range(bandit.n_states)))
 
 
 def _index_document(result: mg.IndexResult, chain: mg.DownshiftResult | None) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.reading import Entries, read_labels, read_transitions
 from mgbopt.bandit.validation import Labels, read_available, read_table
 from mgbopt.errors import ModelError
-from mgbopt.support.display import quoted
+from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import as_array, first_true, read_numbers
+from mgbopt.support.rational import to_fraction
 from mgbopt.support.types import Matrices, Number, Numbers
 
 
@@ -50,33 +51,16 @@ def from_function(
         >>> print(mg.compute_index(ages).values[:4, 0].round(2))
         [ 1.  3.  6. 10.]
     """
-    labels = Labels(_labels(states, "states"), _labels(gears, "gears"))
-    position = {state: k for k, state in enumerate(labels.states)}
+    labels = Labels(labels_of(states, "states"), labels_of(gears, "gears"))
     listed: dict[tuple[int, int, int], Any] = {}
     tables = np.zeros((2, len(labels.states), len(labels.gears)), dtype=object)
-    available = np.ones(tables.shape[1:], dtype=bool)
-    for j, state in enumerate(labels.states):
-        for a, answer in enumerate(outcome(state, gear) for gear in labels.gears):
-            if a and answer is None:
-                available[j, a] = False
-                continue
-            try:
-                next_states, tables[0, j, a], tables[1, j, a] = answer
-                for to, probability in next_states.items() if isinstance(next_states, Mapping) else next_states:
-                    if probability and to not in position:
-                        raise ModelError(
-                            f"From {labels.place(j, a)} the next state {quoted(to)} is not among the states."
-                        )
-                    if probability:
-                        key = a, j, position[to]
-                        listed[key] = listed[key] + probability if key in listed else probability
-            except ModelError:
-                raise
-            except (TypeError, ValueError):
-                raise ModelError(
-                    f"For {labels.place(j, a)} the function returned {quoted(answer)}. It must return "
-                    "(next states, cost, resource), or None for a higher gear that the state lacks."
-                ) from None
+    available = np.zeros(tables.shape[1:], dtype=bool)
+    for j, a, chances, cost, resource in outcomes_of(labels, outcome):
+        available[j, a], tables[0, j, a], tables[1, j, a] = True, cost, resource
+        for to, probability in chances:
+            listed[a, j, to] = (
+                _added(listed[a, j, to], probability, labels.place(j, a)) if (a, j, to) in listed else probability
+            )
     gear, row, column = np.array(list(listed), dtype=int).reshape(-1, 3).T
     entries = Entries(
         len(labels.gears), len(labels.states), gear, row, column, as_array(list(listed.values()), "probability")
@@ -167,6 +151,40 @@ def from_rates(
     )
 
 
-def _labels(given: int | Iterable[Hashable], name: str) -> Any:
+def labels_of(given: int | Iterable[Hashable], name: str) -> Any:
+    """The states or the gears, from their labels or their number."""
     labels = list(given) if isinstance(given, Iterable) else list(range(given))
     return read_labels(labels, len(labels), name)
+
+
+def outcomes_of(labels: Labels, outcome: Callable[[Any, Any], Any]) -> Iterator[tuple[int, int, Any, Any, Any]]:
+    """For each gear that exists: its state, itself, its (next state, chance) pairs, its cost and its resource."""
+    position = {state: k for k, state in enumerate(labels.states)}
+    for j, state in enumerate(labels.states):
+        for a, answer in enumerate(outcome(state, gear) for gear in labels.gears):
+            if answer is None:
+                continue
+            try:
+                next_states, cost, resource = answer
+                pairs = [
+                    (to, p) for to, p in (next_states.items() if isinstance(next_states, Mapping) else next_states) if p
+                ]
+                unknown = [to for to, _ in pairs if to not in position]
+            except (TypeError, ValueError):
+                raise ModelError(
+                    f"For {labels.place(j, a)} the function returned {quoted(answer)}. It must return "
+                    "(next states, cost, resource), or None for a gear that the state lacks."
+                ) from None
+            if unknown:
+                raise ModelError(
+                    f"From {labels.place(j, a)} the next state {quoted(unknown[0])} is not among the states."
+                )
+            yield j, a, [(position[to], p) for to, p in pairs], cost, resource
+
+
+def _added(first: Any, second: Any, place: str) -> Any:
+    """Two chances of one next state, either of which may be text such as "1/3"."""
+    try:
+        return to_fraction(first) + to_fraction(second) if str in (type(first), type(second)) else first + second
+    except (TypeError, ValueError):
+        raise ModelError(f"From {place}, the probabilities {listing([first, second])} cannot be added.") from None

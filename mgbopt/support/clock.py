@@ -6,9 +6,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Real
 
 from numba.core import event
 
+from mgbopt.errors import ModelError
+from mgbopt.support.display import quoted
+from mgbopt.support.types import Progress
+
+_STEPS = 100
 _TICK = 0.1  # seconds between two reports
 
 
@@ -75,6 +81,17 @@ def time_limit(seconds: float) -> Iterator[None]:
         pass
     finally:
         _LIMIT.reset(token)
+
+
+@contextmanager
+def effort_of(seconds: float, progress: Progress | None) -> Iterator[None]:
+    """Check a user's `effort`, and run a clock that reports how much of it has passed."""
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 < seconds < math.inf:
+        raise ModelError(f"effort is {quoted(seconds)}. Give a number of seconds above 0.")
+    report = progress or (lambda *_: None)
+    with keeping_time(lambda now: report(min(int(now / seconds * _STEPS), _STEPS - 1), _STEPS)):
+        yield
+    report(_STEPS, _STEPS)
 
 
 def elapsed() -> float:

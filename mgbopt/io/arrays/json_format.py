@@ -12,7 +12,13 @@ import numpy as np
 from mgbopt.bandit.model import Bandit, as_given, lacks_gears, listed_transitions
 from mgbopt.bandit.reading import Entries
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.io.arrays.named_arrays import SPARSE_LISTS, bandit_from_arguments, checked_entries, state_count_of
+from mgbopt.io.arrays.named_arrays import (
+    SPARSE_LISTS,
+    bandit_from_arguments,
+    checked_entries,
+    given_arguments,
+    state_count_of,
+)
 from mgbopt.io.files import LineError, read_text, writing
 from mgbopt.support.display import quoted
 
@@ -23,11 +29,11 @@ _SPARSE_KEYS = SPARSE_LISTS[1:]
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
-def parse_json(text: str) -> Any:
+def parse_json(text: str, most_nesting: int = MOST_NESTING) -> Any:
     """JSON without repeated keys, and within the nesting limit."""
     brackets = np.frombuffer(re.sub(r"[^\[\]{}]+", "", _STRING.sub("", text)).encode(), np.uint8)
-    if np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1)).max(initial=0) > MOST_NESTING:
-        raise TooLargeError(f"It is nested more than {MOST_NESTING} levels deep, the limit.")
+    if np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1)).max(initial=0) > most_nesting:
+        raise TooLargeError(f"It is nested more than {most_nesting} levels deep, the limit.")
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
@@ -57,6 +63,15 @@ def read_json(path: Path, discount: Any, normalize: bool, encoding: str | None) 
 
 def bandit_from_document(document: Any, discount: Any, normalize: bool) -> Bandit:
     """A model from parsed JSON."""
+    return bandit_from_arguments(_with_listed_transitions(document), discount, normalize)
+
+
+def constructor_arguments(document: Any, discount: Any) -> dict[str, Any]:
+    """Those that parsed JSON gives, with 'cost' or 'reward'."""
+    return given_arguments(_with_listed_transitions(document), discount)
+
+
+def _with_listed_transitions(document: Any) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise ModelError("It must hold one JSON object, with 'transitions', 'cost' and 'discount'.")
     check_version(document)
@@ -69,7 +84,7 @@ def bandit_from_document(document: Any, discount: Any, normalize: bool) -> Bandi
         columns = ([entry for gear in gears for entry in gear[key]] for key in _SPARSE_KEYS)
         numbers = np.repeat(np.arange(len(gears)), [len(gear["state"]) for gear in gears])
         document["transitions"] = checked_entries(len(gears), state_count_of(document, len(gears)), numbers, *columns)
-    return bandit_from_arguments(document, discount, normalize)
+    return document
 
 
 def document_of(bandit: Bandit, names: tuple[str, ...] = ("transitions", "cost", "resource")) -> dict[str, Any]:

@@ -42,6 +42,13 @@ def with_usual_names(arrays: dict[str, Any]) -> dict[str, Any]:
 
 def bandit_from_arguments(arguments: dict[str, Any], discount: Any, normalize: bool) -> Bandit:
     """A model from the constructor's arguments by name, as a file holds them."""
+    given = given_arguments(arguments, discount)
+    given["normalize"] |= bool(normalize)
+    return Bandit(**given) if "cost" in given else Bandit.from_rewards(**given)
+
+
+def given_arguments(arguments: dict[str, Any], discount: Any) -> dict[str, Any]:
+    """Those among a file's keys, with all that are needed."""
     for key in arguments.keys() - {"format", "version", *_ARGUMENTS}:
         for meant in difflib.get_close_matches(key[:100].strip().lower(), _ARGUMENTS, 1, 0.8):
             if meant not in arguments:
@@ -55,9 +62,9 @@ def bandit_from_arguments(arguments: dict[str, Any], discount: Any, normalize: b
         )
     if "discount" not in given:
         raise ModelError("It gives no discount. Pass discount=0.95 in Python, or --discount 0.95 to a command.")
-    given["normalize"] = read_flag(given, "normalize", False) or normalize
+    given["normalize"] = read_flag(given, "normalize", False)
     given["ordered"] = read_flag(given, "ordered", True)
-    return Bandit(**given) if "cost" in given else Bandit.from_rewards(**given)
+    return given
 
 
 def read_flag(arguments: dict[str, Any], name: str, default: bool) -> bool:

@@ -37,7 +37,7 @@ def read_projects(source: Source, discount: Any, normalize: bool, dialect: Diale
     likely_resource = _report_ignored(source, sheet, columns["gear"])
     roles = ("probability", "cost", "reward", "resource", "discount", "copies", *map(use_role, dialect.uses))
     columns |= sheet.numbers(roles, ("cost", "reward")) | {"line": sheet.lines}
-    columns |= {role: _booleans(sheet, role) for role in ("controllable", "ordered") if role in sheet.columns}
+    columns |= {role: booleans(sheet, role) for role in ("controllable", "ordered") if role in sheet.columns}
     _apply_percent_titles(sheet, columns)
     if discount is None and "discount" in columns:
         _check_discount(source, sheet, columns["discount"].astype(float))
@@ -150,7 +150,8 @@ def _check_discount(source: Source, sheet: Sheet, factors: Array) -> None:
         )
 
 
-def _booleans(sheet: Sheet, role: str) -> Array:
+def booleans(sheet: Sheet, role: str) -> Array:
+    """A column of yes and no, as 1 and 0; NaN where empty."""
     words = [cell.strip().lower() for cell in sheet.texts(role)]
     if (word := next((word for word in words if word not in _BOOLEANS), None)) is not None:
         raise LineError(f"{role} is {quoted(word)}. Write yes or no.", sheet.lines[words.index(word)])

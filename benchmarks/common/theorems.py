@@ -1,0 +1,109 @@
+"""Classes of models with known results, for the tests and the benchmarks of proofs."""
+
+from typing import Any
+
+import numpy as np
+
+import mgbopt as mg
+
+UNIT, POSITIVE, REAL = (0, 1), (0, "inf"), ("-inf", "inf")
+
+
+def any_arm(states: int, below: Any = 1) -> mg.ParametricBandit:
+    """Every row and every cost is free. Adding one amount to all costs changes nothing, but is allowed too."""
+    ranges: dict[str, Any] = {"beta": (0, below)}
+    rows = np.zeros((2, states, states), dtype=object)
+    for gear, state in np.ndindex(2, states):
+        rest = "1"
+        for to in range(states - 1):
+            ranges[name := f"x{gear}{state}{to}"] = UNIT
+            rows[gear, state, to], rest = f"{rest}*{name}", f"{rest}*(1 - {name})"
+        rows[gear, state, -1] = rest
+    cost = [[f"c{state}{gear}" for gear in range(2)] for state in range(states)]
+    return mg.ParametricBandit(
+        rows, cost, discount="beta", ranges=ranges | dict.fromkeys(np.ravel(cost).tolist(), REAL)
+    )
+
+
+def age(states: int, discount: Any = "beta") -> mg.ParametricBandit:
+    def outcome(own: int, gear: int) -> Any:
+        return [(0, f"{gear}*p"), (min(own + 1, states - 1), f"1 - {gear}*p")], own, gear
+
+    ranges = {"p": UNIT} if discount == 1 else {"beta": UNIT, "p": UNIT}
+    return mg.ParametricBandit.from_function(states, 2, outcome, discount=discount, ranges=ranges)
+
+
+def age_with_three_gears(states: int) -> mg.ParametricBandit:
+    def outcome(own: int, gear: int) -> Any:
+        return [(0, f"{gear}*p/2"), (min(own + 1, states - 1), f"1 - {gear}*p/2")], own, (0, 1, "3 + k")[gear]
+
+    ranges = dict.fromkeys(("beta", "p", "k"), UNIT)
+    return mg.ParametricBandit.from_function(states, 3, outcome, discount="beta", ranges=ranges)
+
+
+def wear(states: int) -> mg.ParametricBandit:
+    def outcome(own: int, gear: int) -> Any:
+        return ([(0, 1)], "k", 1) if gear else ([(own, "1 - p"), (min(own + 1, states - 1), "p")], own**2, 0)
+
+    ranges = {"beta": UNIT, "p": UNIT, "k": POSITIVE}
+    return mg.ParametricBandit.from_function(states, 2, outcome, discount="beta", ranges=ranges)
+
+
+def admission(states: int) -> mg.ParametricBandit:
+    def outcome(queue: int, gear: int) -> Any:
+        is_full = queue == states - 1
+        arrival = 0 if gear or is_full else "lambda"
+        moves = [(queue + (not is_full), arrival), (max(queue - 1, 0), "mu"), (queue, f"1 - mu - {arrival}")]
+        return None if is_full and gear else (moves, queue, "lambda" if gear or is_full else 0)
+
+    ranges: dict[str, Any] = {"beta": UNIT, "lambda": UNIT, "mu": (0, "1 - lambda")}
+    return mg.ParametricBandit.from_function(states, 2, outcome, discount="beta", ranges=ranges)
+
+
+def channel(depth: int) -> mg.ParametricBandit:
+    """`models.two_state_channel`, with the recovery r below the persistence s."""
+
+    def outcome(state: tuple[str, int], gear: int) -> Any:
+        seen, periods = state
+        belief = "r" if seen == "bad" else "s"
+        for _ in range(periods - 1):
+            belief = f"(r + (s - r)*{belief})"
+        if gear:
+            return {("bad", 1): f"1 - {belief}", ("good", 1): belief}, f"-{belief}", 1
+        return {(seen, min(periods + 1, depth)): 1}, 0, 0
+
+    states = [(seen, periods) for seen in ("bad", "good") for periods in range(1, depth + 1)]
+    ranges: dict[str, Any] = {"beta": UNIT, "r": UNIT, "s": ("r", 1)}
+    return mg.ParametricBandit.from_function(states, 2, outcome, discount="beta", ranges=ranges)
+
+
+def abandonment(states: int) -> mg.ParametricBandit:
+    rates = np.zeros((2, states, states), dtype=object)
+    for gear, queue in np.ndindex(2, states - 1):
+        rates[gear, queue, queue + 1], rates[gear, queue + 1, queue] = "lambda", f"{queue + 1}*theta + {gear}*mu"
+    ranges = dict.fromkeys(("alpha", "lambda", "theta", "mu"), POSITIVE)
+    return mg.ParametricBandit.from_rates(rates, [[k, k] for k in range(states)], discount_rate="alpha", ranges=ranges)
+
+
+def critical(discount: Any = "beta", ranges: Any = None) -> mg.ParametricBandit:
+    """Indexable below the discount 0.847385337114, and not above."""
+    rows = [[[1, 0, 0], [0.1, 0, 0.9], [1, 0, 0]], [[0.9, 0, 0.1], [0.8, 0, 0.2], [0, 0.8, 0.2]]]
+    return mg.ParametricBandit(rows, [[0, -7], [0, -1], [0, -8]], discount=discount, ranges=ranges or {"beta": UNIT})
+
+
+def random_numbers(states: int, seed: int = 0) -> mg.ParametricBandit:
+    """One random model, at every discount."""
+    rng = np.random.default_rng(seed)
+    rows = rng.multinomial(100, np.ones(states) / states, (2, states)) / 100
+    return mg.ParametricBandit(rows, rng.integers(100, size=(states, 2)), discount="beta", ranges={"beta": UNIT})
+
+
+def random_class(states: int, seed: int) -> mg.ParametricBandit:
+    """Two parameters: the discount, and the weight with which two random models are mixed."""
+    rng = np.random.default_rng(seed)
+    ends = np.array(
+        [[rng.multinomial(10, rng.dirichlet(np.ones(states) / 2)) for _ in range(2 * states)] for _ in range(2)]
+    )
+    rows = np.array([f"({a}*x + {b}*(1 - x))/10" for a, b in ends.reshape(2, -1).T]).reshape(2, states, states)
+    cost = [[f"{a} + {b}*x" for a, b in own] for own in rng.integers(-9, 10, (states, 2, 2))]
+    return mg.ParametricBandit(rows, cost, discount="beta", ranges={"beta": UNIT, "x": UNIT})

@@ -1,0 +1,129 @@
+"""The commands for a class of models."""
+
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mgbopt as mg
+from mgbopt.cli import options
+from mgbopt.cli.figures import Plot, check_figure, write_figure
+from mgbopt.cli.options import FamilyName, check_output
+from mgbopt.cli.output import complain, in_command_terms
+from mgbopt.cli.progress import progress_bar
+from mgbopt.io.arrays import dumps
+from mgbopt.io.files import writing
+from mgbopt.proofs.certificate import statement_in
+from mgbopt.support.display import printable, quoted
+
+_SHOWN = 12  # formulas
+
+
+class ClaimName(StrEnum):
+    """The choices of `--claim`."""
+
+    INDEXABLE = "indexable"
+    MONOTONE = "monotone"
+
+
+def prove(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A model's table or .json, with expressions as cells.")],
+    ranges: Annotated[
+        list[str] | None,
+        typer.Option("--range", metavar="NAME=LOW..HIGH", help="An open range, such as q=p..1 or c=0..inf; repeat it."),
+    ] = None,
+    discount: Annotated[
+        str | None, typer.Option(metavar="D", help="A number or an expression; 1 is the average.")
+    ] = None,
+    family: Annotated[FamilyName | None, typer.Option(help="Also prove that this family is optimal.")] = None,
+    claim: Annotated[ClaimName, typer.Option(help="monotone allows a gear to be skipped.")] = ClaimName.INDEXABLE,
+    effort: Annotated[float, typer.Option(metavar="SECONDS", help="The most time to spend.")] = 60,
+    regions: Annotated[bool, typer.Option("--regions", help="Instead, find where the model is indexable.")] = False,
+    as_json: options.Json = False,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the certificate: .json.")] = None,
+    latex: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the index's formulas: .tex.")] = None,
+    plot: Plot = None,
+    column: options.Column = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Prove that a model is indexable for all values of its parameters, and print its index as a formula.
+
+    The outcome is proved, refuted or open. A proof covers the model's own number of states. --plot implies --regions.
+    """
+    check_output(output, (".json",), [file])
+    check_output(latex, (".tex",), [file])
+    check_figure(plot)
+    if (regions or plot) and (family or output or latex or claim != ClaimName.INDEXABLE):
+        raise mg.ModelError("--regions and --plot go without --family, --claim, --output and --latex.")
+    dialect: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "columns": options.read_columns(column)}
+    model = mg.ParametricBandit.load(file, discount, ranges=_read_ranges(ranges or []), **dialect)
+    if regions or plot:
+        _report_regions(model, effort, as_json, plot)
+        return
+    chosen = None if family is None else options.family_named(family, len(model.states))
+    with progress_bar("Proof") as progress:
+        proof = mg.prove(model, chosen, claim=claim.value, effort=effort, progress=progress)
+    _write(proof, output, latex)
+    if as_json:
+        document = {key: getattr(proof, key) for key in ("outcome", "reason", "counterexample", "pcli1", "pcli2")}
+        print(dumps(document | {"states": model.states, "gears": model.gears, "index": proof.index}))
+        return
+    print(f"{proof.outcome}: {in_command_terms(proof.reason)}")
+    shown = proof.short_formulas(_SHOWN)
+    for (state, gear), formula in shown.items():
+        print(printable(f"state {model.states[state]}, gear {model.gears[gear]}: {formula}"))
+    if proof and len(shown) < len(model.states) * (len(model.gears) - 1) and latex is None:
+        print("--json or --latex gives every entry of the index.")
+
+
+def check(file: Annotated[Path, typer.Argument(metavar="FILE", help="What prove --output wrote.")]) -> None:
+    """Check a proof's certificate, and print the statement that it proves.
+
+    The exit status is 1 if a step fails.
+    """
+    try:
+        statement = statement_in(file)
+    except mg.ModelError as error:
+        if "The proof fails" not in str(error):
+            raise
+        print(f"FAILED: {printable(error)}")
+        raise typer.Exit(1) from None
+    print("Checked.", *map(printable, statement.splitlines()), sep="\n")
+
+
+def _read_ranges(given: list[str]) -> dict[str, tuple[str, str]]:
+    ranges = {}
+    for entry in given:
+        name, _, ends = (part.strip() for part in entry.partition("="))
+        if ends.count("..") != 1 or "..." in ends or name in ranges:
+            raise mg.ModelError(f"--range is {quoted(entry)}. Give each parameter once, as in p=0..1 or c=0.5..inf.")
+        ranges[name] = ends.partition("..")[::2]
+    return ranges
+
+
+def _write(proof: mg.Proof, output: Path | None, latex: Path | None) -> None:
+    for path in filter(None, (output, latex) if not proof else ()):
+        complain("warning", f"{path} was not written, as nothing was proved.")
+    if proof and output is not None:
+        proof.save(output)
+    if proof and latex is not None:
+        text = f"\\[\n{proof.latex()}\n\\]\n"
+        with writing(latex) as stream:
+            stream.write(text.encode())
+
+
+def _report_regions(model: mg.ParametricBandit, effort: float, as_json: bool, plot: Path | None) -> None:
+    if plot is not None and len(model.parameters) > 2:
+        raise mg.ModelError("--plot draws one parameter or two. Give the others a number.")
+    with progress_bar("Regions") as progress:
+        found = mg.regions(model, effort, progress=progress)
+    write_figure(plot, [partial(mg.plot.regions, found)])
+    if not as_json:
+        print(in_command_terms(found.reason))
+        return
+    intervals = found.intervals and [(float(low), float(high), verdict) for low, high, verdict in found.intervals]
+    document = {key: getattr(found, key) for key in ("reason", "share_proved", "boxes", "samples")}
+    print(dumps(document | {"intervals": intervals}))

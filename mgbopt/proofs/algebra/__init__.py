@@ -1,0 +1,1 @@
+"""Exact polynomials in the parameters, the region in which those range, and signs over it."""

@@ -1,0 +1,144 @@
+"""Polynomials with whole coefficients, by FLINT, and their ratios. Every product is sized before it is made."""
+
+import math
+import string
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+from mgbopt.errors import import_extra
+from mgbopt.support.clock import check_time
+from mgbopt.support.memory import usable_bytes
+
+Poly: TypeAlias = Any  # flint.fmpz_mpoly
+Point: TypeAlias = tuple[Fraction, ...]
+
+MOST_PARAMETERS = 40
+MOST_TERMS = 1_000_000
+_MOST_PRODUCTS = 200_000_000  # of two terms, in one multiplication, which cannot be interrupted
+_BYTES_A_TERM = 1000  # with its copies as text and in the checker
+
+
+class ExplosionError(Exception):
+    """A polynomial would be too large. The message says how large."""
+
+
+def times(left: Poly, right: Poly) -> Poly:
+    """A product, if it fits in memory and takes no more than a moment."""
+    products = len(left) * len(right)
+    if products > 10_000:
+        check_time()
+        terms = min(products, math.prod(int(a + b + 1) for a, b in zip(left.degrees(), right.degrees(), strict=True)))
+        if products > _MOST_PRODUCTS or terms > min(20 * MOST_TERMS, usable_bytes() // 100):
+            raise ExplosionError(f"polynomials of {len(left):,} and {len(right):,} terms would have to be multiplied")
+    product = left * right
+    if len(product) > 10_000 and len(product) > min(MOST_TERMS, usable_bytes() // _BYTES_A_TERM):
+        raise ExplosionError(f"a polynomial has {len(product):,} terms")
+    return product
+
+
+class Ratio:
+    """A ratio of polynomials, in lowest terms."""
+
+    __slots__ = "bottom", "top"
+
+    def __init__(self, top: Poly, bottom: Poly) -> None:
+        if not bottom.is_one():
+            common = top.gcd(bottom) * (1 if bottom.leading_coefficient() > 0 else -1)
+            top, bottom = top / common, bottom / common
+        self.top, self.bottom = top, bottom
+
+    def __add__(self, other: "Ratio") -> "Ratio":
+        if self.bottom == other.bottom:
+            return Ratio(self.top + other.top, self.bottom)
+        return Ratio(times(self.top, other.bottom) + times(other.top, self.bottom), times(self.bottom, other.bottom))
+
+    def __neg__(self) -> "Ratio":
+        return Ratio(-self.top, self.bottom)
+
+    def __sub__(self, other: "Ratio") -> "Ratio":
+        return self + -other
+
+    def __mul__(self, other: "Ratio") -> "Ratio":
+        return Ratio(times(self.top, other.top), times(self.bottom, other.bottom))
+
+    def __truediv__(self, other: "Ratio") -> "Ratio":
+        return Ratio(times(self.top, other.bottom), times(self.bottom, other.top))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Ratio) and self.top == other.top and self.bottom == other.bottom
+
+    def __hash__(self) -> int:
+        return hash((str(self.top), str(self.bottom)))
+
+    def __bool__(self) -> bool:
+        return not self.top.is_zero()
+
+    @property
+    def constant(self) -> Fraction | None:
+        """Its value, if no parameter is in it."""
+        if not (self.top.is_constant() and self.bottom.is_constant()):
+            return None
+        return Fraction(int(self.top.leading_coefficient()), int(self.bottom.leading_coefficient()))
+
+    @property
+    def parameters(self) -> list[int]:
+        """The positions of those that are in it."""
+        return [
+            k for k, pair in enumerate(zip(self.top.degrees(), self.bottom.degrees(), strict=True)) if max(pair) > 0
+        ]
+
+
+class Ring:
+    """The polynomials in some named parameters. FLINT knows each by one letter, as it takes only ASCII."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.flint, self.names = import_extra("flint", "proofs"), tuple(names)
+        letters = tuple(string.ascii_letters[: len(names)])
+        self.context = self.flint.fmpz_mpoly_ctx.get(letters, "lex")
+        self._rational = self.flint.fmpq_mpoly_ctx.get(letters, "lex")
+        self._spelling = str.maketrans(dict(zip(letters, names, strict=True)))
+        self.one, self.zero = self.context.constant(1), self.context.constant(0)
+
+    def number(self, value: Fraction | int) -> Ratio:
+        """A constant."""
+        return Ratio(self.one * value.numerator, self.one * value.denominator)
+
+    def parameter(self, position: int) -> Ratio:
+        """One parameter."""
+        return Ratio(self.context.gen(position), self.one)
+
+    def total(self, ratios: Iterable[Ratio]) -> Ratio:
+        """A sum."""
+        return sum(ratios, self.number(0))
+
+    def text(self, poly: Poly) -> str:
+        """Such as "2*p^2*q - 1"."""
+        return str(poly).translate(self._spelling)
+
+    def ratio_text(self, top: Poly, bottom: Poly) -> str:
+        """Such as "(p)/(p + 1)"."""
+        return self.text(top) if bottom.is_one() else f"({self.text(top)})/({self.text(bottom)})"
+
+    def values(self, poly: Poly, points: Iterable[Point]) -> list[Any]:
+        """At each point, as FLINT's rationals. A point's later parameters may be left out."""
+        rational, fmpq = self.flint.fmpq_mpoly(poly, self._rational), self.flint.fmpq
+        padded = ((*point, *[Fraction(0)] * (len(self.names) - len(point))) for point in points)
+        return [rational(*(fmpq(x.numerator, x.denominator) for x in point)) for point in padded]
+
+    def value(self, ratio: Ratio, point: Point) -> Fraction:
+        """At a point. Raises ZeroDivisionError."""
+        if (constant := ratio.constant) is not None:
+            return constant
+        found = self.values(ratio.top, [point])[0] / self.values(ratio.bottom, [point])[0]
+        return Fraction(int(found.p), int(found.q))
+
+    def substituted(self, poly: Poly, position: int, top: Poly, bottom: Poly) -> Poly:
+        """With top / bottom for one parameter, and times the power of `bottom` that leaves a polynomial."""
+        by_power: list[dict[tuple[int, ...], Any]] = [{} for _ in range(int(poly.degrees()[position]) + 1)]
+        for powers, coefficient in poly.terms() if len(by_power) > 1 else ():
+            by_power[powers[position]][(*powers[:position], 0, *powers[position + 1 :])] = coefficient
+        result, scale = self.zero, self.one
+        for terms in reversed(by_power):
+            result, scale = times(result, top) + times(self.context.from_dict(terms), scale), times(scale, bottom)
+        return result if len(by_power) > 1 else poly

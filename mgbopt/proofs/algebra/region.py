@@ -1,0 +1,199 @@
+"""The region of the parameters, mapped one after another onto the open unit box.
+
+A bounded parameter is low + (high - low)·u, for a *share* u in (0, 1). With t = u / (1 - u), an unbounded one is
+low + t, high - t, or t - 1/t. A `Box` is what some halvings of the shares leave. It includes its cuts.
+"""
+
+import copy
+import math
+import re
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeAlias
+
+from mgbopt.errors import ModelError, TooLargeError
+from mgbopt.proofs.algebra.expressions import Reader, plain_name
+from mgbopt.proofs.algebra.polynomials import MOST_PARAMETERS, Point, Poly, Ratio, Ring
+from mgbopt.support.display import quoted
+
+Box: TypeAlias = tuple[tuple[int, int], ...]  # each halving's axis, and 0 or 1 for the half that is kept
+Sides: TypeAlias = Sequence[tuple[Fraction, Fraction]]
+
+_INFINITIES = {"inf": 1, "+inf": 1, "oo": 1, "∞": 1, "infinity": 1, "-inf": -1, "-oo": -1, "-∞": -1, "-infinity": -1}
+
+
+class Range(NamedTuple):
+    """An open interval. None is an infinite end."""
+
+    low: Ratio | None
+    high: Ratio | None
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether both ends are finite."""
+        return self.low is not None and self.high is not None
+
+
+def infinity_in(value: Any) -> int:
+    """1 or -1 for that infinity, however it is written; else 0."""
+    is_word = isinstance(value, str | float) or getattr(value, "is_infinite", False)
+    return _INFINITIES.get(str(value).strip().lower(), 0) if is_word else 0
+
+
+class Region:
+    """Read from the user's ranges, whose ends may use earlier parameters."""
+
+    def __init__(self, ranges: Mapping[Any, Any]) -> None:
+        if not isinstance(ranges, Mapping) or not ranges:
+            raise ModelError('ranges must give each parameter its interval, as in {"p": (0, 1), "c": (0, "inf")}.')
+        if len(ranges) > MOST_PARAMETERS:
+            raise TooLargeError(f"There are {len(ranges):,} parameters, and the limit is {MOST_PARAMETERS}.")
+        names = [str(name) for name in ranges]
+        for k, name in enumerate(names):
+            is_repeated = plain_name(name) in map(plain_name, names[:k])
+            if not (name.isidentifier() and name.replace("_", "a").isalnum()) or infinity_in(name) or is_repeated:
+                raise ModelError(f"{quoted(name)} cannot name a parameter. Give each a word of its own, such as mu_2.")
+        self.ring, self.size = Ring(names), len(names)
+        self.reader = Reader(self.ring)
+        self._inside: Point = ()
+        self.ranges = [self._read_range(k, ends) for k, ends in enumerate(ranges.values())]
+
+    def _read_range(self, axis: int, ends: Any) -> Range:
+        name = quoted(self.ring.names[axis])
+        if isinstance(ends, str | Mapping) or not hasattr(ends, "__len__") or len(ends) != 2:
+            raise ModelError(f"The range of {name} is {quoted(ends)}. Give its two ends, such as (0, 1).")
+        if infinity_in(ends[0]) > 0 or infinity_in(ends[1]) < 0:
+            raise ModelError(f"The range of {name} is empty. Give its low end first.")
+        read = [None if infinity_in(end) else self.reader.read(end, f"An end of the range of {name}") for end in ends]
+        if any(end is not None and max(end.parameters, default=-1) >= axis for end in read):
+            raise ModelError(f"The range of {name} may use only the parameters before it. Reorder the ranges.")
+        return Range(*read)
+
+    def first(self, count: int) -> "Region":
+        """That of the first so many parameters, in the same ring."""
+        part = copy.copy(self)
+        part.size = count
+        return part
+
+    def new_reader(self) -> Reader:
+        """For what is no part of the model, and whose denominators may vanish."""
+        return Reader(self.ring)
+
+    def text(self, ratio: Ratio) -> str:
+        """Text that reads back as the same."""
+        if (constant := ratio.constant) is not None:
+            return str(constant)
+        turned = re.fullmatch(r"-([^ ]+) \+ ([^ ]+)", text := self.ring.ratio_text(ratio.top, ratio.bottom))
+        return f"{turned[2]} - {turned[1]}" if turned else text
+
+    def ends_as_text(self, own: Range) -> tuple[str, str]:
+        """Those of one range."""
+        return "-inf" if own.low is None else self.text(own.low), "inf" if own.high is None else self.text(own.high)
+
+    def as_text(self) -> dict[str, tuple[str, str]]:
+        """The ranges."""
+        return {name: self.ends_as_text(own) for name, own in zip(self.ring.names, self.ranges, strict=True)}
+
+    def share_of(self, value: float) -> float:
+        """The first parameter's share at a value."""
+        low, high = map(float, self.ends(()))
+        if self.ranges[0].is_bounded:
+            return (value - low) / (high - low)
+        if math.isinf(low) and math.isinf(high):
+            return 1 - 1 / (1 + math.exp(math.asinh(value / 2)))
+        return 1 - 1 / (1 + (high - value if math.isinf(low) else value - low))
+
+    def sign_inside(self, poly: Poly) -> int:
+        """-1 if a polynomial is negative near the middle, at a point on which nothing special is likely; else 1."""
+        known = max((axis + 1 for axis, degree in enumerate(poly.degrees()) if degree > 0), default=0)
+        while len(self._inside) < known:
+            self._inside += (self.coordinate(self._inside, Fraction(47 + 2 * len(self._inside) % 11, 101)),)
+        return -1 if self.ring.value(Ratio(poly, self.ring.one), self._inside) < 0 else 1
+
+    def sides(self, box: Box) -> Sides:
+        """The shares from and to which a box reaches, on each axis."""
+        sides = [(Fraction(0), Fraction(1))] * self.size
+        for axis, half in box:
+            low, high = sides[axis]
+            sides[axis] = ((low + high) / 2, high) if half else (low, (low + high) / 2)
+        return sides
+
+    def ends(self, earlier: Point) -> tuple[Any, Any]:
+        """Those of the next parameter."""
+        low, high = self.ranges[len(earlier)]
+        value = self.ring.value
+        return -math.inf if low is None else value(low, earlier), math.inf if high is None else value(high, earlier)
+
+    def coordinate(self, earlier: Point, share: Fraction) -> Any:
+        """The next parameter, at this share of its range."""
+        low, high = self.ends(earlier)
+        if self.ranges[len(earlier)].is_bounded:
+            return low + (high - low) * share
+        odds = share / (1 - share) if share < 1 else math.inf
+        if low == -math.inf and high == math.inf:
+            return odds - 1 / odds if odds else low
+        return high - odds if low == -math.inf else low + odds
+
+    def point(self, shares: Sequence[Fraction]) -> Point:
+        """The parameters at these shares."""
+        point: Point = ()
+        for share in shares:
+            point += (self.coordinate(point, share),)
+        return point
+
+    def simplest(self, sides: Sides) -> Point:
+        """A point of short fractions within these shares."""
+        point: Point = ()
+        for side in sides:
+            ends = [self.coordinate(point, share) for share in side]
+            cuts = [end for end, share in zip(ends, side, strict=True) if 0 < share < 1]
+            point += (min([simplest_between(*sorted(ends)), *cuts], key=lambda x: x.denominator),)
+        return point
+
+    def words(self, point: Point) -> str:
+        """Such as "p = 1/3, q = 2"."""
+        return ", ".join(f"{name} = {x}" for name, x in zip(self.ring.names, point, strict=False))
+
+    def about(self, box: Box) -> str:
+        """Words for the middle of a box."""
+        middle = self.point([(low + high) / 2 for low, high in self.sides(box)])
+        return ", ".join(f"{name} = {float(x):.6g}" for name, x in zip(self.ring.names, middle, strict=True))
+
+    def with_positive_bottom(self, ratio: Ratio) -> tuple[Poly, Poly]:
+        """The top and bottom of a ratio whose denominator does not vanish."""
+        sign = self.sign_inside(ratio.bottom)
+        return sign * ratio.top, sign * ratio.bottom
+
+    def on_unit_box(self, poly: Poly) -> Poly:
+        """A positive multiple of a polynomial, in u for each bounded parameter and in t for the others."""
+        for axis in reversed(range(self.size)):
+            if poly.degrees()[axis] > 0:
+                top, bottom = self._mapping(axis)
+                if top != self.ring.context.gen(axis) or not bottom.is_one():
+                    poly = self.ring.substituted(poly, axis, top, bottom)
+        return poly
+
+    def _mapping(self, axis: int) -> tuple[Poly, Poly]:
+        own = self.ring.context.gen(axis)
+        low, high = (None if end is None else self.with_positive_bottom(end) for end in self.ranges[axis])
+        if low and high:
+            return low[0] * high[1] * (1 - own) + high[0] * low[1] * own, low[1] * high[1]
+        if end := low or high:
+            return end[0] + (own if low else -own) * end[1], end[1]
+        return own * own - 1, own
+
+
+def simplest_between(low: Any, high: Any) -> Fraction:
+    """The fraction with the least denominator in an open interval, whose ends may be infinite."""
+    if low < 0 < high:
+        return Fraction(0)
+    if high <= 0:
+        return -simplest_between(-high, -low)
+    wholes = []
+    while not math.floor(low) + 1 < high:
+        wholes.append(whole := math.floor(low))
+        low, high = 1 / (high - whole), 1 / (low - whole) if low > whole else math.inf
+    found = Fraction(math.floor(low) + 1)
+    for whole in reversed(wholes):
+        found = whole + 1 / found
+    return found

@@ -1,0 +1,141 @@
+"""Proving that a polynomial is positive over a box.
+
+Write it as a sum of terms u^k (1 - u)^(d - k) along each axis. If none of those Bernstein coefficients is negative,
+neither is the polynomial. It is positive too, unless all the coefficients of a cut that the box includes are zero.
+Otherwise halve the box.
+
+A proof is a tree: "+" where the coefficients suffice; [axis, low half, high half]; or, where zero is allowed,
+["square", root, rest, proof of the rest].
+"""
+
+import itertools
+import math
+from collections import Counter
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from mgbopt.proofs.algebra.polynomials import ExplosionError, Point, Poly
+from mgbopt.proofs.algebra.region import Box, Region
+from mgbopt.support.clock import check_time
+from mgbopt.support.memory import usable_bytes
+from mgbopt.support.types import Array
+
+Tree: TypeAlias = Any
+
+_MOST_COEFFICIENTS = 2**23
+_BYTES_A_COEFFICIENT = 400
+
+
+class Doubt(NamedTuple):
+    """Where a sign was not proved. If the polynomial is negative at a corner of that box, `corner` has its shares."""
+
+    box: Box
+    corner: tuple[Fraction, ...] | None = None
+
+
+class Bernstein:
+    """A polynomial's coefficients over the whole region, with an axis for each of `axes`: the parameters in it."""
+
+    def __init__(self, region: Region, poly: Poly) -> None:
+        self._region, mapped = region, region.on_unit_box(poly)
+        degrees = [int(degree) for degree in mapped.degrees()]
+        self.axes = [axis for axis, degree in enumerate(degrees) if degree > 0]
+        shape = [degrees[axis] + 1 for axis in self.axes]
+        if (size := math.prod(shape)) > 2**16 and size > min(
+            _MOST_COEFFICIENTS, usable_bytes() // _BYTES_A_COEFFICIENT
+        ):
+            raise ExplosionError(f"the sign of a polynomial would take {size:,} coefficients")
+        coefficients = list(map(int, mapped.coeffs()))
+        is_short = sum(map(abs, coefficients)).bit_length() + sum(shape) - len(shape) < 63
+        table = np.zeros([*shape, 1], dtype=np.int64 if is_short else object)
+        places = np.array(mapped.monoms(), dtype=int).reshape(len(coefficients), len(degrees))[:, self.axes]
+        table[(*places.T, np.zeros(len(coefficients), dtype=int))] = np.array(coefficients, dtype=table.dtype)
+        for place, axis in enumerate(self.axes):
+            if region.ranges[axis].is_bounded:
+                _shift(np.moveaxis(table, place, 0))
+        self._table, self.size = table, size
+
+    def prove(self, box: Box, strict: bool, halvings: int) -> Tree | Doubt:
+        """A proof that it is positive on a box, or else only that it is not negative, within so many halvings."""
+        table, self._halvings_left = self._table, halvings
+        if (table >= 0).all() and not box:
+            return Doubt(box) if strict and not table.any() else "+"
+        for axis, half in box:
+            table = self._halved(table, axis, half) if axis in self.axes else table
+        return self._prove(table, box, strict)
+
+    def _prove(self, table: Array, box: Box, strict: bool) -> Tree | Doubt:
+        if (table >= 0).all():
+            return "+" if not strict or self._is_positive_on_cuts(table, box) else Doubt(box)
+        corners = table[tuple(slice(None, None, max(length - 1, 1)) for length in table.shape)]
+        if (corners < 0).any():
+            ends = dict(zip(self.axes, np.argwhere(corners < 0)[0], strict=False))
+            sides = self._region.sides(box)
+            return Doubt(
+                box, tuple(own[ends[k]] if k in ends else (own[0] + own[1]) / 2 for k, own in enumerate(sides))
+            )
+        if not (table > 0).any() or self._halvings_left <= 0:
+            return Doubt(box)
+        self._halvings_left -= 1
+        cuts = Counter(axis for axis, _ in box)
+        curved = [
+            (cuts[axis], -length, axis) for axis, length in zip(self.axes, table.shape, strict=False) if length > 2
+        ]
+        tree: list[Tree] = [axis := min(curved)[2]]  # along a straight axis, the ends tell all
+        for half in (0, 1):
+            tree.append(self._prove(self._halved(table, axis, half), (*box, (axis, half)), strict))
+            if isinstance(tree[-1], Doubt):
+                return tree[-1]
+        return tree
+
+    def _is_positive_on_cuts(self, table: Array, box: Box) -> bool:
+        cuts: list[list[Any]] = [[-1] * ((axis, 0) in box) + [0] * ((axis, 1) in box) for axis in self.axes]
+        return all(table[face].any() for face in itertools.product(*(own or [slice(None)] for own in cuts)))
+
+    def _halved(self, table: Array, axis: int, half: int) -> Array:
+        table = table.astype(object)
+        rows = np.moveaxis(table, self.axes.index(axis), 0)[:: -1 if half else 1]
+        _shift(rows)
+        for power in range(1, len(rows)):
+            rows[-1 - power] <<= power
+        return table
+
+
+def _shift(rows: Array) -> None:
+    """In place, from the coefficients of t^k s^(d - k) to those with s + t for s."""
+    for end in range(len(rows), 1, -1):
+        check_time()
+        np.cumsum(rows[:end], axis=0, out=rows[:end])
+
+
+def prove_sign(
+    region: Region, poly: Poly, box: Box, strict: bool, halvings: int, known: Bernstein | None = None
+) -> Any:
+    """A `Tree` or a `Doubt`."""
+    found = (known or Bernstein(region, poly)).prove(box, strict, halvings)
+    if strict or not isinstance(found, Doubt) or found.corner is not None:
+        return found
+    root = math.prod((factor ** (power // 2) for factor, power in poly.factor_squarefree()[1]), start=region.ring.one)
+    if root.is_one():
+        return found
+    rest = poly / (root * root)
+    found = Bernstein(region, rest).prove(box, False, halvings)
+    return found if isinstance(found, Doubt) else ["square", region.ring.text(root), region.ring.text(rest), found]
+
+
+def failing_point(region: Region, poly: Poly, doubt: Doubt, strict: bool) -> Point | None:
+    """A point of short fractions, at or around a doubt, at which the polynomial is negative; or zero, if `strict`."""
+    points = [region.simplest(region.sides(doubt.box[:depth])) for depth in range(len(doubt.box) + 1)]
+    for power in range(1, 64) if doubt.corner else ():
+        points.append(region.simplest(around((doubt.corner or ())[: region.size], Fraction(1, 2**power))))
+    values = region.ring.values(poly, points)
+    return next(
+        (point for point, value in zip(points, values, strict=True) if value < 0 or (strict and value == 0)), None
+    )
+
+
+def around(shares: tuple[Fraction, ...], radius: Fraction) -> list[tuple[Fraction, Fraction]]:
+    """The sides of a cube."""
+    return [(max(Fraction(0), share - radius), min(Fraction(1), share + radius)) for share in shares]

@@ -1,0 +1,213 @@
+"""Writing a proof as a certificate, and having the checker read it."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mgbopt.errors import ModelError, our_fault
+from mgbopt.io.arrays import parse_json
+from mgbopt.io.files import read_text, reading
+from mgbopt.proofs import checker
+from mgbopt.proofs.algebra.polynomials import ExplosionError, Poly, Ratio
+from mgbopt.proofs.algebra.region import Box
+from mgbopt.proofs.algebra.signs import Doubt, Tree, prove_sign
+from mgbopt.proofs.model.entries import HALVINGS_FOR_RULES
+from mgbopt.proofs.model.equations import COST, RESOURCE, Line, Policy
+from mgbopt.proofs.search.boxes import Boxes
+from mgbopt.proofs.search.ledger import line_name, policy_name
+from mgbopt.support.clock import check_time
+from mgbopt.support.display import printable
+
+_TABLES = {"cost": COST, "resource": RESOURCE}
+
+
+class Claim(NamedTuple):
+    """What a certificate says beyond its model.
+
+    Attributes:
+        verdict: "indexable" or "monotone".
+        family: policies among which one is always optimal; None for no such claim.
+        pcli1: the signs that show PCLI1 for all of those, if it is claimed.
+        formulas: the user's formulas, by state and gear.
+    """
+
+    verdict: str
+    family: list[Policy] | None = None
+    pcli1: dict[str, tuple[Box, Tree]] | None = None
+    formulas: dict[tuple[int, int], Ratio] | None = None
+
+
+def check_proof(path: str | os.PathLike[str]) -> bool:
+    """Check a certificate that `Proof.save` wrote, with the standard library alone.
+
+    A step that fails raises a `ModelError` that names it. `mgbopt check FILE` also prints the statement.
+
+    Args:
+        path: the file.
+
+    Returns:
+        True.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> model = mg.ParametricBandit([[[1]], [[1]]], [["c", 0]], discount=0.9, ranges={"c": (0, "inf")})
+        >>> mg.prove(model).save("proof.json")
+        >>> mg.check_proof("proof.json")
+        True
+    """
+    return bool(statement_in(Path(path)))
+
+
+def statement_in(path: Path) -> str:
+    """What a saved certificate proves."""
+    with reading(path):
+        try:
+            return checker.check(parse_json(read_text(path), most_nesting=600), check_time)
+        except checker.CertificateError as error:
+            raise ModelError(f"The proof fails: {printable(error)}.") from None
+
+
+def checked(certificate: dict[str, Any]) -> str:
+    """The statement of one of our own."""
+    try:
+        return checker.check(certificate, check_time)
+    except checker.CertificateError as error:
+        raise our_fault(f"The checker rejected the proof: {printable(error)}.") from None
+
+
+class Writer:
+    """For the boxes that are proved."""
+
+    def __init__(self, boxes: Boxes, claim: Claim) -> None:
+        self._boxes, self._claim, self._equations = boxes, claim, boxes.equations
+        self._region, self._text = boxes.equations.region, boxes.equations.ring.text
+        self._signs: dict[Box, dict[str, Tree]] = defaultdict(dict)
+        self._trees: dict[tuple[str, bool], Tree] = {}
+
+    def certificate(self) -> dict[str, Any]:
+        """As JSON holds it."""
+        claim, proved, equations = self._claim, self._boxes.proved, self._equations
+        steps: dict[Policy, set[Line]] = {policy: set() for policy in (claim.family or () if claim.pcli1 else ())}
+        for chains in proved.values():
+            for policy, own in chains.steps.items():
+                steps.setdefault(policy, set()).update(own)
+        for signs in (claim.pcli1 or {}, *(chains.signs for chains in proved.values())):
+            for name, (box, tree) in signs.items():
+                self._signs[box][name] = tree
+        return {
+            "format": checker.FORMAT,
+            "version": checker.VERSION,
+            "claim": {
+                "verdict": claim.verdict,
+                "share": str(sum(Fraction(1, 2 ** len(box)) for box in proved)),
+                "family": claim.family and [policy_name(policy) for policy in claim.family],
+                "pcli1": bool(claim.pcli1),
+                "index": {f"{state}:{gear}": self._ratio(own) for (state, gear), own in (claim.formulas or {}).items()},
+            },
+            "model": self._model(),
+            "equations": [self._equations_of(state) for state in range(len(equations.rows))],
+            "signs": self._signs.pop(()),
+            "policies": {policy_name(policy): self._policy(policy, sorted(own)) for policy, own in steps.items()},
+            "boxes": self._box(()),
+        }
+
+    def _tree(self, poly: Poly, strict: bool = True) -> Tree:
+        """For a sign that the model's rules imply."""
+        if (key := (str(poly), strict)) not in self._trees:
+            self._trees[key] = prove_sign(self._region, poly, (), strict, 4 * HALVINGS_FOR_RULES)
+        if isinstance(self._trees[key], Doubt):
+            raise ExplosionError(f"the sign of the denominator {self._text(poly)[:200]} took too many boxes")
+        return self._trees[key]
+
+    def _ratio(self, ratio: Ratio) -> str:
+        return self._equations.ring.ratio_text(ratio.top, ratio.bottom)
+
+    def _entry(self, ratio: Ratio, place: str) -> str:
+        top, bottom = self._region.with_positive_bottom(ratio)
+        if not bottom.is_constant():
+            self._signs[()][f"the denominator of {place} is positive"] = self._tree(bottom)
+        return self._equations.ring.ratio_text(top, bottom)
+
+    def _model(self) -> dict[str, Any]:
+        entries, signs, parts = self._equations.entries, self._signs[()], self._region.with_positive_bottom
+        top, bottom = parts(entries.discount)
+        signs["the discount is positive"] = self._tree(top)
+        if not entries.is_average:
+            signs["the discount is below 1"] = self._tree(bottom - top)
+        states = []
+        for state, (label, own) in enumerate(zip(entries.labels.states, entries.rows, strict=True)):
+            gears: dict[str, Any] = {}
+            for gear, row in own.items():
+                written: dict[str, Any] = {
+                    word: self._entry(getattr(row, word), f"the {word} of {state}:{gear}") for word in _TABLES
+                }
+                gears[str(gear)] = written | {"next": (chances := {})}
+                for to, chance in row.next.items():
+                    chances[str(to)] = self._entry(chance, place := f"the chance of {state}:{gear} to {to}")
+                    signs[f"{place} is not negative"] = self._tree(parts(chance)[0], strict=False)
+            states.append({"label": _plain(label), "gears": gears})
+        return {
+            "parameters": [self._parameter(axis) for axis in range(self._region.size)],
+            "discount": self._entry(entries.discount, "the discount"),
+            "gears": [_plain(label) for label in entries.labels.gears],
+            "states": states,
+        }
+
+    def _parameter(self, axis: int) -> dict[str, Any]:
+        region, own = self._region, self._region.ranges[axis]
+        ends = [region.with_positive_bottom(end) for end in own if end is not None]
+        needed = [bottom for _, bottom in ends]
+        if own.is_bounded:
+            needed.append(ends[1][0] * ends[0][1] - ends[0][0] * ends[1][1])
+        low, high = (
+            word if end is None else region.ring.ratio_text(*region.with_positive_bottom(end))
+            for end, word in zip(own, ("-inf", "inf"), strict=True)
+        )
+        return {
+            "name": region.ring.names[axis],
+            "low": low,
+            "high": high,
+            "signs": [self._tree(poly) for poly in needed],
+        }
+
+    def _equations_of(self, state: int) -> dict[str, Any]:
+        multiplier, text = self._equations.multipliers[state], self._text
+        self._signs[()][f"the multiplier of {state} is positive"] = self._tree(multiplier)
+        gears = {
+            str(gear): {word: text(row.charges[table]) for word, table in _TABLES.items()}
+            | {"next": {str(to): text(chance) for to, chance in row.next.items()}}
+            for gear, row in self._equations.rows[state].items()
+        }
+        return {"multiplier": text(multiplier), "gears": gears}
+
+    def _policy(self, policy: Policy, steps: list[Line]) -> dict[str, Any]:
+        check_time()
+        equations, text = self._equations, self._text
+        written: dict[str, Any] = {"reference": equations.reference(policy)} if equations.entries.is_average else {}
+        for word, table in _TABLES.items():
+            bottom, gain, values = equations.values(policy, table)
+            written[word] = {"denominator": text(bottom), "gain": text(gain), "values": list(map(text, values))}
+        prices = {line_name(step): equations.price(policy, step) for step in steps}
+        return written | {
+            "prices": {
+                name: {"price": self._ratio(price), "cancelled": text(common)}
+                for name, (price, common) in prices.items()
+            }
+        }
+
+    def _box(self, box: Box) -> dict[str, Any] | None:
+        if (chains := self._boxes.proved.get(box)) is not None:
+            steps = {policy_name(policy): list(map(line_name, own)) for policy, own in chains.steps.items()}
+            return {"rule": chains.rule, "steps": steps, "signs": self._signs[box]}
+        if (axis := self._boxes.cuts.get(box)) is None:
+            return None
+        halves = [self._box((*box, (axis, half))) for half in (0, 1)]
+        return {"halves": [axis, *halves], "signs": self._signs[box]} if any(halves) else None
+
+
+def _plain(label: Any) -> int | str:
+    return label if type(label) is int else str(label)

@@ -1,0 +1,167 @@
+"""A policy's values as polynomials, and the lines that compare its gears. `checker.py` explains the words.
+
+Each state's equations are multiplied through by its *multiplier*, which clears their denominators. Values are measured
+from a reference state's, beside a gain a period, so the same equations serve every discount.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, reduce
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
+
+from mgbopt.proofs.algebra.polynomials import Poly, Ratio, times
+from mgbopt.proofs.model.entries import Entries
+from mgbopt.support.clock import check_time
+
+Policy: TypeAlias = tuple[int, ...]
+Line: TypeAlias = tuple[int, int, int]  # a state, and the gears from and to which it moves
+COST, RESOURCE = range(2)
+
+
+class Scaled(NamedTuple):
+    """A row, times its state's multiplier. The chances are discounted."""
+
+    charges: tuple[Poly, Poly]
+    next: dict[int, Poly]
+
+
+class Values(NamedTuple):
+    """Of cost or of resource, over a denominator that is positive in the middle of the region."""
+
+    denominator: Poly
+    gain: Poly
+    values: list[Poly]
+
+
+class Equations:
+    """For one model. Every policy is solved once."""
+
+    def __init__(self, entries: Entries) -> None:
+        self.entries, self.region, self.ring = entries, entries.region, entries.region.ring
+        self.top: Policy = tuple(map(max, entries.rows))
+        self.multipliers: list[Poly] = []
+        self.rows: list[dict[int, Scaled]] = []
+        for own in entries.rows:
+            ratios = {gear: [*row[:2], *(entries.discount * p for p in row.next.values())] for gear, row in own.items()}
+            common = reduce(_least_multiple, (ratio.bottom for row in ratios.values() for ratio in row))
+            self.multipliers.append(multiplier := common * self.region.sign_inside(common))
+            scaled = {gear: [times(r.top, multiplier / r.bottom) for r in row] for gear, row in ratios.items()}
+            self.rows.append(
+                {
+                    gear: Scaled((row[0], row[1]), dict(zip(own[gear].next, row[2:], strict=True)))
+                    for gear, row in scaled.items()
+                }
+            )
+        self.solution, self.line, self.price = cache(self._solve), cache(self._line), cache(self._price)
+
+    def lines_from(self, policy: Policy) -> list[Line]:
+        """From the policy's gear to each other one."""
+        return [(state, gear, to) for state, gear in enumerate(policy) for to in self.rows[state] if to != gear]
+
+    def adjacent_lines(self) -> list[Line]:
+        """From each gear to the next lower one."""
+        return [(state, upper, lower) for state, own in enumerate(self.rows) for lower, upper in pairwise(own)]
+
+    def leading_to(self, policy: Policy, target: int, is_possible: Callable[[int, int], bool]) -> int:
+        """How many states lead to one, by the transitions (from, to) that are possible."""
+        reached, others = [target], [state for state in range(len(policy)) if state != target]
+        for to in reached:
+            found = [state for state in others if to in self.rows[state][policy[state]].next and is_possible(state, to)]
+            reached += found
+            others = [state for state in others if state not in found]
+        return len(reached)
+
+    def reference(self, policy: Policy) -> int | None:
+        """A state that many lead to. At discount 1, all must; so None if there are several closed classes."""
+        rows = [self.rows[state][gear].next for state, gear in enumerate(policy)]
+        states = sorted(range(len(policy)), key=lambda to: -sum(to in row for row in rows))
+        if not self.entries.is_average:
+            return states[0]
+        return next((to for to in states if self.leading_to(policy, to, lambda *_: True) == len(policy)), None)
+
+    def _solve(self, policy: Policy) -> tuple[Values, Values] | None:
+        if (reference := self.reference(policy)) is None:
+            return None
+        count, rows = len(policy), {}
+        for state, gear in enumerate(policy):  # the gain takes the reference state's column; the charges follow
+            (charges, chances), multiplier = self.rows[state][gear], self.multipliers[state]
+            row = {to: -chance for to, chance in chances.items()}
+            row[state] = row.get(state, 0) + multiplier
+            rows[state] = _primitive(row | {reference: multiplier, count: charges[0], count + 1: charges[1]})
+        upper = list(_eliminated(rows, reference))
+        return self._substituted(upper, reference, count), self._substituted(upper, reference, count + 1)
+
+    def _substituted(self, upper: list[tuple[int, dict[int, Poly]]], reference: int, column: int) -> Values:
+        bottom, tops = self.ring.one, dict[int, Poly]()
+        for state, row in reversed(upper):
+            check_time()
+            top = times(row.get(column, self.ring.zero), bottom) - self._sum(
+                (row[k], tops[k]) for k in row if k in tops
+            )
+            value = Ratio(top, row[state])
+            if not value.bottom.is_one():
+                bottom, tops = times(bottom, value.bottom), {k: times(own, value.bottom) for k, own in tops.items()}
+            tops[state] = value.top
+        sign = self.region.sign_inside(bottom)
+        values = [self.ring.zero if state == reference else sign * tops[state] for state in range(len(tops))]
+        return Values(sign * bottom, sign * tops[reference], values)
+
+    def _sum(self, products: Iterable[tuple[Poly, Poly]]) -> Poly:
+        return sum((times(*pair) for pair in products), self.ring.zero)
+
+    def values(self, policy: Policy, table: int) -> Values:
+        """For a policy that has a solution."""
+        solution = self.solution(policy)
+        assert solution is not None
+        return solution[table]
+
+    def _line(self, policy: Policy, line: Line, table: int) -> Poly:
+        """Its intercept or its slope, times the state's multiplier and the values' denominator."""
+        (bottom, _, values), old, new = self.values(policy, table), *(self.rows[line[0]][gear] for gear in line[1:])
+        gaps = ((new.next.get(to, 0) - old.next.get(to, 0), values[to]) for to in new.next.keys() | old.next.keys())
+        return self._sum([(new.charges[table] - old.charges[table], bottom), *gaps])
+
+    def height(self, policy: Policy, line: Line, step: Line) -> Poly:
+        """A positive multiple of a line, at the price of a step that falls."""
+        own, its = ([self.line(policy, each, table) for table in (COST, RESOURCE)] for each in (line, step))
+        return times(its[COST], own[RESOURCE]) - times(own[COST], its[RESOURCE])
+
+    def _price(self, policy: Policy, step: Line) -> tuple[Ratio, Poly]:
+        """Where a line is zero, and the factor that was cancelled from its top and bottom."""
+        scales = [self.values(policy, table).denominator for table in (RESOURCE, COST)]
+        scales = [self.ring.one] * 2 if scales[0] == scales[1] else scales
+        top, bottom = (times(self.line(policy, step, table), scales[table]) for table in (COST, RESOURCE))
+        price = Ratio(top, -bottom)
+        return price, -bottom / price.bottom
+
+
+def after(policy: Policy, step: Line) -> Policy:
+    """The policy that a step leads to."""
+    return (*policy[: step[0]], step[2], *policy[step[0] + 1 :])
+
+
+def _least_multiple(first: Poly, second: Poly) -> Poly:
+    return times(first, second / first.gcd(second))
+
+
+def _primitive(row: dict[int, Poly]) -> dict[int, Poly]:
+    """Without its zeros, and without the factor that its entries share."""
+    row = {column: entry for column, entry in row.items() if not entry.is_zero()}
+    common, *others = sorted(row.values(), key=len)
+    for entry in others:
+        common = common if common.is_one() else common.gcd(entry)
+    return row if common.is_one() else {column: entry / common for column, entry in row.items()}
+
+
+def _eliminated(rows: dict[int, dict[int, Poly]], last: int) -> Iterator[tuple[int, dict[int, Poly]]]:
+    """Gaussian elimination without fractions: each pivot's state and row, in an order that makes little fill."""
+    while rows:
+        check_time()
+        readers = {state: [other for other, row in rows.items() if state in row and other != state] for state in rows}
+        state = min(rows, key=lambda k: (k == last, len(readers[k]) * (len(rows[k]) - 1), len(rows[k].get(k, ()))))
+        yield state, (own := rows.pop(state))
+        for other in readers[state]:
+            row = {column: times(own[state], entry) for column, entry in rows[other].items()}
+            for column, entry in own.items():
+                row[column] = row.get(column, 0) - times(rows[other][state], entry)
+            rows[other] = _primitive(row)

@@ -1,0 +1,99 @@
+"""Giving numbers to some of a model's parameters."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from mgbopt.bandit.model import Bandit
+from mgbopt.errors import ModelError
+from mgbopt.proofs.algebra.expressions import plain_name
+from mgbopt.proofs.algebra.polynomials import Ratio
+from mgbopt.proofs.algebra.region import Range, Region
+from mgbopt.proofs.model.entries import Entries, Row, Rules
+from mgbopt.support.display import listing, quoted
+
+
+def with_values(entries: Entries, given: dict[str, Any]) -> Bandit | Entries:
+    """A `Bandit` if no parameter is left."""
+    region, values = entries.region, _read_values(entries.region, given)
+    try:
+        ranges = {
+            axis: Range(*(None if end is None else _fixed(region, end, values) for end in own))
+            for axis, own in enumerate(region.ranges)
+        }
+        for axis, value in values.items():
+            _keep_within(region, ranges, axis, value)
+        if not ranges:
+            return entries.bandit_at(tuple(values[axis] for axis in range(region.size)))
+        rest = Region({region.ring.names[axis]: region.ends_as_text(own) for axis, own in ranges.items()})
+
+        def moved(entry: Ratio) -> Ratio:
+            fixed = _fixed(region, entry, values)
+            parts = (
+                {tuple(k[axis] for axis in ranges): c for k, c in part.terms()} for part in (fixed.top, fixed.bottom)
+            )
+            return Ratio(*map(rest.ring.context.from_dict, parts))
+
+        rows = [
+            {
+                gear: Row(moved(row.cost), moved(row.resource), {to: moved(p) for to, p in row.next.items()})
+                for gear, row in own.items()
+            }
+            for own in entries.rows
+        ]
+        (rules := Rules(rest)).check_region()
+        for entry in (
+            moved(entries.discount),
+            *(part for own in rows for row in own.values() for part in (*row[:2], *row.next.values())),
+        ):
+            rest.reader.note_divisor(entry.bottom, "An entry")
+        return rules.admit(entries.labels, moved(entries.discount), rows)
+    except ZeroDivisionError:
+        raise ModelError("An entry divides by zero at those values. Give ones inside the ranges.") from None
+
+
+def _read_values(region: Region, given: dict[str, Any]) -> dict[int, Fraction]:
+    axes, values = {plain_name(name): axis for axis, name in enumerate(region.ring.names)}, {}
+    for name, value in given.items():
+        if plain_name(name) not in axes:
+            raise ModelError(f"There is no parameter {quoted(name)}. They are {listing(region.ring.names, 40)}.")
+        if (number := region.new_reader().read(value, f"The value of {quoted(name)}").constant) is None:
+            raise ModelError(f"The value of {quoted(name)} is {quoted(value)}. Give a number.")
+        values[axes[plain_name(name)]] = number
+    return values
+
+
+def _fixed(region: Region, entry: Ratio, values: dict[int, Fraction]) -> Ratio:
+    ring, parts = region.ring, [entry.top, entry.bottom]
+    for axis in set(entry.parameters) & values.keys():
+        number, degrees = ring.number(values[axis]), [max(int(part.degrees()[axis]), 0) for part in parts]
+        parts = [
+            ring.substituted(part, axis, number.top, number.bottom) * number.bottom**other
+            for part, other in zip(parts, reversed(degrees), strict=True)
+        ]
+    if parts[1].is_zero():
+        raise ZeroDivisionError
+    return Ratio(*parts)
+
+
+def _keep_within(region: Region, ranges: dict[int, Range], axis: int, value: Fraction) -> None:
+    """Take a fixed parameter out of the ranges. An end of its own may become a limit on the parameter that it uses."""
+    ring, name = region.ring, quoted(region.ring.names[axis])
+    for end, sign in zip(ranges.pop(axis), (1, -1), strict=True):
+        room = ring.number(1) if end is None else (ring.number(value) - end) * ring.number(sign)
+        if room.constant is not None and room.constant < 0:
+            low, high = region.ends_as_text(region.ranges[axis])
+            raise ModelError(f"{name} is {value}, outside its range from {low} to {high}.")
+        if room.constant is not None:
+            continue
+        other = room.parameters[0]
+        limits = [
+            side if end is None else end.constant
+            for end, side in zip(ranges[other], (-math.inf, math.inf), strict=True)
+        ]
+        if len(room.parameters) > 1 or room.top.total_degree() > 1 or not room.bottom.is_constant() or None in limits:
+            raise ModelError(f"The range of {name} depends on {quoted(ring.names[other])}. Give that a value too.")
+        slope = Fraction(int(room.top.leading_coefficient()), int(room.bottom.leading_coefficient()))
+        limit: Any = -ring.value(room, ()) / slope
+        if limit > limits[0] if slope > 0 else limit < limits[1]:
+            ranges[other] = ranges[other]._replace(**{"low" if slope > 0 else "high": ring.number(limit)})

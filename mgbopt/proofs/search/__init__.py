@@ -1,0 +1,1 @@
+"""Looking for a proof, or for a counterexample."""

@@ -1,0 +1,209 @@
+"""The policies that the optimal path can pass through on one box, by either of the checker's two rules.
+
+Exact values at a few points suggest the steps, and spare the signs that cannot hold. Only proved signs count.
+"""
+
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.proofs.algebra.polynomials import ExplosionError
+from mgbopt.proofs.algebra.region import Box
+from mgbopt.proofs.algebra.signs import Tree
+from mgbopt.proofs.model.equations import COST, RESOURCE, Equations, Line, Policy, after
+from mgbopt.proofs.search.ledger import Ledger
+from mgbopt.support.clock import check_time
+from mgbopt.support.display import listing, quoted
+
+_POINTS = 3
+_FEW_PARAMETERS = 3  # with no more, a smaller box is a better remedy than more policies
+_MOST_POLICIES = 5000
+
+
+class Chains(NamedTuple):
+    """A proof for one box. Its first policy starts every chain."""
+
+    rule: str
+    steps: dict[Policy, list[Line]]
+    signs: dict[str, tuple[Box, Tree]]
+
+
+class ObstacleError(Exception):
+    """What a rule could not show. If it `is_everywhere`, no smaller box will help."""
+
+    def __init__(self, message: str, is_everywhere: bool = False) -> None:
+        super().__init__(message)
+        self.is_everywhere = is_everywhere
+
+
+class Attempt:
+    """On the ledger's box.
+
+    Args:
+        equations: the model's.
+        ledger: its signs.
+        in_family: whether a policy may be used.
+        is_strict: whether every gear must be used in turn, from the top one down.
+    """
+
+    def __init__(self, equations: Equations, ledger: Ledger, in_family: Callable[[Policy], bool], is_strict: bool):
+        self._equations, self._ledger, self._in_family, self._is_strict = equations, ledger, in_family, is_strict
+        region, self._adjacent = equations.region, equations.adjacent_lines()
+        count = _POINTS * (1 if region.size <= _FEW_PARAMETERS else region.size // 2)
+        shares = np.random.default_rng(len(ledger.box)).integers(1, 17, (count, region.size)).tolist()
+        sides = region.sides(ledger.box)
+        self._points = [
+            region.point([low + (high - low) * Fraction(k, 17) for k, (low, high) in zip(own, sides, strict=True)])
+            for own in shares
+        ]
+        self._at_points = cache(self._evaluate)
+        self._most = 8 * len(self._adjacent) + 8 if region.size <= _FEW_PARAMETERS else _MOST_POLICIES
+        self._steps: dict[Policy, list[Line]] = {}
+
+    def by_pcl(self) -> Chains:
+        """Raises `ObstacleError`."""
+        self._start()
+        steps, is_average = self._steps, self._equations.entries.is_average
+        self._grow(self._equations.top, self._pcl_steps)
+        while True:
+            late = [(policy, line) for policy in steps for line in self._next_steps(policy)]
+            early = [
+                (policy, line) for policy, line in late if not self._is_after(policy, line, steps[policy], is_average)
+            ]
+            if not early:
+                return Chains("pcl", steps, self._ledger.used)
+            for policy, line in early:
+                if line[1] != policy[line[0]] or not self._in_family(after(policy, line)):
+                    raise self._obstacle(policy, line, "may be due before every step that is allowed")
+                steps[policy].append(line)
+                self._grow(after(policy, line), self._pcl_steps)
+
+    def by_path(self) -> Chains:
+        """Raises `ObstacleError`."""
+        self._start()
+        first, has = self._equations.top if self._is_strict else self._first_policy(), self._ledger.has
+        self._require_usable(first)
+        for line in self._equations.lines_from(first):
+            if not (has(first, line, "falls") or (has(first, line, "does not rise") and has(first, line, "costs"))):
+                raise self._obstacle(first, line, "may be better as the price goes to -inf")
+        self._grow(first, self._path_steps)
+        return Chains("path", self._steps, self._ledger.used)
+
+    def _start(self) -> None:
+        self._steps = {}
+        self._ledger.start(self._ledger.box)
+
+    def _grow(self, first: Policy, steps_of: Callable[[Policy], list[Line]]) -> None:
+        waiting = [first]
+        while waiting:
+            check_time()
+            if (policy := waiting.pop()) in self._steps:
+                continue
+            if len(self._steps) >= self._most:
+                raise ObstacleError(
+                    f"the order of the states varies so much that over {self._most:,} policies are needed"
+                )
+            self._require_usable(policy)
+            self._steps[policy] = steps_of(policy)
+            waiting += [after(policy, step) for step in self._steps[policy]]
+
+    def _require_usable(self, policy: Policy) -> None:
+        name = f"the policy ({listing(policy, 24)})"
+        if not self._in_family(policy):
+            raise ObstacleError(f"{name} is not in the family")
+        if self._equations.solution(policy) is None:
+            raise ObstacleError(f"{name} has several closed classes", policy == self._equations.top)
+        if not self._ledger.is_regular(policy):
+            raise ObstacleError(f"the values of {name} may not exist, as when it has several closed classes")
+
+    def _pcl_steps(self, policy: Policy) -> list[Line]:
+        for line in self._adjacent:
+            if not self._ledger.has(policy, line, "falls"):
+                raise self._obstacle(policy, line, "may not save resource")
+        allowed = [
+            line for line in self._adjacent if line[1] == policy[line[0]] and self._in_family(after(policy, line))
+        ]
+        if any(policy) and not allowed:
+            raise ObstacleError(f"the policy ({listing(policy, 24)}) has no downshift within the family")
+        return self._earliest(policy, allowed)
+
+    def _next_steps(self, policy: Policy) -> Iterator[Line]:
+        own = self._steps[policy]
+        later = dict.fromkeys(line for step in own for line in self._steps[after(policy, step)])
+        return (line for line in later if line not in own)
+
+    def _path_steps(self, policy: Policy) -> list[Line]:
+        lines, has = self._equations.lines_from(policy), self._ledger.has
+        steps = self._earliest(policy, lines)
+        for line in steps:
+            self._require_step(policy, line)
+        for line in lines:
+            slopes = self._at_points(policy, line, RESOURCE)
+            if line in steps or (min(slopes) > 0 and has(policy, line, "rises")):
+                continue
+            is_level = min(slopes) >= 0 and min(self._at_points(policy, line, COST)) > 0
+            if is_level and has(policy, line, "does not fall") and has(policy, line, "costs"):
+                continue
+            if not self._is_after(policy, line, steps, True):
+                self._require_step(policy, line)
+                steps.append(line)
+        if self._is_strict and any(policy) and not steps:
+            raise ObstacleError(f"the policy ({listing(policy, 24)}) may stay optimal at every higher price")
+        return steps
+
+    def _require_step(self, policy: Policy, line: Line) -> None:
+        is_allowed = line in self._adjacent if self._is_strict else line[2] < line[1]
+        if not (is_allowed and self._in_family(after(policy, line)) and self._ledger.has(policy, line, "falls")):
+            raise self._obstacle(policy, line, "could not be ruled out as the next change")
+
+    def _earliest(self, policy: Policy, lines: list[Line]) -> list[Line]:
+        """Those that are the first to reach zero, at some of the points."""
+        if len(lines) == 1 and max(self._at_points(policy, lines[0], RESOURCE)) < 0:
+            return list(lines)
+        found = []
+        for k in range(len(self._points)):
+            falling = [(line, self._at_points(policy, line, RESOURCE)[k]) for line in lines]
+            prices = [(self._at_points(policy, line, COST)[k] / -slope, line) for line, slope in falling if slope < 0]
+            found += [min(prices)[1]] if prices else []
+        return list(dict.fromkeys(found))
+
+    def _is_after(self, policy: Policy, line: Line, steps: list[Line], strict: bool) -> bool:
+        def is_likely(step: Line) -> bool:
+            numbers = (self._at_points(policy, each, table) for each in (line, step) for table in (COST, RESOURCE))
+            least = min(
+                its_cost * slope - cost * its_slope for cost, slope, its_cost, its_slope in zip(*numbers, strict=True)
+            )
+            return bool(least > 0 or (least == 0 and not strict))
+
+        try:
+            return any(is_likely(step) and self._ledger.is_after(policy, line, step, strict) for step in steps)
+        except ExplosionError:
+            if self._equations.region.size <= _FEW_PARAMETERS:
+                raise
+            return False  # one more step needs no comparison
+
+    def _first_policy(self) -> Policy:
+        """At the first point: that with the most resource, and then the least cost."""
+        policy = self._equations.top
+        for _ in range(self._most):
+            if self._equations.solution(policy) is None:
+                break
+            merits = {
+                line: (self._at_points(policy, line, RESOURCE)[0], -self._at_points(policy, line, COST)[0])
+                for line in self._equations.lines_from(policy)
+            }
+            if max(merits.values(), default=(0, 0)) <= (0, 0):
+                break
+            policy = after(policy, max(merits, key=merits.__getitem__))
+        return policy
+
+    def _evaluate(self, policy: Policy, line: Line, table: int) -> list[Any]:
+        return self._equations.ring.values(self._equations.line(policy, line, table), self._points)
+
+    def _obstacle(self, policy: Policy, line: Line, fault: str) -> ObstacleError:
+        labels = self._equations.entries.labels
+        move = f"going from {labels.place(*line[:2])} to gear {quoted(labels.gears[line[2]])}"
+        return ObstacleError(f"under the policy ({listing(policy, 24)}), {move} {fault}")

@@ -1,0 +1,142 @@
+"""Looking for a counterexample: in floats, then in fractions, and then for shorter fractions."""
+
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.bandit.model import Bandit
+from mgbopt.bandit.verdicts import Verdict
+from mgbopt.errors import ModelError, ModelWarning, ignoring
+from mgbopt.index.compute import compute_index
+from mgbopt.index.result import IndexResult, require_path
+from mgbopt.proofs.algebra.polynomials import Point
+from mgbopt.proofs.algebra.region import Box, Region
+from mgbopt.proofs.algebra.signs import Doubt, around
+from mgbopt.proofs.model.entries import Entries
+from mgbopt.support.clock import check_time
+from mgbopt.support.display import listing
+
+Shares = tuple[Fraction, ...]
+_PARTS = 2**20
+
+
+class Counterexample(NamedTuple):
+    """A point, and a sentence on what fails there."""
+
+    point: Point
+    fault: str
+
+
+def solved_at(entries: Entries, point: Point, exact: bool) -> tuple[Bandit, IndexResult] | None:
+    """None where floats cannot hold the model, or fractions would take too long."""
+    check_time()
+    try:
+        with ignoring(ModelWarning):
+            bandit = entries.bandit_at(point, exact)
+        return bandit, compute_index(bandit, exact)
+    except (ModelError, OverflowError):
+        return None
+
+
+def random_shares(size: int, seed: int, near_faces: bool = True) -> Iterator[Shares]:
+    """Uniform points; and, in turn with them, points near the faces and the corners."""
+    rng = np.random.default_rng(seed)
+    while True:
+        for chance in (0, 0.4, 0.9) if near_faces else (0,):
+            gaps = 10 ** -rng.uniform(0.7, 3, size)
+            shares = np.where(
+                rng.random(size) < chance, np.where(rng.random(size) < 0.5, gaps, 1 - gaps), rng.random(size)
+            )
+            yield tuple(Fraction(int(k), _PARTS) for k in np.clip(shares * _PARTS, 1, _PARTS - 1))
+
+
+class Refuter:
+    """Tests a claim at points.
+
+    Args:
+        entries: the model.
+        faults: each gives a sentence on what is wrong with a model and its result at a point, or nothing.
+    """
+
+    def __init__(self, entries: Entries, faults: list[Callable[[Point, Bandit, IndexResult], str | None]]) -> None:
+        self._entries, self._faults, self._region = entries, faults, entries.region
+        self._shares, self._seen = random_shares(self._region.size, 0), set[tuple[Point, bool]]()
+        self.found: Counterexample | None = None
+
+    @property
+    def points_tried(self) -> int:
+        """So far."""
+        return len({point for point, _ in self._seen})
+
+    def sample(self, count: int, exact: bool = False) -> bool:
+        """Try so many more random points. Whether the claim is refuted."""
+        return any(self._try_shares(next(self._shares), exact) for _ in range(count))
+
+    def probe(self, box: Box, doubt: Doubt | None = None) -> bool:
+        """Try the points of a box that are likeliest to fail: its simplest, its middle, and any in doubt."""
+        for own in dict.fromkeys((box, doubt.box if doubt else box)):
+            sides = self._region.sides(own)
+            if self.refutes(self._region.simplest(sides), True) or self._try_shares(_middle(sides), False):
+                return True
+        if doubt is None or doubt.corner is None:
+            return False
+        inside = (corner + (middle - corner) / 64 for corner, middle in zip(doubt.corner, _middle(sides), strict=True))
+        return self._try_shares(tuple(inside), False)
+
+    def refutes(self, point: Point, exact: bool) -> bool:
+        """Whether the claim fails at a point. Floats only ever suggest that it does."""
+        if (point, exact) in self._seen:
+            return False
+        self._seen.add((point, exact))
+        if (solved := solved_at(self._entries, point, exact)) is None or solved[1].path is None:
+            return False
+        if (fault := next(filter(None, (fault(point, *solved) for fault in self._faults)), None)) is None:
+            return False
+        if exact:
+            self.found = Counterexample(point, fault)
+        return exact or self.refutes(point, True)
+
+    def _try_shares(self, shares: Shares, exact: bool) -> bool:
+        if not self.refutes(self._region.point(shares), exact):
+            return False
+        for power in range(1, 64):
+            if self.refutes(self._region.simplest(around(shares, Fraction(1, 2**power))), exact):
+                break
+        return True
+
+
+def _middle(sides: Any) -> Shares:
+    return tuple((low + high) / 2 for low, high in sides)
+
+
+def verdict_fault(allowed: tuple[Verdict, ...]) -> Callable[[Point, Bandit, IndexResult], str | None]:
+    """For a claim that the verdict is one of these."""
+    return lambda _, __, result: (
+        None if result.verdict in allowed else f'the verdict is "{result.verdict}". {result.reason}'
+    )
+
+
+def family_fault(contains: Callable[[tuple[int, ...]], bool]) -> Callable[[Point, Bandit, IndexResult], str | None]:
+    """For a claim that a family holds an optimal policy. Where gears tie over an interval, it is not tested."""
+
+    def fault(_: Point, __: Bandit, result: IndexResult) -> str | None:
+        if "ties with" in result.reason:
+            return None
+        path = require_path(result)
+        prices, policy = path.prices if path.exact_prices is None else path.exact_prices, path.first.tolist()
+        for k in range(-1, len(prices)):
+            if k >= 0:
+                policy[path.states[k]] = int(path.gears_after[k])
+            if (k in (-1, len(prices) - 1) or prices[k] < prices[k + 1]) and not contains(tuple(policy)):
+                where = f"just above the price {path.prices[k]:.8g}" if k >= 0 else "at the lowest prices"
+                return f"the optimal policy {where} is ({listing(policy, 24)}), which is not in the family."
+        return None
+
+    return fault
+
+
+def point_by_name(region: Region, point: Point) -> dict[str, Fraction]:
+    """As the user gets it."""
+    return dict(zip(region.ring.names, point, strict=True))
