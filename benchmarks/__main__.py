@@ -16,6 +16,7 @@ GROUPS = (
     "effort",
     "gaps",
     "study",
+    "proofs",
 )
 
 

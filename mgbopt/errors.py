@@ -130,7 +130,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.partition(".")[0]
+        package = module.partition(".")[0].replace("flint", "python-flint")
         raise MissingExtraError(
             f"This needs {package}, which is not installed. Run: python -m pip install {package} "
             f'(or, in a clone of mgbopt: python -m pip install ".[{extra}]")'

@@ -10,7 +10,7 @@ UNIT, POSITIVE, REAL = (0, 1), (0, "inf"), ("-inf", "inf")
 
 
 def any_arm(states: int, below: Any = 1) -> mg.ParametricBandit:
-    """Every row and every cost is free. Adding one amount to all costs changes nothing, but is allowed too."""
+    """Every row and every cost is free."""
     ranges: dict[str, Any] = {"beta": (0, below)}
     rows = np.zeros((2, states, states), dtype=object)
     for gear, state in np.ndindex(2, states):

@@ -62,7 +62,7 @@ def _draw_intervals(ax: Axes, found: Regions) -> list[Any]:
     for low, high, verdict in found.intervals or ():
         colour, _, hatch = _STYLES[verdict]
         words = "undecided" if verdict == Verdict.UNDECIDED else f"proved {verdict.replace('_', ' ')}"
-        style = {"facecolor": (colour, 0.45), "edgecolor": colour, "hatch": hatch, "label": words}
+        style: dict[str, Any] = {"facecolor": (colour, 0.45), "edgecolor": colour, "hatch": hatch, "label": words}
         handles[verdict] = ax.axvspan(place(low), place(high), **style, linewidth=2, zorder=2 + (low == high))
     for k, (point, _) in enumerate((found.boundaries or [])[:6]):
         where = {"xy": (place(point), 0.9 - 0.12 * k), "xycoords": ("data", "axes fraction"), "ha": "center"}

@@ -23,6 +23,7 @@ from mgbopt.support.clock import check_time
 from mgbopt.support.display import printable
 
 _TABLES = {"cost": COST, "resource": RESOURCE}
+checker.WATCHERS.append(check_time)
 
 
 class Claim(NamedTuple):
@@ -66,7 +67,7 @@ def statement_in(path: Path) -> str:
     """What a saved certificate proves."""
     with reading(path):
         try:
-            return checker.check(parse_json(read_text(path), most_nesting=600), check_time)
+            return checker.check(parse_json(read_text(path), most_nesting=600))
         except checker.CertificateError as error:
             raise ModelError(f"The proof fails: {printable(error)}.") from None
 
@@ -74,7 +75,7 @@ def statement_in(path: Path) -> str:
 def checked(certificate: dict[str, Any]) -> str:
     """The statement of one of our own."""
     try:
-        return checker.check(certificate, check_time)
+        return checker.check(certificate)
     except checker.CertificateError as error:
         raise our_fault(f"The checker rejected the proof: {printable(error)}.") from None
 
@@ -191,18 +192,16 @@ class Writer:
         for word, table in _TABLES.items():
             bottom, gain, values = equations.values(policy, table)
             written[word] = {"denominator": text(bottom), "gain": text(gain), "values": list(map(text, values))}
-        prices = {line_name(step): equations.price(policy, step) for step in steps}
-        return written | {
-            "prices": {
-                name: {"price": self._ratio(price), "cancelled": text(common)}
-                for name, (price, common) in prices.items()
-            }
-        }
+        for step in steps:
+            price, common = equations.price(policy, step)
+            written.setdefault("prices", {})[line_name(step)] = {"price": self._ratio(price), "cancelled": text(common)}
+        return written
 
     def _box(self, box: Box) -> dict[str, Any] | None:
         if (chains := self._boxes.proved.get(box)) is not None:
             steps = {policy_name(policy): list(map(line_name, own)) for policy, own in chains.steps.items()}
-            return {"rule": chains.rule, "steps": steps, "signs": self._signs[box]}
+            reached = {} if chains.reference is None else {"reference": chains.reference}
+            return {"rule": chains.rule, "steps": steps, "signs": self._signs[box]} | reached
         if (axis := self._boxes.cuts.get(box)) is None:
             return None
         halves = [self._box((*box, (axis, half))) for half in (0, 1)]

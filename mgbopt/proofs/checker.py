@@ -18,15 +18,15 @@ two rules shows that the policies on this chain are optimal in turn, so that no 
   rises, or is still positive at some step's price. So only a step can be the next to reach zero. Steps that tie may
   be taken in any order, so each is adopted.
 
-At discount 1, every policy has one closed class and "pcl" has strict prices. Both rules then hold at all discounts
-near 1, and the statement is about their limit.
+At discount 1 the statement is about the limit of the discounted paths. Each policy on a chain has one closed class, so
+strict signs hold at all discounts near 1 too. "pcl" lets prices tie only if every policy at all has one closed class.
 """
 
 import json
 import math
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from fractions import Fraction
 from functools import cache, partial
 from itertools import chain, pairwise, product
@@ -35,6 +35,7 @@ from typing import Any, NamedTuple
 
 FORMAT, VERSION = "mgbopt.proof", 1
 WIDTH, MOST_DEGREE, MOST_COEFFICIENTS = 32, 10_000, 2**24
+WATCHERS: list[Callable[[], None]] = []
 
 Policy = tuple[int, ...]
 Line = tuple[int, int, int]  # a state, and the gears from and to which it moves
@@ -49,6 +50,12 @@ def require(condition: object, failure: str) -> None:
     """Every check goes through here."""
     if not condition:
         raise CertificateError(failure)
+
+
+def tick() -> None:
+    """Let a caller show progress, or stop a long check."""
+    for watcher in WATCHERS:
+        watcher()
 
 
 class Poly(dict[int, int]):
@@ -91,6 +98,8 @@ def total(products: list[tuple[Poly, Poly]]) -> Poly:
     sums: dict[int, int] = {}
     for short, long in (sorted(pair, key=len) for pair in products):
         for shift, factor in short.items():
+            if len(long) > 500:
+                tick()
             for monomial, coefficient in long.items():
                 sums[monomial + shift] = sums.get(monomial + shift, 0) + factor * coefficient
     return Poly({monomial: coefficient for monomial, coefficient in sums.items() if coefficient})
@@ -102,13 +111,15 @@ class Form(NamedTuple):
     lengths: list[int]
     coefficients: list[int]  # the first axis varies fastest
 
-    def along(self, axis: int, change: Callable[[list[list[int]]], list[list[int]]]) -> "Form":
-        """Change the rows k = 0..d of one axis."""
-        inner, length, size = math.prod(self.lengths[:axis]), self.lengths[axis], len(self.coefficients)
-        blocks = [self.coefficients[start : start + inner] for start in range(0, size, inner)]
-        rows = change([list(chain(*blocks[k::length])) for k in range(length)])
-        merged = (row[start : start + inner] for start in range(0, size // length, inner) for row in rows)
-        return Form(self.lengths, list(chain.from_iterable(merged)))
+    def along(self, axes: Container[int], change: Callable[[list[list[int]]], list[list[int]]]) -> "Form":
+        """Change the rows k = 0..d of some axes. Each in turn is the fastest, and is then made the slowest."""
+        coefficients = self.coefficients
+        for axis, length in enumerate(self.lengths):
+            if length > 1:
+                tick()
+                rows = [coefficients[k::length] for k in range(length)]
+                coefficients = list(chain.from_iterable(change(rows) if axis in axes else rows))
+        return Form(self.lengths, coefficients)
 
     def half(self, axis: int, half: int) -> "Form":
         """Over half of the box. With s = 1 - u, the low half has 2s + u for s; the high half is its mirror image."""
@@ -117,11 +128,11 @@ class Form(NamedTuple):
         def halved(rows: list[list[int]]) -> list[list[int]]:
             return [[c << len(rows) - 1 - k for c in row] for k, row in enumerate(shifted(rows[::order]))][::order]
 
-        return self.along(axis, halved) if self.lengths[axis] > 1 else self
+        return self.along([axis], halved)
 
     def face(self, axis: int, end: int) -> "Form":
         """With all but the first or the last row of an axis left out."""
-        return self.along(axis, lambda rows: [rows[end]] * len(rows))
+        return self.along([axis], lambda rows: [rows[end]] * len(rows))
 
 
 def shifted(rows: list[list[int]]) -> list[list[int]]:
@@ -135,8 +146,8 @@ def shifted(rows: list[list[int]]) -> list[list[int]]:
 class Region:
     """The parameters, each in an open interval whose ends may use the earlier ones; and signs over its boxes."""
 
-    def __init__(self, parameters: list[dict[str, str]], tick: Callable[[], None]) -> None:
-        self.names, self.tick = [parameter["name"] for parameter in parameters], tick
+    def __init__(self, parameters: list[dict[str, str]]) -> None:
+        self.names = [parameter["name"] for parameter in parameters]
         require(len(set(self.names)) == len(self.names) and all(map(str.isidentifier, self.names)), "bad names")
         self.maps: list[tuple[Poly, Poly, bool]] = []
         self.monomial = cache(self._monomial)
@@ -196,15 +207,12 @@ class Region:
         form = Form(lengths, [0] * math.prod(lengths))
         for place, coefficient in zip(places, poly.values(), strict=True):
             form.coefficients[place] = coefficient
-        for axis, (_, _, is_bounded) in enumerate(self.maps):
-            self.tick()
-            form = form.along(axis, shifted) if is_bounded and lengths[axis] > 1 else form
+        form = form.along([axis for axis, (_, _, is_bounded) in enumerate(self.maps) if is_bounded], shifted)
         for axis, half in box:
             form = form.half(axis, half)
         return self._follows(form, box, tree, strict)
 
     def _follows(self, form: Form, box: Box, tree: Any, strict: bool) -> bool:
-        self.tick()
         if tree != "+":
             axis, *halves = self.halving(tree)
             return all(self._follows(form.half(axis, k), (*box, (axis, k)), halves[k], strict) for k in (0, 1))
@@ -225,11 +233,11 @@ class Region:
 class Checker:
     """One certificate. Its model's equations are held times a positive *multiplier* for each state."""
 
-    def __init__(self, certificate: dict[str, Any], tick: Callable[[], None]) -> None:
+    def __init__(self, certificate: dict[str, Any]) -> None:
         require(certificate["format"] == FORMAT, f"its format is not {FORMAT}")
         require(certificate["version"] == VERSION, f"this checker reads only version {VERSION}")
         self.certificate, self.claim, model = certificate, certificate["claim"], certificate["model"]
-        self.region, self.tick = Region(model["parameters"], tick), tick
+        self.region = Region(model["parameters"])
         self.scopes: list[tuple[Box, dict[str, Any], set[str]]] = [((), certificate["signs"], set())]
         self.solution, self.line, self.price = cache(self._solution), cache(self._line), cache(self._price)
         self.prices: dict[tuple[int, int], set[str]] = {}
@@ -295,7 +303,6 @@ class Checker:
 
         @cache
         def merit(state: int, gear: int) -> Poly:
-            self.tick()
             charges, chances = self.rows[state][gear]
             return total([(charges[table], bottom), *((chance, values[to]) for to, chance in chances.items())])
 
@@ -328,15 +335,26 @@ class Checker:
             self.need(
                 f"{name_of(policy)}: the {word}'s denominator", partial(lambda k: self.solution(policy, k)[0], table)
             )
-        reached = [self.certificate["policies"][name_of(policy)]["reference"]] if self.is_average else []
-        for to in reached:  # at discount 1, every state must lead to one
-            for state, gear in enumerate(policy):
-                chance = self.rows[state][gear][1].get(to)
-                name = f"the chance of {state}:{gear} to {to} is positive"
-                if state not in reached and chance and self.holds(name, partial(Poly, chance)):
-                    reached.append(state)
-        is_unichain = sorted(reached) == list(range(len(policy)))
-        require(is_unichain or not self.is_average, f"policy {name_of(policy)} may have several closed classes")
+        if self.is_average:
+            is_unichain = self.all_lead_to(
+                self.certificate["policies"][name_of(policy)]["reference"], [[k] for k in policy]
+            )
+            require(is_unichain, f"policy {name_of(policy)} may have several closed classes")
+
+    def all_lead_to(self, target: int, choices: list[list[int]]) -> bool:
+        """Whether every state leads to one, whichever of these gears each takes."""
+        reached = [target]
+        for to in reached:
+            for state, gears in enumerate(choices):
+                for gear in list(gears) if state not in reached else ():
+                    chance, name = (
+                        self.rows[state][gear][1].get(to),
+                        f"the chance of {state}:{gear} to {to} is positive",
+                    )
+                    if chance and self.holds(name, partial(Poly, chance)):
+                        gears.remove(gear)
+                reached += [state] * (not gears and state not in reached)
+        return sorted(reached) == list(range(len(choices)))
 
     def has(self, policy: Policy, line: Line, trait: str) -> bool:
         """Whether a line's slope or intercept has this sign."""
@@ -361,12 +379,13 @@ class Checker:
                 line = state, upper, lower
                 require(self.has(policy, line, "falls"), f"PCLI1 is not shown for {name_of(policy)}: {line_name(line)}")
 
-    def check_chains(self, rule: str, steps: dict[Policy, list[Line]]) -> None:
+    def check_chains(self, rule: str, steps: dict[Policy, list[Line]], may_tie: bool) -> None:
         """The policies of one box. The first starts every chain."""
         first, is_strict = next(iter(steps)), rule == "pcl" or self.claim["verdict"] == "indexable"
         require(rule in ("pcl", "path"), "a rule is unknown")
         require(first == tuple(map(max, self.rows)) or not is_strict, "the first policy is not the top one")
         for policy, own in steps.items():
+            tick()
             name = name_of(policy)
             require(self.claim["family"] is None or name in self.claim["family"], f"{name} is not in the family")
             require(own or policy == tuple(map(min, self.rows)) or not is_strict, f"a chain ends at {name}")
@@ -381,7 +400,7 @@ class Checker:
             if rule == "pcl":
                 self.check_pcli1(policy)
                 for line in {line for step in own for line in steps[after(policy, step)]} - set(own):
-                    is_later = self.is_after(policy, line, own, self.is_average)
+                    is_later = self.is_after(policy, line, own, not may_tie)
                     require(is_later, f"PCLI2 is not shown for {name}: {line_name(line)}")
             else:
                 self.check_other_lines(policy, own, policy == first)
@@ -405,15 +424,15 @@ class Checker:
             share = sum((self.check_boxes(halves[k], (*box, (axis, k))) for k in (0, 1)), Fraction(0))
         else:
             steps = {numbers_in(policy): list(map(numbers_in, own)) for policy, own in node["steps"].items()}
-            self.check_chains(node["rule"], steps)
-            self.rules.add(node["rule"])
+            is_one_class = "reference" in node and self.all_lead_to(node["reference"], list(map(list, self.rows)))
+            require(is_one_class or "reference" not in node, "some policy may not lead to the box's reference state")
+            self.check_chains(node["rule"], steps, is_one_class or not self.is_average)
             share = Fraction(1, 2 ** len(box))
         self.scopes.pop()
         return share
 
     def check(self) -> str:
         """Everything. Returns the statement."""
-        self.rules: set[str] = set()
         share = self.check_boxes(self.certificate["boxes"], ())
         require(share == Fraction(self.claim["share"]) > 0, f"the boxes cover {share} of the region")
         require(all(numbers_in(key) in self.prices for key in self.claim["index"]), "a formula belongs to no step")
@@ -479,10 +498,10 @@ def after(policy: Policy, step: Line) -> Policy:
     return (*policy[: step[0]], step[2], *policy[step[0] + 1 :])
 
 
-def check(certificate: Any, tick: Callable[[], None] = lambda: None) -> str:
-    """The statement that a certificate proves. Raises `CertificateError`. `tick` is called often."""
+def check(certificate: Any) -> str:
+    """The statement that a certificate proves. Raises `CertificateError`."""
     try:
-        return Checker(certificate, tick).check()
+        return Checker(certificate).check()
     except (
         LookupError,
         TypeError,

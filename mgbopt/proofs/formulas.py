@@ -94,7 +94,7 @@ class Formulas:
 
     def _factors(self, poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
         """A number, and factors that are positive in the middle of the region, such as 1 - β."""
-        number, factors = poly.factor()
+        number, factors = self._region.ring.factors(poly)
         signed = [(self._region.sign_inside(factor), factor, int(power)) for factor, power in factors]
         return int(number) * math.prod(sign**k for sign, _, k in signed), [(sign * f, k) for sign, f, k in signed]
 

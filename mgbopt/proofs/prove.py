@@ -28,8 +28,8 @@ from mgbopt.support.display import counted, quoted
 from mgbopt.support.types import Progress
 
 _ALLOWED = {"indexable": (Verdict.INDEXABLE,), "monotone": (Verdict.INDEXABLE, Verdict.MONOTONE)}
-_FIRST_SAMPLE, _LATER_SAMPLE, _LAST_SAMPLE = 24, 300, 3000  # points
-_MOST_HALVINGS, _MOST_STUCK = 40, 12  # of one axis; and boxes that those leave unproved
+_FIRST_SAMPLE, _LATER_SAMPLE, _LAST_SAMPLE = 24, 300, 1000  # points
+_MOST_HALVINGS, _DEEPEST, _MOST_STUCK = 40, 120, 12  # of one axis; of all; and boxes that those leave unproved
 _BOXES_BEFORE_INTERVALS = 24
 _SMALLER = "Try a larger effort, fewer states, narrower ranges, or numbers for some parameters, by model.at(...)."
 
@@ -94,6 +94,13 @@ class _Search:
         self._stage, self._obstacle, self._holds_by_intervals = "sampling", "", False
 
     def run(self) -> None:
+        self._settle()
+        if self._family and not self._proof:
+            self._family.sample()
+        if self._proof is None and self._refuter.found is None and not self._holds_by_intervals:
+            self._refuter.sample(_LAST_SAMPLE)
+
+    def _settle(self) -> None:
         try:
             if self._sample(_FIRST_SAMPLE) or (self._conjecture and self._refuter.sample(2, exact=True)):
                 return
@@ -106,12 +113,6 @@ class _Search:
                 self._conclude(boxes)
         except ExplosionError as error:
             self._obstacle = f"The algebra grew too large: {error}. {_SMALLER.replace('a larger effort, ', '')}"
-        finally:
-            self._stage = "" if self._obstacle else self._stage
-        if self._proof is None and self._refuter.found is None and not self._holds_by_intervals:
-            self._refuter.sample(_LAST_SAMPLE)
-        if self._family and self._proof is None:
-            self._family.sample()
 
     def _sample(self, count: int) -> bool:
         with time_limit(seconds_left() / 8):
@@ -129,6 +130,7 @@ class _Search:
                 return False
             halves = boxes.halve(box, boxes.ledger.doubted_axes)
             is_stuck = boxes.obstacle.is_everywhere or sum(axis == boxes.cuts[box] for axis, _ in box) >= _MOST_HALVINGS
+            is_stuck |= len(box) >= _DEEPEST
             if region.size == 1 and (failures == _BOXES_BEFORE_INTERVALS or is_stuck) and self._fails_on_a_cell(boxes):
                 return False
             if is_stuck:

@@ -133,6 +133,17 @@ class Ring:
         found = self.values(ratio.top, [point])[0] / self.values(ratio.bottom, [point])[0]
         return Fraction(int(found.p), int(found.q))
 
+    def factors(self, poly: Poly, squarefree: bool = False) -> tuple[int, list[tuple[Poly, int]]]:
+        """A number, and factors with their powers. Over the integers, python-flint 0.9 fails on long coefficients."""
+        rational = self.flint.fmpq_mpoly(poly, self._rational)
+        found, number = [], int(poly.leading_coefficient())
+        for factor, power in (rational.factor_squarefree() if squarefree else rational.factor())[1]:
+            scale = math.lcm(*(int(coefficient.q) for coefficient in factor.coeffs()))
+            whole = self.context.from_dict({powers: (c * scale).p for powers, c in factor.terms()}).primitive()[1]
+            found.append((whole, int(power)))
+            number //= int(whole.leading_coefficient()) ** int(power)
+        return number, found
+
     def substituted(self, poly: Poly, position: int, top: Poly, bottom: Poly) -> Poly:
         """With top / bottom for one parameter, and times the power of `bottom` that leaves a polynomial."""
         by_power: list[dict[tuple[int, ...], Any]] = [{} for _ in range(int(poly.degrees()[position]) + 1)]

@@ -26,6 +26,7 @@ Tree: TypeAlias = Any
 
 _MOST_COEFFICIENTS = 2**23
 _BYTES_A_COEFFICIENT = 400
+_DEEPEST = 150  # halvings
 
 
 class Doubt(NamedTuple):
@@ -76,7 +77,7 @@ class Bernstein:
             return Doubt(
                 box, tuple(own[ends[k]] if k in ends else (own[0] + own[1]) / 2 for k, own in enumerate(sides))
             )
-        if not (table > 0).any() or self._halvings_left <= 0:
+        if not (table > 0).any() or self._halvings_left <= 0 or len(box) >= _DEEPEST:
             return Doubt(box)
         self._halvings_left -= 1
         cuts = Counter(axis for axis, _ in box)
@@ -117,7 +118,9 @@ def prove_sign(
     found = (known or Bernstein(region, poly)).prove(box, strict, halvings)
     if strict or not isinstance(found, Doubt) or found.corner is not None:
         return found
-    root = math.prod((factor ** (power // 2) for factor, power in poly.factor_squarefree()[1]), start=region.ring.one)
+    root = math.prod(
+        (factor ** (power // 2) for factor, power in region.ring.factors(poly, True)[1]), start=region.ring.one
+    )
     if root.is_one():
         return found
     rest = poly / (root * root)

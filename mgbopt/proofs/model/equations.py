@@ -62,14 +62,18 @@ class Equations:
         """From each gear to the next lower one."""
         return [(state, upper, lower) for state, own in enumerate(self.rows) for lower, upper in pairwise(own)]
 
-    def leading_to(self, policy: Policy, target: int, is_possible: Callable[[int, int], bool]) -> int:
-        """How many states lead to one, by the transitions (from, to) that are possible."""
-        reached, others = [target], [state for state in range(len(policy)) if state != target]
+    def all_lead_to(self, policy: Policy | None, target: int, is_possible: Callable[[int, int, int], bool]) -> bool:
+        """Whether every state leads to one: under a policy, or else under all. It asks of (state, gear, next state)."""
+        left = {state: list(own) if policy is None else [policy[state]] for state, own in enumerate(self.rows)}
+        reached = [target]
+        del left[target]
         for to in reached:
-            found = [state for state in others if to in self.rows[state][policy[state]].next and is_possible(state, to)]
-            reached += found
-            others = [state for state in others if state not in found]
-        return len(reached)
+            for state, gears in list(left.items()):
+                gears[:] = [k for k in gears if not (to in self.rows[state][k].next and is_possible(state, k, to))]
+                if not gears:
+                    reached.append(state)
+                    del left[state]
+        return not left
 
     def reference(self, policy: Policy) -> int | None:
         """A state that many lead to. At discount 1, all must; so None if there are several closed classes."""
@@ -77,7 +81,7 @@ class Equations:
         states = sorted(range(len(policy)), key=lambda to: -sum(to in row for row in rows))
         if not self.entries.is_average:
             return states[0]
-        return next((to for to in states if self.leading_to(policy, to, lambda *_: True) == len(policy)), None)
+        return next((to for to in states if self.all_lead_to(policy, to, lambda *_: True)), None)
 
     def _solve(self, policy: Policy) -> tuple[Values, Values] | None:
         if (reference := self.reference(policy)) is None:

@@ -24,11 +24,12 @@ _MOST_POLICIES = 5000
 
 
 class Chains(NamedTuple):
-    """A proof for one box. Its first policy starts every chain."""
+    """A proof for one box. Its first policy starts every chain. All policies lead to any `reference` state."""
 
     rule: str
     steps: dict[Policy, list[Line]]
     signs: dict[str, tuple[Box, Tree]]
+    reference: int | None = None
 
 
 class ObstacleError(Exception):
@@ -68,13 +69,15 @@ class Attempt:
         self._start()
         steps, is_average = self._steps, self._equations.entries.is_average
         self._grow(self._equations.top, self._pcl_steps)
+        reference = self._ledger.always_reached() if is_average else None
+        is_strict = is_average and reference is None
         while True:
             late = [(policy, line) for policy in steps for line in self._next_steps(policy)]
             early = [
-                (policy, line) for policy, line in late if not self._is_after(policy, line, steps[policy], is_average)
+                (policy, line) for policy, line in late if not self._is_after(policy, line, steps[policy], is_strict)
             ]
             if not early:
-                return Chains("pcl", steps, self._ledger.used)
+                return Chains("pcl", steps, self._ledger.used, reference)
             for policy, line in early:
                 if line[1] != policy[line[0]] or not self._in_family(after(policy, line)):
                     raise self._obstacle(policy, line, "may be due before every step that is allowed")
@@ -95,6 +98,9 @@ class Attempt:
     def _start(self) -> None:
         self._steps = {}
         self._ledger.start(self._ledger.box)
+        for policy in (self._equations.top, (0,) * len(self._equations.top)) if self._is_strict else ():
+            if self._equations.reference(policy) is None:
+                raise ObstacleError(f"the policy ({listing(policy, 24)}) has several closed classes", True)
 
     def _grow(self, first: Policy, steps_of: Callable[[Policy], list[Line]]) -> None:
         waiting = [first]
@@ -115,7 +121,7 @@ class Attempt:
         if not self._in_family(policy):
             raise ObstacleError(f"{name} is not in the family")
         if self._equations.solution(policy) is None:
-            raise ObstacleError(f"{name} has several closed classes", policy == self._equations.top)
+            raise ObstacleError(f"{name} has several closed classes")
         if not self._ledger.is_regular(policy):
             raise ObstacleError(f"the values of {name} may not exist, as when it has several closed classes")
 

@@ -175,12 +175,10 @@ class _Walk:
     def _denominators(self, policy: Policy) -> list[int]:
         equations = self._equations
 
-        def is_possible(state: int, to: int) -> bool:
-            return self._sign((state, policy[state], to), lambda: equations.rows[state][policy[state]].next[to]) != 0
+        def is_possible(state: int, gear: int, to: int) -> bool:
+            return self._sign((state, gear, to), lambda: equations.rows[state][gear].next[to]) != 0
 
-        if self._is_average and all(
-            equations.leading_to(policy, to, is_possible) < len(policy) for to in range(len(policy))
-        ):
+        if self._is_average and not any(equations.all_lead_to(policy, to, is_possible) for to in range(len(policy))):
             raise _UndecidedError
         return [self._sign((policy, k), lambda k=k: equations.values(policy, k).denominator) for k in (COST, RESOURCE)]  # type: ignore[misc]
 

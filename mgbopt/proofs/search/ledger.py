@@ -91,16 +91,21 @@ class Ledger:
         equations = self._equations
         if (solution := equations.solution(policy)) is None:
             return False
-
-        def is_possible(state: int, to: int) -> bool:
-            name = f"the chance of {state}:{policy[state]} to {to} is positive"
-            return self.holds(name, lambda: equations.rows[state][policy[state]].next[to])
-
         if equations.entries.is_average:
             reference = equations.reference(policy)
-            if reference is None or equations.leading_to(policy, reference, is_possible) < len(policy):
+            if reference is None or not equations.all_lead_to(policy, reference, self._is_possible):
                 return False
         return all(
             self.holds(f"{policy_name(policy)}: the {word}'s denominator", partial(getattr, own, "denominator"))
             for word, own in zip(("cost", "resource"), solution, strict=True)
         )
+
+    def always_reached(self) -> int | None:
+        """A state to which every state leads, under every policy and throughout the box."""
+        leads = partial(self._equations.all_lead_to, None)
+        likely = (to for to in range(len(self._equations.rows)) if leads(to, lambda *_: True))
+        return next((to for to in likely if leads(to, self._is_possible)), None)
+
+    def _is_possible(self, state: int, gear: int, to: int) -> bool:
+        name = f"the chance of {state}:{gear} to {to} is positive"
+        return self.holds(name, lambda: self._equations.rows[state][gear].next[to])
