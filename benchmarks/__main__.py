@@ -3,21 +3,8 @@
 import importlib
 import sys
 
-GROUPS = (
-    "dense",
-    "sparse",
-    "batch",
-    "cliffs",
-    "lp",
-    "startup",
-    "reading",
-    "fleet",
-    "constrained",
-    "effort",
-    "gaps",
-    "study",
-    "proofs",
-)
+FLEET_GROUPS = ("fleet", "constrained", "effort", "gaps", "study", "optimum", "steps")
+GROUPS = ("dense", "sparse", "batch", "cliffs", "lp", "startup", "reading", *FLEET_GROUPS, "proofs")
 
 
 def main(names: list[str]) -> int:
@@ -26,7 +13,7 @@ def main(names: list[str]) -> int:
     print("| work | measured | target |\n|---|---|---|")
     missed = False
     for name in names or GROUPS:
-        for row in importlib.import_module(f"benchmarks.{name}").rows():
+        for row in importlib.import_module(f"benchmarks.{'fleets.' * (name in FLEET_GROUPS)}{name}").rows():
             missed |= row.met is not None and not row.met
             note = "" if row.met is None or row.met else " **missed**"
             print(f"| {row.work} | {row.measured} | {row.target}{note} |", flush=True)

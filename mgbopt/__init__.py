@@ -26,8 +26,10 @@ from mgbopt.estimation.result import Fit
 from mgbopt.fleet.bounds.dual import dual_bound
 from mgbopt.fleet.bounds.result import DualBound
 from mgbopt.fleet.bracket import Bracket, bracket
+from mgbopt.fleet.learning.entry import environment
 from mgbopt.fleet.model import Fleet
-from mgbopt.fleet.optimum.solve import ExactSolution, solve_exact
+from mgbopt.fleet.optimum.result import ExactSolution
+from mgbopt.fleet.optimum.solve import solve_exact
 from mgbopt.fleet.policies import toolkit as policies
 from mgbopt.fleet.policies.allocation import allocate
 from mgbopt.fleet.policies.builtin import Lookahead
@@ -99,6 +101,7 @@ __all__ = [
     "conservation",
     "downshift",
     "dual_bound",
+    "environment",
     "estimate",
     "evaluate",
     "families",

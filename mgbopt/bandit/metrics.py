@@ -16,7 +16,8 @@ from mgbopt.bandit.arguments import read_policy, read_start
 from mgbopt.bandit.chain.ordering import analyse, union_of
 from mgbopt.bandit.chain.solver import Chain
 from mgbopt.bandit.chain.structure import differences, policy_matrix, policy_rows
-from mgbopt.bandit.model import Bandit, gears_below, require_bandit, transition_count
+from mgbopt.bandit.gears import gears_below, is_compulsory
+from mgbopt.bandit.model import Bandit, require_bandit, transition_count
 from mgbopt.bandit.rationals import exact_distribution, exact_model, span_of
 from mgbopt.bandit.tolerances import FULL_ACCURACY, RESOLUTION, finest, relative_error
 from mgbopt.errors import InexactWarning
@@ -110,7 +111,7 @@ def evaluate(bandit: Bandit, policy: Numbers, start: Start | None = None) -> Met
             stacklevel=2,
         )
     totals, bias, marginals = (np.where(np.abs(x) <= error, 0.0, x) for x, error in numbers.estimates)
-    marginals[~bandit.available[:, 1:]] = np.nan
+    marginals[~bandit.available[:, 1:] | is_compulsory(bandit.available)] = np.nan
     saved, added = 0.0 - marginals[..., 0], marginals[..., 1]
     productivity = np.divide(saved, added, out=np.full_like(saved, np.nan), where=added > 0)
     return Metrics(

@@ -55,8 +55,9 @@ class Bandit:
         states: labels, for display, files and look-up.
         gears: labels of the gears.
         normalize: rescale every row of probabilities, not only those that sum to within 1e-6 of 1.
-        available: `[state][gear]` booleans: the gears that each state has, always with gear 0. An infinite cost
-            also removes a gear. The entries of a missing gear are ignored, and are stored as copies of gear 0's.
+        available: `[state][gear]` booleans: the gears that each state has. An infinite cost also removes a gear.
+            Without gear 0, acting is compulsory, and the index is +inf up to the lowest gear. The entries of a
+            missing gear are ignored, and are stored as copies of the lowest gear's.
         ordered: False lets resources tie or fall as the gear rises. Such a model has bounds, but no index.
 
     Numbers may be `Fraction` objects or strings such as "1/3".
@@ -276,12 +277,6 @@ def lacks_gears(bandit: Bandit) -> bool:
     return not bandit.available[bandit.controllable].all()
 
 
-def gears_below(available: Array) -> Array:
-    """`[state][gear]`: the highest available gear below each; 0 for gear 0."""
-    highest = np.maximum.accumulate(available * np.arange(available.shape[1]), axis=1)
-    return np.pad(highest[:, :-1], ((0, 0), (1, 0)))
-
-
 def transition_count(bandit: Bandit) -> int:
     """The number of positive probabilities."""
     return int(sum(m.nnz if sp.issparse(m) else np.count_nonzero(m) for m in bandit.transitions))
@@ -329,6 +324,15 @@ def listed_transitions(bandit: Bandit) -> Entries:
     states, gears = np.nonzero(bandit.available)
     rows = stacked_rows(bandit)[gears * bandit.n_states + states].tocoo()
     return Entries(bandit.n_gears, bandit.n_states, gears[rows.row], states[rows.row], rows.col, rows.data)
+
+
+def given_transitions(bandit: Bandit) -> Entries:
+    """The same, with Fractions where floats alone would lose something."""
+    given = as_given(bandit, "transitions")
+    if isinstance(given, Entries):
+        return given
+    entries = listed_transitions(bandit)
+    return entries._replace(probability=given[entries[2:5]]) if isinstance(given, np.ndarray) else entries
 
 
 def _warn_of_lost_gears(old: Bandit, new: Bandit, available: Any, controllable: Any) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from gmpy2 import mpq
 
+from mgbopt.bandit.gears import with_lowest_for_missing
 from mgbopt.bandit.model import Bandit, listed_transitions
 from mgbopt.support.rational import intended_fraction, intended_fractions, simple_ratio
 from mgbopt.support.types import Array
@@ -23,6 +24,10 @@ class ExactModel(NamedTuple):
     rows: dict[tuple[int, int], dict[int, Any]]
     cost: Array
     resource: Array
+
+    def row(self, state: int, gear: int) -> dict[int, Any]:
+        """A missing gear has the lowest gear's."""
+        return next(self.rows[state, own] for own in (gear, *range(self.cost.shape[1])) if (state, own) in self.rows)
 
 
 def exact_model(bandit: Bandit) -> ExactModel:
@@ -58,7 +63,7 @@ def exact_table(bandit: Bandit, name: str) -> Array:
     table = np.array([read[value] for value in floats], dtype=object).reshape(bandit.cost.shape)
     for pair, fraction in bandit._fractions[name].items():
         table[pair] = mpq(fraction)
-    return np.where(bandit.available, table, table[:, :1])
+    return with_lowest_for_missing(table, bandit.available)
 
 
 def exact_distribution(weights: Array) -> list[Any]:

@@ -1,11 +1,12 @@
 """The rules that a model must keep, stated once: for a dense model, a sparse one, and each project of a stack.
 
-These kernels work in place on the model's own copy. A gear that a state lacks is made a copy of gear 0, so that
+These kernels work in place on the model's own copy. A gear that a state lacks is made a copy of its lowest, so that
 every table stays finite and rectangular. A broken rule is returned as (rule, state, gear), which
 `validation.py` puts into words.
 """
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Broken(IntEnum):
     COST = 3
     RESOURCE = 4
     ORDER = 5
-    GEAR_ZERO = 6
+    NO_GEAR = 6
 
 
 @kernel
@@ -36,19 +37,18 @@ def admit_dense(
     """Apply every rule to one dense model."""
     states, gears = cost.shape
     for state in range(states):
-        _settle_gears(cost, resource, available, state)
-        first, same_rows = transitions[0, state], True
-        for gear in range(gears):
+        lowest = _settle_gears(cost, resource, available, state)
+        first, same_rows = transitions[lowest, state], True
+        for gear in range(lowest, gears):
             row = transitions[gear, state]
-            if gear > 0 and not available[state, gear]:
-                for to in range(states):
-                    row[to] = first[to]
-                continue
-            broken = _admit_row(row, normalize)
+            broken = _admit_row(row, normalize) if available[state, gear] else Broken.NONE
             if broken != Broken.NONE:
                 return broken, state, gear
-            if gear > 0 and same_rows:
+            if gear > lowest and same_rows and available[state, gear]:
                 same_rows = resource[state, gear] == resource[state, 0] and _are_equal(row, first)
+        for gear in range(gears):
+            for to in range(0 if available[state, gear] else states):
+                transitions[gear, state, to] = first[to]
         broken, gear = _admit_state(cost, resource, available, state, same_rows, ordered)
         if broken != Broken.NONE:
             return broken, state, gear
@@ -96,11 +96,24 @@ def admit_states(
 
 
 @shared
-def _settle_gears(cost: Array, resource: Array, available: Array, state: int) -> None:
-    for gear in range(1, cost.shape[1]):
-        if cost[state, gear] == np.inf or not available[state, gear]:
-            available[state, gear] = False
-            cost[state, gear], resource[state, gear] = cost[state, 0], resource[state, 0]
+def lowest_gear(available: Any) -> int:
+    """The first that one state has; 0 if it has none."""
+    for gear in range(len(available)):
+        if available[gear]:
+            return gear
+    return 0
+
+
+@shared
+def _settle_gears(cost: Array, resource: Array, available: Array, state: int) -> int:
+    """Returns the lowest."""
+    for gear in range(cost.shape[1]):
+        available[state, gear] &= cost[state, gear] != np.inf
+    lowest = lowest_gear(available[state])
+    for gear in range(cost.shape[1]):
+        if not available[state, gear]:
+            cost[state, gear], resource[state, gear] = cost[state, lowest], resource[state, lowest]
+    return lowest
 
 
 @shared
@@ -128,22 +141,23 @@ def _admit_row(row: Array, normalize: bool) -> Broken:
 def _admit_state(
     cost: Array, resource: Array, available: Array, state: int, same_rows: bool, ordered: bool
 ) -> tuple[Broken, int]:
-    """A state whose gears are identical in all three respects offers no choice, and keeps gear 0 alone."""
-    if not available[state, 0]:
-        return Broken.GEAR_ZERO, 0
-    alike, below, out_of_order = same_rows, 0, 0
-    for gear in range(cost.shape[1]):
+    """A state whose gears are identical in all three respects offers no choice, and keeps its lowest alone."""
+    lowest = lowest_gear(available[state])
+    if not available[state, lowest]:
+        return Broken.NO_GEAR, 0
+    alike, below, out_of_order = same_rows, lowest, 0
+    for gear in range(lowest, cost.shape[1]):
         if not np.isfinite(cost[state, gear]):
             return Broken.COST, gear
         if not 0 <= resource[state, gear] < np.inf:
             return Broken.RESOURCE, gear
-        if gear > 0 and available[state, gear]:
+        if gear > lowest and available[state, gear]:
             alike &= cost[state, gear] == cost[state, 0] and resource[state, gear] == resource[state, 0]
             if out_of_order == 0 and resource[state, gear] <= resource[state, below]:
                 out_of_order = gear
             below = gear
     if alike:
-        for gear in range(1, cost.shape[1]):
+        for gear in range(lowest + 1, cost.shape[1]):
             available[state, gear] = False
     elif ordered and out_of_order:
         return Broken.ORDER, out_of_order

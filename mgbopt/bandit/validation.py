@@ -92,13 +92,15 @@ def admit(
         broken, state, gear = rules.admit_dense(transitions, cost, resource, available, normalize, ordered)
     else:
         rules.settle_gears(cost, resource, available)
-        transitions = _with_copies_of_gear_zero(transitions, available)
+        transitions = _with_copies_of_lowest(transitions, available)
         broken, state, gear = _admit_sparse_rows(transitions, normalize)
         if not broken:
             same_rows = _have_same_rows(transitions, np.flatnonzero((resource == resource[:, :1]).all(axis=1)))
             broken, state, gear = rules.admit_states(cost, resource, available, same_rows, ordered)
     if not broken:
         return transitions
+    if broken in (Broken.PROBABILITY, Broken.ROW_SUM) and not available[state, gear]:  # a copy of the lowest
+        broken, gear = (broken, available[state].argmax()) if available[state].any() else (Broken.NO_GEAR, 0)
     if broken in (Broken.PROBABILITY, Broken.ROW_SUM):
         raise RowError(_explain_row(transitions[gear], state, labels.place(state, gear), labels), state, gear)
     raise RowError(_explain_tables(broken, cost, resource, available, labels, state, gear), state, gear)
@@ -119,13 +121,14 @@ def out_of_order(resource: Array, available: Array, labels: Labels) -> str | Non
     return _explain_order(resource, available, labels, state, column + 1)
 
 
-def _with_copies_of_gear_zero(transitions: tuple[sp.csr_array, ...], available: Array) -> tuple[sp.csr_array, ...]:
-    count, result = len(available), [transitions[0]]
-    for matrix, has in zip(transitions[1:], available.T[1:], strict=True):
-        if not has.all():
-            matrix = sp.vstack([matrix, transitions[0]], format="csr")[np.arange(count) + count * ~has]
-        result.append(matrix)
-    return tuple(result)
+def _with_copies_of_lowest(transitions: tuple[sp.csr_array, ...], available: Array) -> tuple[sp.csr_array, ...]:
+    if available.all():
+        return transitions
+    count, stacked, lowest = len(available), sp.vstack(transitions, format="csr"), available.argmax(axis=1)
+    return tuple(
+        matrix if has.all() else stacked[np.where(has, gear, lowest) * count + np.arange(count)]
+        for gear, (matrix, has) in enumerate(zip(transitions, available.T, strict=True))
+    )
 
 
 def _admit_sparse_rows(transitions: tuple[sp.csr_array, ...], normalize: bool) -> tuple[Broken, int, int]:
@@ -167,11 +170,11 @@ def _explain_tables(
     broken: Broken, cost: Array, resource: Array, available: Array, labels: Labels, state: int, gear: int
 ) -> str:
     place = labels.place(state, gear)
-    if broken == Broken.GEAR_ZERO:
-        return f"available removes {place}. Every state must keep its first gear."
+    if broken == Broken.NO_GEAR:
+        name = quoted(labels.states[state])
+        return f"State {name} has no gear: each is not available, or has an infinite cost. Keep one."
     if broken == Broken.COST:
-        note = " An infinite cost can remove any gear but the first." * bool(cost[state, gear] == np.inf)
-        return f"The cost of {place} is {cost[state, gear]}. Give a finite number.{note}"
+        return f"The cost of {place} is {cost[state, gear]}. Give a finite number."
     if broken == Broken.RESOURCE:
         remedy = "It must not be negative." if np.isfinite(resource[state, gear]) else "Give a finite number."
         return f"The resource of {place} is {resource[state, gear]:.10g}. {remedy}"

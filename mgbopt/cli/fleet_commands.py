@@ -136,7 +136,7 @@ def allocate(
         fleet.resource_used(current, gears),
         float(np.broadcast_to(fleet.budget, fleet.horizon or 1)[period * bool(fleet.horizon)]),
     )
-    lines = lists.chosen_lines(mg.ranking(fleet, current, gears), served, ranked)
+    lines = lists.chosen_lines(mg.ranking(fleet, current, gears, period=period), served, ranked)
     if as_json:
         if output is not None:
             lists.give_list(lines, output)

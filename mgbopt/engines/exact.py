@@ -55,7 +55,7 @@ class ExactEngine(Engine):
         self._scales: dict[tuple[int, int] | None, int] = {}
         self._units = [_denominator(table.flat) for table in (model.cost, model.resource)]
         for state, gear in np.ndindex(bandit.cost.shape):
-            probabilities = model.rows.get((state, gear), model.rows[state, 0])
+            probabilities = model.row(state, gear)
             row: Any = defaultdict(int, {to: -model.discount * p for to, p in probabilities.items()})
             row[state] += 1
             for k, table in enumerate((model.cost, model.resource)):

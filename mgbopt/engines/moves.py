@@ -24,8 +24,8 @@ class Moves(NamedTuple):
     """The moves of `states[c]` are at c·A .. c·A + A - 1.
 
     The four numeric arrays have one more entry, the last: the policy's own cost and resource a period.
-    A move to a gear that is not `available` is a copy of the move to gear 0, and is never taken. Only the sparse
-    engine keeps a `tournament`; the others' is empty.
+    A move to a gear that is not `available` is a copy of the move to the lowest, and is never taken. Only the
+    sparse engine keeps a `tournament`; the others' is empty.
     """
 
     states: Array

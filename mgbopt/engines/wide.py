@@ -30,14 +30,11 @@ def wide_seconds(bandit: Bandit, analysis: Analysis, bits: int) -> float:
 
 
 def probabilities_on(analysis: Analysis, model: ExactModel) -> Array:
-    """`[gear][entry of the union]`: the model's exact probabilities. A missing gear has gear 0's."""
+    """`[gear][entry of the union]`: the model's exact probabilities."""
     entries = analysis.union.tocoo()
     pairs = list(zip(analysis.order[entries.row].tolist(), analysis.order[entries.col].tolist(), strict=True))
     return np.array(
-        [
-            [model.rows.get((state, gear), model.rows[state, 0]).get(to, 0) for state, to in pairs]
-            for gear in range(model.cost.shape[1])
-        ],
+        [[model.row(state, gear).get(to, 0) for state, to in pairs] for gear in range(model.cost.shape[1])],
         dtype=object,
     )
 

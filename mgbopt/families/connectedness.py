@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
+from mgbopt.bandit.gears import lowest_gears
+from mgbopt.bandit.model import Bandit
 from mgbopt.support.display import listing
 
 if TYPE_CHECKING:
@@ -64,9 +66,9 @@ class Connectedness:
         return f"Connectedness({len(self.violations)} violations, first {self.violations[0]})"
 
 
-def check_poset(poset: nx.DiGraph, top: Policy) -> Connectedness:
-    """The top policy must be the graph's only source, and gear 0 everywhere its only sink."""
-    bottom = (0,) * len(top)
+def check_poset(poset: nx.DiGraph, bandit: Bandit) -> Connectedness:
+    """The top policy must be the graph's only source, and the lowest gears its only sink."""
+    top, bottom = tuple(bandit.top_policy.tolist()), tuple(lowest_gears(bandit.available).tolist())
     missing = [Violation("i", policy) for policy in dict.fromkeys((top, bottom)) if policy not in poset]
     sinks = [Violation("ii", policy) for policy, ways in poset.out_degree if not ways and policy != bottom]
     sources = [Violation("iii", policy) for policy, ways in poset.in_degree if not ways and policy != top]

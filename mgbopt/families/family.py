@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mgbopt.bandit.model import Bandit, gears_below, require_bandit
+from mgbopt.bandit.gears import gears_below
+from mgbopt.bandit.model import Bandit, require_bandit
 from mgbopt.errors import TooLargeError
 from mgbopt.families.connectedness import Connectedness, Policy, check_poset
 from mgbopt.support.types import Array
@@ -105,7 +106,7 @@ class Family(ABC):
 
     def check(self, bandit: Bandit) -> Connectedness:
         """Check the three clauses of the paper's connectedness assumption on the poset."""
-        return check_poset(self.poset(bandit), tuple(bandit.top_policy.tolist()))
+        return check_poset(self.poset(bandit), bandit)
 
 
 def listing_limit(bandit: Bandit) -> int:

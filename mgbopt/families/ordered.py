@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mgbopt.bandit.arguments import read_state
-from mgbopt.bandit.model import Bandit, gears_below, lacks_gears
+from mgbopt.bandit.gears import gears_below
+from mgbopt.bandit.model import Bandit, lacks_gears
 from mgbopt.errors import ModelError
 from mgbopt.families.connectedness import Policy
 from mgbopt.families.family import DownshiftRule, Family, Size, listing_limit
@@ -129,11 +130,11 @@ class _Monotone(Family):
         return rule
 
     def _members_with_gaps(self, bandit: Bandit) -> Iterator[Policy]:
-        """The members are a lattice, so each is reached from gear 0 by raising one state, and those that it forces."""
+        """The members are a lattice, so each is reached from the least by raising one state, and those it forces."""
         graph, gears = self._graph(bandit), [np.flatnonzero(own).tolist() for own in bandit.available]
 
-        def raised(policy: Policy, state: int) -> Policy | None:
-            result, demands = list(policy), [(state, policy[state] + 1)]
+        def raised(policy: Policy, demands: list[tuple[int, int]]) -> Policy | None:
+            result = list(policy)
             while demands:
                 state, least = demands.pop()
                 if result[state] < least:
@@ -143,11 +144,12 @@ class _Monotone(Family):
                     demands += [(upper, result[state]) for upper in graph.succ[state]]
             return tuple(result)
 
-        waiting = [(0,) * bandit.n_states]
+        least = raised((0,) * bandit.n_states, [(state, own[0]) for state, own in enumerate(gears)])
+        waiting = [] if least is None else [least]
         seen: set[Policy | None] = {None, *waiting}
         while waiting:
             yield (policy := waiting.pop())
-            for higher in (raised(policy, state) for state in graph):
+            for higher in (raised(policy, [(state, policy[state] + 1)]) for state in graph):
                 if higher is not None and higher not in seen:
                     seen.add(higher)
                     waiting.append(higher)

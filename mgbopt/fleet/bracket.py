@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.errors import ModelError, SolverError, TooLargeError, our_fault
+from mgbopt.errors import InfeasibleError, ModelError, SolverError, TooLargeError, our_fault
 from mgbopt.fleet.bounds.hindsight import hindsight_seconds
 from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound, rounding_of
 from mgbopt.fleet.bounds.result import DualBound
@@ -21,8 +21,9 @@ from mgbopt.fleet.ends.hazards import hazards_of
 from mgbopt.fleet.ends.lower import by_hindsight, by_periods
 from mgbopt.fleet.ends.upper import Contest
 from mgbopt.fleet.model import Fleet, require_fleet
+from mgbopt.fleet.optimum.large import narrowing, sweeps_for
 from mgbopt.fleet.optimum.solve import exact_seconds, solve_exact
-from mgbopt.fleet.policies.choice import best_counts
+from mgbopt.fleet.policies.choice import best_counts, require_budget
 from mgbopt.fleet.policies.fixed import fixed_choice, is_always_feasible
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.clock import elapsed, keeping_time, seconds_left, time_limit
@@ -33,6 +34,8 @@ from mgbopt.support.types import Array, Progress, States
 
 _STEPS = 1000  # in a report of progress
 _GRACE = 0.2  # of the effort: the time for other ends, after an exact solve that took it all
+_PARTLY = 4  # efforts: value iteration that would need no more gives useful ends within one
+_CLOSE = 1e-6  # of the cost
 _NO_END = End(math.inf, "none")
 
 
@@ -43,7 +46,7 @@ class Bracket(Tabular):
     Attributes:
         lower: no policy costs less.
         upper: `policy` costs no more.
-        method: what gave `lower`: "exact", or a method of `dual_bound`.
+        method: what gave `lower`: "exact", "value_iteration", or a method of `dual_bound`.
         policy: what gave `upper`: "optimal", or a built-in policy's name; "none" if `upper` is infinite.
         lower_stderr: the sampling error of the estimate behind `lower`; 0 only if that end is certain.
         upper_stderr: likewise.
@@ -133,7 +136,7 @@ def bracket(
         _require_first_gears(fleet.problem, rows)
         plain = interruptibly(partial(relaxation_bound, fleet.solved, rows))
         begun, search = elapsed(), _Search(fleet, rows, plain, seed, workers)
-        if (optimum := search.optimum(effort)) is None:
+        if (optimum := search.optimum(effort)) is None and not search.iterate(begun + effort - elapsed()):
             with time_limit(max(begun + effort - elapsed(), _GRACE * effort)):
                 search.narrow()
     report(_STEPS, _STEPS)
@@ -141,6 +144,7 @@ def bracket(
 
 
 def _require_first_gears(problem: Problem, start_rows: Array) -> None:
+    require_budget(problem, start_rows, 0)
     if problem.has_quotas or problem.is_exact:
         rows, counts = np.unique(start_rows, return_counts=True)
         with suppress(SolverError):  # it found none, but did not rule them out
@@ -154,7 +158,7 @@ class _Search:
         self._fleet, self._rows, self._plain, self._seed, self._workers = fleet, rows, plain, seed, workers
         self._floor, self._ceiling = End(plain.value, "path"), _NO_END
         self._sampled_floor, self._sampled_ceiling = End(-math.inf, "hindsight"), _NO_END
-        self._is_feasible = not fleet.problem.has_quotas and not fleet.problem.is_exact
+        self._is_feasible = not fleet.problem.may_be_infeasible
         self._note = "The effort ran out before any policy was simulated."
         self._rounding = rounding_of(fleet.problem, plain)
 
@@ -165,14 +169,31 @@ class _Search:
                 return solve_exact(self._fleet, self._fleet.problem.positions(self._rows)).value
         return None
 
+    def iterate(self, seconds: float) -> bool:
+        """Take the ends of value iteration, if a few sweeps fit. Returns whether they leave nothing to gain."""
+        fleet, rows, is_close = self._fleet, self._rows, False
+        with time_limit(seconds * (1 - _GRACE)), suppress(TooLargeError, SolverError):
+            allowed = seconds * (_PARTLY if fleet.problem.horizon is None else 1)
+            sweeps = sweeps_for(fleet.problem, rows, self._workers.threads, allowed, seconds / 4)
+            for found in narrowing(fleet.solved, rows, sweeps, None, lambda share: None):
+                if found.lower == math.inf:
+                    raise InfeasibleError("Every policy risks states that have no feasible gears.")
+                self._floor = max(self._floor, End(float(found.lower), "value_iteration"))
+                self._ceiling, self._is_feasible = min(self._ceiling, End(float(found.upper), "optimal")), True
+                self._note = "The effort ran out before value iteration had settled."
+                if is_close := found.is_within(_CLOSE):
+                    self._note = ""
+                    break
+        return is_close
+
     def narrow(self) -> None:
         """The cheap and certain ends first. Each step leaves to the later ones what time it does not need."""
         problem, solved, rows = self._fleet.problem, self._fleet.solved, self._rows
         self._fix_gears(seconds_left() / 4)
         if self._ceiling.cost <= self._floor.cost:
             return
-        has_periods = problem.horizon is None and problem.discount < 1
-        has_hindsight = hindsight_seconds(problem) <= seconds_left() / 2
+        has_periods = problem.horizon is None and problem.discount < 1 and not problem.clock
+        has_hindsight = not problem.clock and hindsight_seconds(problem) <= seconds_left() / 2
         self._simulate(seconds_left() * (0.5 if has_periods or has_hindsight else 1))
         if has_periods:
             found = by_periods(solved, rows, self._workers.threads, seconds_left() * (0.4 if has_hindsight else 1))
@@ -184,7 +205,9 @@ class _Search:
         """The narrowest ends that agree."""
         floor, ceiling = self._floor, self._ceiling
         if ceiling.cost < floor.cost - self._rounding and not self._plain.caveat:
-            raise our_fault(f'The policy "fixed" costs {ceiling.cost:.10g}, below the bound of {floor.cost:.10g}.')
+            raise our_fault(
+                f'The policy "{ceiling.source}" costs {ceiling.cost:.10g}, below the bound of {floor.cost:.10g}.'
+            )
         floor, ceiling = (
             floor._replace(cost=min(floor.cost, ceiling.cost)),
             ceiling._replace(cost=max(floor.cost, ceiling.cost)),

@@ -43,3 +43,12 @@ def first_broken(check: Check, rows: Array, gears: Array) -> int:
 def run_check(check: Check, rows: Array, gears: Array) -> int:
     """`first_broken`, for a caller in Python."""
     return first_broken(check, rows, gears)
+
+
+@kernel
+def first_unkept(check: Check, rows: Array, gears: Array, may_lack: bool) -> int:
+    """The first line of these tables that fails the check; or -1. If it `may_lack` gears, they are then negative."""
+    for line in range(len(rows)):
+        if not (may_lack and gears[line, 0] < 0) and first_broken(check, rows[line], gears[line]) != KEPT:
+            return line
+    return -1

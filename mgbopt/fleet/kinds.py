@@ -1,7 +1,7 @@
 """The distinct projects of a fleet, given as Bandits or as stacked arrays, behind one interface.
 
 Their states are laid end to end, so that one array serves the whole fleet: state j of kind k is *row*
-`offsets[k] + j`. As in a `Bandit`, a gear that a row lacks has copies of gear 0's entries.
+`offsets[k] + j`. As in a `Bandit`, a gear that a row lacks has copies of its lowest gear's entries.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from mgbopt.bandit.gears import lowest_gears, with_lowest_for_missing
 from mgbopt.bandit.model import Bandit, transition_count
 from mgbopt.bandit.rules import admit_stack
 from mgbopt.bandit.stack import Stack, bandit_at, sliced
@@ -70,6 +71,11 @@ class Kinds(ABC):
         return np.diff(self.offsets)
 
     @cached_property
+    def lowest(self) -> Array:
+        """Each row's lowest gear."""
+        return lowest_gears(self.available)
+
+    @cached_property
     def transitions(self) -> sp.csr_array:
         """The next row's distribution after (row, gear), at row·gears + gear; empty for a gear that it lacks."""
         row, gear, to, probability = self._listed()
@@ -92,7 +98,7 @@ class Kinds(ABC):
     def expected_next(self, values: Array) -> Array:
         """`[row][gear]`: the expectation of one value a row, after one period."""
         expected = (self.transitions @ values).reshape(self.cost.shape)
-        return np.where(self.available, expected, expected[:, :1])
+        return with_lowest_for_missing(expected, self.available)
 
     def chain(self, policy: Array) -> sp.csr_array:
         """The transitions among all rows under one gear a row."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any, Self
@@ -13,8 +14,10 @@ from mgbopt.bandit.description import Description
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.reading import read_labels
 from mgbopt.bandit.stack import read_stack
+from mgbopt.bandit.time.rates import was_uniformised
 from mgbopt.bandit.validation import Labels
-from mgbopt.errors import ModelError
+from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.fleet.continuous import on_one_clock
 from mgbopt.fleet.kinds import ListedKinds, StackedKinds
 from mgbopt.fleet.posing import Terms, pose
 from mgbopt.fleet.problem import Problem
@@ -22,7 +25,12 @@ from mgbopt.fleet.quotas import Quota
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.display import counted, quoted
 from mgbopt.support.parallel import Workers, thread_count
-from mgbopt.support.types import Matrices, Number, Numbers, Progress, States
+from mgbopt.support.types import Array, Matrices, Number, Numbers, Progress, States
+
+_NOT_CONTINUOUS = (
+    "These models come from rates, but in this fleet they all move at once, in periods, and its budget is for a "
+    "period. For the fleet in continuous time, use Fleet.from_rates."
+)
 
 
 class Fleet:
@@ -30,7 +38,7 @@ class Fleet:
 
     Args:
         bandits: the projects, in order. They share a discount, but may differ in states, gears and verdict.
-        budget: at least what gear 0 can need. With a horizon it may be a list by period.
+        budget: at least what gear 0 can need. Compulsory gears come first. With a horizon, it may be a list.
         counts: how often each bandit is repeated; once by default.
         names: a label for each bandit, for messages and tables.
         exactly: the budget must be used in full.
@@ -71,18 +79,51 @@ class Fleet:
                     f"Project {first} has discount {given[0].discount:.10g}, but project {other} has "
                     f"{bandit.discount:.10g}. All projects must share one: use bandit.replace(discount=...)."
                 )
-        distinct: dict[Bandit, int] = {}
-        kind_of_object = {key: distinct.setdefault(b, len(distinct)) for key, b in {id(b): b for b in given}.items()}
-        kind_of_entry = np.array([kind_of_object[id(bandit)] for bandit in given])
-        self._adopt(
-            pose(
-                ListedKinds(list(distinct)),
-                kind_of_entry,
-                counts,
-                names,
-                Terms(budget, exactly, quotas, horizon, terminal_cost),
-            )
-        )
+        if any(map(was_uniformised, given)):
+            warnings.warn(_NOT_CONTINUOUS, ModelWarning, stacklevel=2)
+        self._adopt(pose(*_kinds_of(given), counts, names, Terms(budget, exactly, quotas, horizon, terminal_cost)))
+
+    @classmethod
+    def from_rates(
+        cls,
+        projects: Iterable[Any],
+        budget: Number,
+        counts: ArrayLike | None = None,
+        *,
+        discount_rate: float,
+        names: Iterable[Hashable] | None = None,
+        exactly: bool = False,
+        quotas: Iterable[Quota] = (),
+    ) -> Self:
+        """A fleet in continuous time: one project moves at a time, and the gears are chosen anew after each move.
+
+        Args:
+            projects: for each, `(rates, cost, resource)` as in `models.from_rates`; or a dict of those and of its
+                `states`, `gears`, `controllable`, `available` and `ordered`.
+            budget: the most resource in use at any time, in your own units.
+            counts: as in `Fleet`.
+            discount_rate: α in exp(-αt); 0 for the long-run average.
+            names: as in `Fleet`.
+            exactly: as in `Fleet`.
+            quotas: as in `Fleet`.
+
+        Returns:
+            A `Fleet`. Its totals are integrals over time, or at discount rate 0 amounts per unit of time.
+
+        Example:
+            >>> import mgbopt as mg
+            >>> wait, repair = [[0, 1], [0, 0]], [[0, 1], [4, 0]]
+            >>> machine = [wait, repair], [[0, 0], [1, 1]], [0, 1]
+            >>> fleet = mg.Fleet.from_rates([machine], budget=1, counts=[2], discount_rate=0)
+            >>> print(f"{mg.solve_exact(fleet).value:.4f}")
+            0.4615
+        """
+        if not isinstance(projects, Iterable) or not (given := list(projects)):
+            raise ModelError("A fleet needs a list of one or more projects, each as (rates, cost, resource).")
+        fleet, names = cls.__new__(cls), None if names is None else read_labels(names, len(given), "names")
+        bandits, clock, unit = on_one_clock(given, discount_rate, names)
+        fleet._adopt(pose(*_kinds_of(bandits), counts, names, Terms(budget, exactly, quotas, None, None, clock, unit)))
+        return fleet
 
     @classmethod
     def from_arrays(
@@ -147,7 +188,7 @@ class Fleet:
     @property
     def budget(self) -> Any:
         """The most resource a period, q̄ in the paper: a float, or an array if it differs by period."""
-        amounts = self.problem.limits.high[:, 0]
+        amounts = self.problem.limits.high[:, 0] / self.problem.limits.unit
         return float(amounts[0]) if (amounts == amounts[0]).all() else amounts.copy()
 
     @property
@@ -183,7 +224,8 @@ class Fleet:
             2.0
         """
         rows = self.problem.rows(states)
-        return float(self.problem.kinds.resource[rows, self.problem.read_gears(rows, gears)].sum())
+        used = self.problem.kinds.resource[rows, self.problem.read_gears(rows, gears)]
+        return float(used.sum() / self.problem.limits.unit)
 
     def transition_count(self) -> int:
         """The number of positive probabilities in all kinds, which is about the size of the fleet's LP."""
@@ -200,10 +242,21 @@ class Fleet:
         parts += [counted(len(self.problem.uses) - 1, "quota")] * self.problem.has_quotas
         parts += [] if self.horizon is None else [counted(self.horizon, "period")]
         undiscounted = "average cost" if self.horizon is None else "total cost"
-        return f"Fleet({', '.join(parts)}, {undiscounted if self.discount == 1 else f'discount {self.discount:.10g}'})"
+        discounted = f"discount {self.discount:.10g}"
+        if self.problem.clock:
+            parts += ["continuous time"]
+            discounted = f"discount rate {(1 - self.discount) / self.problem.limits.unit:.6g}"
+        return f"Fleet({', '.join(parts)}, {undiscounted if self.discount == 1 else discounted})"
 
     def _adopt(self, problem: Problem) -> None:
         self.problem, self.solved = problem, Solved(problem)
+
+
+def _kinds_of(bandits: Sequence[Bandit]) -> tuple[ListedKinds, Array]:
+    """The distinct ones, and which each is."""
+    distinct: dict[Bandit, int] = {}
+    kind_of_object = {key: distinct.setdefault(b, len(distinct)) for key, b in {id(b): b for b in bandits}.items()}
+    return ListedKinds(list(distinct)), np.array([kind_of_object[id(bandit)] for bandit in bandits])
 
 
 def require_fleet(value: object) -> None:

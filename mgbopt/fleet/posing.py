@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgbopt.bandit.description import Limits
+from mgbopt.bandit.gears import with_lowest_for_missing
 from mgbopt.errors import InfeasibleError, ModelError
 from mgbopt.fleet.kinds import Kinds
 from mgbopt.fleet.problem import Problem
@@ -21,13 +22,15 @@ _MOST_EXPONENT = math.log10(np.finfo(float).max)
 
 
 class Terms(NamedTuple):
-    """What the projects share, as the user gave it."""
+    """What the projects share, as the user gave it. `clock` and `unit` are those of `Clocked`."""
 
     budget: Any
     exactly: bool
     quotas: Any
     horizon: Any
     terminal_cost: Any
+    clock: float = 0.0
+    unit: float = 1.0
 
 
 def pose(kinds: Kinds, kind_of_entry: Array, counts: Any, names: Sequence[Hashable] | None, terms: Terms) -> Problem:
@@ -56,11 +59,14 @@ def pose(kinds: Kinds, kind_of_entry: Array, counts: Any, names: Sequence[Hashab
         kinds, kind = kinds.select(kind_of_entry[entry[example]]), kind.ravel()
         uses = [kinds.resource]
         for own, member, label in zip(tables, members, labels, strict=False):
-            use = kinds.resource if own is None else _by_row(kinds, own, entry[example], f"The use of {label}")
+            name = f"The use of {label}"
+            use = kinds.resource if own is None else terms.unit * _by_row(kinds, own, entry[example], name)
             uses.append(use * kinds.by_row(member[example])[:, None])
         if tables[-1] is not None:
-            terminal = _by_row(kinds, tables[-1], entry[example], "terminal_cost")[:, 0].copy()
-    problem = Problem(kinds, kind, ends, names, limits, uses, horizon, terminal)
+            terminal = np.concatenate([tables[-1][k][:, 0] for k in entry[example].tolist()])
+            if not np.isfinite(terminal).all():
+                raise ModelError("terminal_cost must hold finite numbers.")
+    problem = Problem(kinds, kind, ends, names, limits, uses, horizon, terminal, terms.clock)
     _require_prices_in_range(problem)
     _require_room(problem)
     return problem
@@ -84,7 +90,7 @@ def _read_limits(terms: Terms, quotas: list[Quota], horizon: int | None) -> Limi
         for side, word in ((low, "at_least"), (high, "at_most")):
             if getattr(quota, word) is not None:
                 side[:, k] = read_amounts(getattr(quota, word), f"{word} of {names[k]}", horizon)
-    return Limits(names, low, high)
+    return Limits(names, low * terms.unit, high * terms.unit, terms.unit)
 
 
 def _read_use(quota: Quota, label: str, shapes: Array) -> list[Array] | Array | None:
@@ -127,11 +133,11 @@ def _variants(tables: list[Array] | Array) -> Array:
 
 
 def _by_row(kinds: Kinds, tables: list[Array] | Array, entries: Array, name: str) -> Array:
-    """`[row][gear]`, from the tables of one entry of each kind. A missing gear gets gear 0's number."""
+    """`[row][gear]`, from the tables of one entry of each kind. A missing gear gets the lowest's number."""
     result = np.zeros(kinds.cost.shape)
     for entry, first, end in zip(entries.tolist(), kinds.offsets.tolist(), kinds.offsets[1:].tolist(), strict=False):
         result[first:end, : tables[entry].shape[1]] = tables[entry]
-    result = np.where(kinds.available, result, result[:, :1])
+    result = with_lowest_for_missing(result, kinds.available)
     if not np.isfinite(result).all():
         raise ModelError(f"{name} must hold finite numbers.")
     return result
@@ -158,22 +164,25 @@ def _exponents(table: Array) -> tuple[float, float]:
 
 
 def _require_room(problem: Problem) -> None:
-    """Refuse a budget that some states would break, and a limit that no states can keep."""
+    """Refuse a budget that some states would break though none must act, and a limit that no states can keep."""
     kinds, limits, starts = problem.kinds, problem.limits, problem.kinds.offsets[:-1]
     low, high = (np.array(side) for side in zip(*map(limits.at, range(len(limits.low))), strict=True))
     least = kinds.resource[:, 0] if kinds.is_regular else kinds.resource.min(axis=1)
-    need = float(problem.copies @ np.maximum.reduceat(least, starts))
+    thrifty = np.where(kinds.available[:, 0], least, kinds.by_row(np.minimum.reduceat(least, starts)))
+    need = float(problem.copies @ np.maximum.reduceat(thrifty, starts))
     if (period := first_true(need > high[:, 0])) is not None:
-        thriftiest = "gear 0 alone" if (least == kinds.resource[:, 0]).all() else "even the thriftiest gear"
+        is_gear_zero = (least == kinds.resource[:, 0]).all() and not kinds.lowest.any()
+        thriftiest = "gear 0 alone" if is_gear_zero else "even the thriftiest gear"
         raise InfeasibleError(
-            f"The budget is {limits.high[period, 0]:.10g}{f' in period {period}' * (len(high) > 1)}, but {thriftiest} "
-            f"can need {need:.10g}, so some states would have no feasible gears. Raise the budget."
+            f"The budget is {limits.high[period, 0] / limits.unit:.10g}{f' in period {period}' * (len(high) > 1)}, "
+            f"but {thriftiest} can need {need / limits.unit:.10g}, so some states would have no feasible gears. "
+            "Raise the budget."
         )
     for k in range(not problem.is_exact, len(problem.uses)):
         lowest = problem.copies @ np.minimum.reduceat(problem.uses[k].min(axis=1), starts)
         highest = problem.copies @ np.maximum.reduceat(problem.uses[k].max(axis=1), starts)
         if (period := first_true(np.maximum(lowest, low[:, k]) > np.minimum(highest, high[:, k]))) is not None:
             raise InfeasibleError(
-                f"No gears can keep {limits.describe(k, period)}: the projects' total runs from {lowest:.10g} to "
-                f"{highest:.10g}."
+                f"No gears can keep {limits.describe(k, period)}: the projects' total runs from "
+                f"{lowest / limits.unit:.10g} to {highest / limits.unit:.10g}."
             )

@@ -18,15 +18,15 @@ from mgbopt.bandit.arguments import (
     read_state,
     warn_of_positions,
 )
-from mgbopt.bandit.description import Block, Description, Limits, period_weights
+from mgbopt.bandit.description import SLACK, Block, Description, Limits, period_weights
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.tolerances import EPSILON
 from mgbopt.bandit.validation import Labels
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import InfeasibleError, ModelError, ModelWarning
 from mgbopt.fleet.check import KEPT, MISSING_GEAR, Check, run_check
 from mgbopt.fleet.kinds import Kinds
 from mgbopt.support.display import listing, quoted
-from mgbopt.support.numbers import as_array, first_true
+from mgbopt.support.numbers import as_array, first_true, read_whole_number
 from mgbopt.support.types import Array
 
 
@@ -43,6 +43,7 @@ class Problem:
         uses: for each of those, a `[row][gear]` table; the first is the resource.
         horizon: the number of periods; None for ever.
         terminal: each row's cost after the last period; None for none.
+        clock: in continuous time, the periods in a unit of time; else 0.
     """
 
     kinds: Kinds
@@ -53,6 +54,7 @@ class Problem:
     uses: Sequence[Array]
     horizon: int | None
     terminal: Array | None
+    clock: float = 0.0
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -61,6 +63,14 @@ class Problem:
     def discount(self) -> float:
         """The projects' common discount."""
         return self.kinds.discount
+
+    @property
+    def tick(self) -> tuple[float, float]:
+        """The weight of a period's charges in one joint move, and that move's discount."""
+        if not self.clock or self.discount == 1:
+            return 1.0, self.discount
+        weight = 1 / (1 + (len(self) - 1) * self.discount)
+        return weight, 1 - weight * (1 - self.discount)
 
     @property
     def allowance(self) -> float:
@@ -93,6 +103,30 @@ class Problem:
         return not self.has_quotas and self.horizon is None
 
     @cached_property
+    def may_overrun(self) -> bool:
+        """Whether some states would need more than the budget for their compulsory gears."""
+        if not self.kinds.lowest.any():
+            return False
+        least, budgets = self.kinds.resource.min(axis=1), self.limits.high[:, 0]
+        return bool(self.copies @ np.maximum.reduceat(least, self.kinds.offsets[:-1]) > budgets.min() * (1 + SLACK))
+
+    @property
+    def may_be_infeasible(self) -> bool:
+        """Whether some states might have no gears that keep the limits."""
+        return self.has_quotas or self.is_exact or self.may_overrun
+
+    def unkept(self, constraint: int, period: int, rows: Array | None = None) -> InfeasibleError:
+        """The error for a period in which no gears keep a constraint, with those before it. `rows` are by project."""
+        beside = " together with the other constraints" * (constraint > 0)
+        when = "In some states" if self.clock else f"In period {period}"
+        message = f"{when}, no gears keep {self.limits.describe(constraint, period)}{beside}."
+        if rows is not None and len(due := np.flatnonzero(self.kinds.lowest[rows])):
+            names = listing([self.name(k) for k in due.tolist()])
+            need = self.kinds.resource[rows[due]].min(axis=1).sum() / self.limits.unit
+            message += f" Acting is compulsory for the projects {names}, which need {need:.10g}."
+        return InfeasibleError(message)
+
+    @cached_property
     def use_table(self) -> Array:
         """`[constraint][row][gear]`."""
         return np.stack(self.uses)
@@ -119,6 +153,7 @@ class Problem:
         if constraint == MISSING_GEAR:
             return f"gave a wrong answer. {self._missing_gear(rows, gears)}"
         total, budget = self.uses[constraint][rows, gears].sum(), self.limits.high[period * bool(self.horizon), 0]
+        total, budget = total / self.limits.unit, budget / self.limits.unit
         is_over_budget = constraint == 0 and total > budget
         what = f"a budget of {budget:.10g}" if is_over_budget else self.limits.describe(constraint, period)
         return f"used {total:.10g} of {what}, in states ({listing((rows - self.first_row).tolist())})."
@@ -189,6 +224,13 @@ class Problem:
             first = int(outside.argmax())
             self._position(first, given[first])  # raises
         return self.first_row + given.astype(np.int64, copy=False)
+
+    def read_period(self, period: Any) -> int:
+        """The periods that have passed."""
+        period = read_whole_number(period, "period", 0)
+        if self.horizon is not None and period >= self.horizon:
+            raise ModelError(f"The period is {period}, but the fleet's run from 0 to {self.horizon - 1}.")
+        return period
 
     def read_gears(self, rows: Array, gears: Any) -> Array:
         """One gear for each project, which its state must have."""

@@ -8,6 +8,7 @@ import numpy as np
 from mgbopt.bandit.model import require_order
 from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import ModelError
+from mgbopt.fleet.horizon import HorizonIndex, horizon_index
 from mgbopt.fleet.kinds import ListedKinds, StackedKinds
 from mgbopt.fleet.problem import Problem
 from mgbopt.index.batch.compute import solve_bandits, solve_stack
@@ -28,6 +29,8 @@ _ABSENT = object()
 class Solved:
     """The paths of a problem's kinds, found on first use, and a memory for what is derived from them."""
 
+    _by_period: HorizonIndex | None = None
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._paths: Paths | None = None
@@ -45,6 +48,12 @@ class Solved:
     def paths_from(self, rows: Array) -> Paths:
         """The same, with totals from these rows."""
         return self.paths() if self.start_key(rows) is None else self._solve(rows, None)
+
+    def by_period(self) -> HorizonIndex:
+        """For a fleet with a horizon, the index of the periods that remain."""
+        if self._by_period is None:
+            self._by_period = horizon_index(self.problem, thread_count(None))
+        return self._by_period
 
     def start_key(self, rows: Array) -> bytes | None:
         """Tells starts apart where they matter; None for the default."""
@@ -68,17 +77,25 @@ class Solved:
 
     def verdicts(self) -> set[Verdict]:
         """The verdicts that the projects have. Gears without an order count as "not_indexable"."""
-        found = {VERDICTS[code] for code in np.unique(self.paths().codes[self.problem.copies > 0])}
+        if self.problem.horizon is not None and self._first_unordered() is not None:
+            return {Verdict.NOT_INDEXABLE}
+        codes = self.paths().codes if self.problem.horizon is None else self.by_period().codes
+        found = {VERDICTS[code] for code in np.unique(codes[self.problem.copies > 0])}
         return found if self._first_unordered() is None else found | {Verdict.NOT_INDEXABLE}
+
+    def require_order(self) -> None:
+        """Name the first project whose resources do not rise with the gear."""
+        if (first := self._first_unordered()) is not None:
+            try:
+                require_order(self.problem.bandit(first))
+            except ModelError as error:
+                raise ModelError(f"Project {quoted(self.problem.name(first))}: {error}") from None
 
     def refuse(self, verdicts: Iterable[Verdict], remedy: str) -> None:
         """Name the first project that has one of these verdicts."""
         problem, paths = self.problem, self.paths()
-        if Verdict.NOT_INDEXABLE in verdicts and (first := self._first_unordered()) is not None:
-            try:
-                require_order(problem.bandit(first))
-            except ModelError as error:
-                raise ModelError(f"Project {quoted(problem.name(first))}: {error}") from None
+        if Verdict.NOT_INDEXABLE in verdicts:
+            self.require_order()
         refused = np.isin(paths.codes, [VERDICTS.index(verdict) for verdict in verdicts])[problem.kind]
         if refused.any():
             first = int(refused.argmax())

@@ -12,7 +12,8 @@ from mgbopt.bandit.stack import Stack
 from mgbopt.bandit.validation import Labels
 from mgbopt.engines.choice import EngineName, PrecisionLevels
 from mgbopt.index.path import to_fractions
-from mgbopt.index.result import IndexResult, Record, decided, undecided
+from mgbopt.index.periods import index_over_periods
+from mgbopt.index.result import FEW_DIGITS, IndexResult, Record, decided, undecided
 from mgbopt.index.walk.drivers import suits_simd_walk, walk_limit, walk_path, walk_simd
 from mgbopt.index.walk.needs_limit import needs_limit
 from mgbopt.index.walk.records import allocate_records
@@ -25,7 +26,6 @@ ROUNDING = (
     "Rounding hides the answer, and the model is too large to solve with more digits in reasonable time; "
     "try exact=True, a smaller model, or a discount further from 1."
 )
-_FEW_DIGITS = " Some values near zero have fewer digits than usual; path.price_noise has the error of each."
 _HIDDEN_TIE = " That takes differences at the level of rounding for ties, as the model is too large for more digits."
 _TAKE_THE_LIMIT = Attempt(object(), Need.NOTHING)  # more digits would not help
 
@@ -70,12 +70,15 @@ def optimal_path(
     bandit: Bandit, start: Array, first: str = "auto", exact: bool = False, progress: Progress | None = None
 ) -> IndexResult:
     """`compute_index` for any model. If its gears have no order, only the path has a meaning."""
+    if first == "auto" and not exact and (by_periods := index_over_periods(bandit, start)) is not None:
+        _Rising(progress).finish(bandit)
+        return by_periods
     labels, levels = Labels(bandit.states, bandit.gears), PrecisionLevels(bandit, start, first, exact)
     found, need = surest_walk(bandit, levels, progress)
     if need == Need.ANSWER:
         return undecided(labels, ROUNDING, found.engine if found else "none")
     walk, may_hide_tie = found.walk, need == Need.DIGITS and found.engine != "wide"
-    caveat = _FEW_DIGITS if need and walk.status.imprecise else _HIDDEN_TIE * may_hide_tie
+    caveat = FEW_DIGITS if need and walk.status.imprecise else _HIDDEN_TIE * may_hide_tie
     record = Record(walk.status, walk.first, walk.events, walk.points, walk.values)
     result = decided(record, verdict_of(walk.status), labels, bandit.discount, found.engine, caveat)
     return replace(result, exact_values=to_fractions(walk.values)) if exact else result

@@ -17,6 +17,7 @@ from mgbopt.support.display import Tabular, counted, gear_columns, quoted
 from mgbopt.support.types import Array, Number
 
 VERDICTS = tuple(Verdict)  # in the order of the walk's codes
+FEW_DIGITS = " Some values near zero have fewer digits than usual; path.price_noise has the error of each."
 _BY_LIMIT = " Several closed classes, or ties, made it necessary to take the limit as the discount rises to 1."
 
 

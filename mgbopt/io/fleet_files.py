@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Sequence
@@ -12,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from mgbopt.bandit.arguments import as_positions
+from mgbopt.bandit.time.service import service_counts
 from mgbopt.errors import ModelError
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.quotas import Quota
-from mgbopt.io.files import LineError, Source, Table, as_source, is_frame, reading
+from mgbopt.io.files import LineError, Source, Table, as_source, is_frame, reading, warn
 from mgbopt.io.formats import load_projects
 from mgbopt.io.tables import (
     IGNORE,
@@ -34,7 +36,8 @@ from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import read_whole_number
 from mgbopt.support.types import Array, Number, Numbers
 
-_STATE_COLUMNS = {"state": ("currentstate",), "project": MODEL_COLUMNS["project"]}
+_SERVED_AGO = ("periodsago", "periodssinceserved", "sinceserved", "lastserved")
+_STATE_COLUMNS = {"state": ("currentstate",), "project": MODEL_COLUMNS["project"], "served_ago": _SERVED_AGO}
 
 
 def load_fleet(
@@ -97,7 +100,8 @@ def load_states(
     """Each project's state, as a position, from a table with a row for each project and a column `state`.
 
     Rows are matched by whichever column holds the projects' names: `pump#2`, or `pump` for each copy in turn. They
-    are taken in the fleet's order only if there is no other column.
+    are taken in the fleet's order only if there is no other column. For models from `with_cooldown` and
+    `served_every`, a column `served_ago` says how many periods ago each was served: 1 for the last, or empty for never.
 
     Args:
         path: the file, or a DataFrame.
@@ -179,11 +183,44 @@ def read_states(source: Source, fleet: Fleet, dialect: Dialect) -> tuple[Array, 
                 name = quoted(names[project])
                 raise LineError(f"Project {name} has no state {quoted(key)}. It has {listing(labels)}.", line)
             states[project] = spellings(labels)[key]
+        _count_periods_since_service(source, sheet, fleet, projects, states)
         if (states < 0).any():
             missing = [names[project] for project in np.flatnonzero(states < 0).tolist()]
             raise ModelError(f"It gives no state for the projects {listing(missing)}.")
         matching = f"by the column {quoted(sheet.titles['project'])}" if "project" in sheet.columns else "by row order"
         return as_positions(states), matching
+
+
+def _count_periods_since_service(
+    source: Source, sheet: Sheet, fleet: Fleet, projects: list[int], states: Array
+) -> None:
+    """Move each project whose model counts them to the state that has its count."""
+    counts = cache(service_counts)
+    timed = {row: own for row, k in enumerate(projects) if (own := counts(fleet.problem.labels(k).states))}
+    if "served_ago" not in sheet.columns:
+        if timed and all(states[projects[row]] < own.plain for row, own in timed.items()):
+            taken = "So every project was taken as free to be served, or as just served."
+            warn(source, sheet.header_line, f"No column 'served_ago' says how long ago each was served. {taken}")
+        return
+    keys, overdue = keys_of(sheet.sound("served_ago")), []
+    if not timed:
+        warn(source, sheet.header_line, "No project counts the periods since its service, so that column was ignored.")
+    for row, own in timed.items():
+        project, key = projects[row], keys[row].removesuffix(".0")
+        if key and not (key.isascii() and key.isdecimal() and len(key) < 19 and int(key) > 0):
+            message = (
+                f"served_ago is {quoted(key)}. Give a number of periods, from 1 for the last; or nothing for never."
+            )
+            raise LineError(message, sheet.lines[row])
+        ago = int(key) if key else math.inf
+        try:
+            states[project] = own.position(states[project], ago)
+        except ModelError as error:
+            raise LineError(f"Project {quoted(fleet.name(project))}: {error}", sheet.lines[row]) from None
+        overdue += [row] * own.is_overdue(ago)
+    if overdue:
+        names = listing([fleet.name(projects[row]) for row in overdue])
+        warn(source, sheet.lines[overdue[0]], f"The projects {names} are overdue, and were taken as due now.")
 
 
 def _column_of_names(sheet: Sheet, names: list[Hashable]) -> str:

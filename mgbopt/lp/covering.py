@@ -13,6 +13,7 @@ import numpy as np
 
 from mgbopt.bandit.chain.second_classes import allows_second_class, is_surely_unichain
 from mgbopt.bandit.model import stacked_rows
+from mgbopt.bandit.time.periods import takes_limit
 from mgbopt.lp.bases.doubles import Basis, NeedsDigitsError
 from mgbopt.lp.optimiser import Optimiser, own_prices
 from mgbopt.support.types import Array
@@ -107,7 +108,7 @@ class Cover:
             raise NeedsDigitsError
         inside = self._available & is_zero.all(axis=2)
         if inside.sum() > len(inside):
-            self._optimiser.meet_tie(needs_limit=self._optimiser.bandit.discount == 1)
+            self._optimiser.meet_tie(needs_limit=takes_limit(self._optimiser.bandit))
             self._meet_tie(basis, inside)
         return Piece(self._end(basis, inside, -1), self._end(basis, inside, 1), inside, basis)
 
@@ -155,7 +156,7 @@ class Cover:
     @cached_property
     def _splittable_rows(self) -> Any:
         bandit = self._optimiser.bandit
-        return None if bandit.discount < 1 or is_surely_unichain(bandit) else stacked_rows(bandit)
+        return None if not takes_limit(bandit) or is_surely_unichain(bandit) else stacked_rows(bandit)
 
     def _meet_tie(self, basis: Basis, pairs: Array) -> None:
         """In doubles, a line that is taken as level must at least be known well beside its state's own numbers."""

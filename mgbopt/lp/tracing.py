@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mgbopt.bandit.gears import is_compulsory
 from mgbopt.bandit.model import Bandit, require_bandit, require_order
 from mgbopt.bandit.verdicts import Verdict
 from mgbopt.errors import SolverError
@@ -103,7 +104,7 @@ def _read_off(optimiser: Optimiser, pieces: Iterator[Piece]) -> Trace:
             breakpoints.append(float(piece.low.price))
         before, tied, nearly = after, piece.high.tied, piece.high.nearly
     values[gears[1:] > bandit.top_policy[:, None]] = np.nan
-    irregular |= np.isinf(values).any(axis=1)
+    irregular |= (np.isinf(values) & ~is_compulsory(bandit.available)).any(axis=1)
     values[rises] = np.nan
     verdict, reason = Verdict.INDEXABLE, "The LP's optimal gears meet Definition 1 at every price."
     if rises.any():

@@ -8,6 +8,7 @@ from mgbopt.models.construction import from_function, from_rates
 from mgbopt.models.deadlines import deadline_scheduling
 from mgbopt.models.queues import speed_scaled_queue, wireless_power_control
 from mgbopt.models.synthetic import random_bandit, verdict_example
+from mgbopt.models.timing import over_time, served_every, with_cooldown
 from mgbopt.models.upkeep import machine_maintenance, patient_outreach
 
 __all__ = [
@@ -20,12 +21,15 @@ __all__ = [
     "from_function",
     "from_rates",
     "machine_maintenance",
+    "over_time",
     "patient_outreach",
     "random_bandit",
     "remote_estimation",
+    "served_every",
     "speed_scaled_queue",
     "status_updates",
     "two_state_channel",
     "verdict_example",
     "wireless_power_control",
+    "with_cooldown",
 ]

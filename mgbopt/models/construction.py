@@ -6,15 +6,15 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from mgbopt.bandit.model import Bandit
-from mgbopt.bandit.reading import Entries, read_labels, read_transitions
-from mgbopt.bandit.validation import Labels, read_available, read_table
+from mgbopt.bandit.reading import Entries, read_labels
+from mgbopt.bandit.time.rates import marked_as_uniformised, read_rates
+from mgbopt.bandit.validation import Labels
 from mgbopt.errors import ModelError
 from mgbopt.support.display import listing, quoted
-from mgbopt.support.numbers import as_array, first_true, read_numbers
+from mgbopt.support.numbers import as_array
 from mgbopt.support.rational import to_fraction
 from mgbopt.support.types import Matrices, Number, Numbers
 
@@ -35,7 +35,7 @@ def from_function(
         gears: likewise, from the least resource up.
         outcome: `outcome(state, gear)` gets labels, and returns `(next_states, cost, resource)`. `next_states`
             is a dict from labels to probabilities, or a list of such pairs, in which repeats add up. For a gear
-            that the state lacks, which cannot be the first, it returns None.
+            that the state lacks, it returns None.
         discount: as in `Bandit`.
         normalize: as in `Bandit`.
         ordered: as in `Bandit`.
@@ -87,14 +87,14 @@ def from_rates(
 
     The index is in your own units: cost per unit of time, over resource per unit of time. So are `evaluate`'s
     totals. Under discounting that needs each period's cost and resource to be divided by
-    `clock_rate + discount_rate`; divide a fleet's budget likewise.
+    `clock_rate + discount_rate`. For a fleet, use `Fleet.from_rates`.
 
     Args:
         rates: `[gear][state][next]` transition rates, dense or sparse. The diagonal is zero, or minus the rest.
         cost: `[state][gear]`, per unit of time.
         resource: `[state][gear]` or `[gear]`, per unit of time.
         discount_rate: α in exp(-αt); 0 for the long-run average.
-        clock_rate: the uniformisation rate; by default the fastest total rate. A fleet's projects need one.
+        clock_rate: the uniformisation rate; by default the fastest total rate.
         controllable: as in `Bandit`.
         states: as in `Bandit`.
         gears: as in `Bandit`.
@@ -111,44 +111,14 @@ def from_rates(
         >>> print(mg.compute_index(server).values[1].round(2))
         [1.]
     """
-    given = read_transitions(rates)[0]
-    count = given[0].shape[0]
-    labels = Labels(read_labels(states, count, "states"), read_labels(gears, len(given), "gears"))
-    cost = read_table(cost, "cost", labels)[0]
-    has, jumps = read_available(available, controllable, cost.shape), []
-    for gear, own in enumerate(given):
-        matrix = sp.coo_array(own)
-        used = (has[:, gear] & (cost[:, gear] != np.inf))[matrix.row]
-        stays, moves = used & (matrix.row == matrix.col), used & (matrix.row != matrix.col)
-        jump = sp.csr_array((matrix.data[moves], (matrix.row[moves], matrix.col[moves])), matrix.shape)
-        if (k := first_true(moves & ~(np.isfinite(matrix.data) & (matrix.data >= 0)))) is not None:
-            raise ModelError(
-                f"A rate from {labels.place(matrix.row[k], gear)} is {matrix.data[k]}. Give one from 0 up."
-            )
-        if (k := first_true(stays & ~np.isclose(matrix.data, -jump.sum(axis=1)[matrix.row], 1e-6, 0))) is not None:
-            raise ModelError(
-                f"The diagonal rate of {labels.place(matrix.row[k], gear)} is {matrix.data[k]}. "
-                "It must be 0, or minus the sum of the row's other rates."
-            )
-        jumps.append(jump)
-    fastest = max(float(jump.sum(axis=1).max()) for jump in jumps)
+    labels: dict[str, Any] = {"states": states, "gears": gears}
+    given = read_rates(rates, cost, resource, controllable=controllable, available=available, ordered=ordered, **labels)
+    fastest = given.fastest
     clock = (fastest or 1.0) if clock_rate is None else clock_rate
     if not (0 <= discount_rate < np.inf and fastest <= clock < np.inf and clock > 0):
         raise ModelError(f"discount_rate must be 0 or more, and clock_rate at least the fastest rate, {fastest:.10g}.")
-    transitions: Any = [jump / clock + sp.diags_array(1 - jump.sum(axis=1) / clock) for jump in jumps]
-    if isinstance(given, np.ndarray):
-        transitions = [matrix.toarray() for matrix in transitions]
     period = 1 / (clock + discount_rate) if discount_rate else 1
-    used_up = read_numbers(np.arange(len(given)) if resource is None else resource, "resource")[0]
-    charges = period * cost, period * used_up
-    return Bandit(
-        transitions,
-        *charges,
-        discount=clock / (clock + discount_rate),
-        available=has,
-        ordered=ordered,
-        **labels._asdict(),
-    )
+    return marked_as_uniformised(given.uniformised(clock, clock / (clock + discount_rate), period))
 
 
 def labels_of(given: int | Iterable[Hashable], name: str) -> Any:

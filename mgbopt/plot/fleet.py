@@ -88,8 +88,11 @@ def policies(
         ax.annotate(note, (mean, row), xytext=(0, 5), textcoords="offset points", ha=side, fontsize="x-small")
     ax.set_yticks(rows, [text(name, int(4 * width_of(ax))) for name in comparison])
     best = comparison[comparison.best]
+    covered = f"a time of {best.horizon:.6g}" if best.is_continuous else f"{best.horizon:,} periods"
+    label = total_of(total, best.is_long_run)
+    label = label.replace("a period", "per unit of time") if best.is_continuous else label
     ax.set(
-        xlabel=total_of(total, best.is_long_run) + f",\nat its bound after {best.horizon:,} periods" * bool(best.note),
+        xlabel=label + f",\nat its bound after {covered}" * bool(best.note),
         ylim=(len(rows) - 0.5, -0.8),
     )
     ax.margins(x=0.15)

@@ -71,7 +71,7 @@ def hasse(
         poset = family.poset(bandit)
     except TooLargeError:
         poset = None
-    violations = () if poset is None else check_poset(poset, tuple(bandit.top_policy.tolist())).violations
+    violations = () if poset is None else check_poset(poset, bandit).violations
     try:
         result = result or downshift(bandit, family)
     except ModelError:

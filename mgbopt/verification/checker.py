@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mgbopt.bandit.time.periods import takes_limit
 from mgbopt.bandit.validation import Labels
 from mgbopt.lp.bases.doubles import NeedsDigitsError
 from mgbopt.lp.covering import Cover, Piece
@@ -86,7 +87,7 @@ class Checker:
         inner_low, inner_high = low + float(piece.low.price_error), high - float(piece.high.price_error)
         wrong = ~piece.inside[self._pairs] & (np.maximum(bottom, inner_low) < np.minimum(top, inner_high))
         if wrong.any():
-            is_open = self._optimiser.bandit.discount == 1 and not self._optimiser.arithmetic.by_limit
+            is_open = takes_limit(self._optimiser.bandit) and not self._optimiser.arithmetic.by_limit
             if is_open and piece.inside.sum() > len(piece.inside):
                 raise NeedsDigitsError  # among gears with one bias, only the limit tells which are optimal
             return self._fault(piece, int(wrong.argmax()))

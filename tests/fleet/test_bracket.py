@@ -19,7 +19,7 @@ from mgbopt.fleet.simulation.simulator import Simulator
 from mgbopt.support import clock
 
 from fleet_support import PUMP
-from tiny_fleets import attempt, check_bracket, tiny_fleet
+from tiny_fleets import attempt, check_bracket, tiny_fleet, without_optimum
 
 
 @pytest.fixture
@@ -34,7 +34,8 @@ def sampling(monkeypatch):
     monkeypatch.setattr(Simulator, "run", counted)
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now[0]))
     monkeypatch.setattr("mgbopt.fleet.bounds.hindsight._MOST_SCENARIOS", 150)
-    monkeypatch.setattr("mgbopt.fleet.optimum.solve.MOST_JOINT_STATES", 0.1)
+    with without_optimum():
+        yield
 
 
 def unserved(projects):

@@ -17,12 +17,16 @@ import mgbopt as mg
 import rational_path
 
 KINDS = ("wide", "rare", "absorbing", "cycles", "frozen", "mixed", "gaps")
+FIRST_WITH_DUTIES = 1_000_000  # from this seed on, some states lack gear 0
 UNITS = (1, 1, 1, math.pi, math.sqrt(2), 2.0**-30)
 
 
 def hard_model(seed):
     """Rational numbers by name, and the units of cost and resource that their floats are to have."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+
+    duties = np.random.default_rng([seed, 1])  # apart, so that a seed keeps its other numbers
+    has_duties = seed >= FIRST_WITH_DUTIES
 
     def has(feature):
         return kind == feature or (kind == "mixed" and rng.random() < 0.4)
@@ -60,7 +64,7 @@ def hard_model(seed):
         resource = resource * 10 ** rng.choice([0, 0, 10, 30], (count, 1)).astype(object)
     available = rng.random((count, gears)) < (0.7 if has("gaps") else 1)
     available[rng.random(count) < 0.08] = False
-    available[:, 0] = True
+    available[:, 0] = ~(available[:, 1:].any(axis=1) & has_duties & (duties.random(count) < 0.4))
     discounts = [mpq(1, 2), mpq(9, 10), mpq(99, 100), mpq(999_999, 10**6), mpq(1), mpq(1)]
     model = {
         "transitions": transitions.tolist(),
@@ -130,7 +134,7 @@ def faults_of_metrics(model, bandit, units, values, seed):
     for state in range(bandit.n_states) if (totals == totals[0]).all() or not small else ():
         gears = rational_path.gears_of(model, state)
         saved = [rational_path.limit(lines[state, a][0] - lines[state, b][0], small) for a, b in zip(gears, gears[1:])]  # noqa: B905, RUF007
-        if not is_close(metrics.marginal_cost[state][bandit.available[state, 1:]] / units[0], saved):
+        if not is_close(metrics.marginal_cost[state][np.array(gears[1:], dtype=int) - 1] / units[0], saved):
             yield "marginals wrong"
     try:
         chain = mg.downshift(bandit, list_family=False)
@@ -145,6 +149,7 @@ def faults_of_metrics(model, bandit, units, values, seed):
 def faults_of_fleet(model, bandit, units, truth, seed):
     rng = np.random.default_rng(seed)
     starts, budget = rng.integers(bandit.n_states, size=2).tolist(), mpq(int(rng.integers(0, 5)), 2)
+    budget += 2 * max(own[has.index(True)] for own, has in zip(model["resource"], model["available"], strict=True))
     fleet = mg.Fleet([bandit], float(budget) * units[1], [2])
     bound = float(rational_path.bound(model, truth.pieces, starts, budget)) * units[0]
     for method in ("path", "lp", "dual_lp"):

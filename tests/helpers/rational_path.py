@@ -115,7 +115,7 @@ def judge(model, state, steps):
             fault = "monotone"
         elif fault == "indexable" and any(lowest[k] < a < lowest[k - 1] and a not in at[k] for a in gears):
             fault = "skips"
-    if any(len(gear_set) > 1 for gear_set in above) or lowest[0] < gears[-1] or lowest[-1] > 0:
+    if any(len(gear_set) > 1 for gear_set in above) or lowest[0] < gears[-1] or lowest[-1] > gears[0]:
         fault = "monotone"
     return fault, values
 

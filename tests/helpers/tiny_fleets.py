@@ -1,12 +1,13 @@
 """Random tiny fleets that mix every feature, and their joint problem by brute force.
 
-As a program it counts faults: `python tests/helpers/tiny_fleets.py policies|brackets FIRST_SEED END`.
+As a program it counts faults: `python tests/helpers/tiny_fleets.py CHECK FIRST_SEED END`.
 """
 
 import itertools
 import sys
 import warnings
 from collections import Counter
+from contextlib import ExitStack, contextmanager, suppress
 from functools import reduce
 from unittest import mock
 
@@ -14,6 +15,9 @@ import gmpy2
 import numpy as np
 
 import mgbopt as mg
+from mgbopt.fleet.optimum.counted import Counted
+from mgbopt.fleet.optimum.listed import Listed
+from mgbopt.fleet.optimum.tensor import Tensor
 
 STEADY = ("downshift", "knapsack", "lagrangian", "myopic", "lookahead", "greedy", "idle", "fixed")
 IN_TURNS = ("round_robin", "random")
@@ -35,6 +39,8 @@ def tiny_bandit(rng, discount, flavour):
     steps = steps * [1, 1, 1, 0.1, np.pi][rng.integers(5) * (rng.random() < 0.4)]
     steps[:, 0] *= rng.random() < 0.15
     available = (rng.random((states, gears)) < 0.85) | (np.arange(gears) == 0) | (rng.random() < 0.5)
+    if flavour == "duties":
+        available[:, 0] = ~available[:, 1:].any(axis=1) | (rng.random(states) < 0.65)
     rows = weights / weights.sum(axis=2, keepdims=True)
     return mg.Bandit(rows, cost, steps.cumsum(axis=1), discount=discount, available=available)
 
@@ -42,11 +48,13 @@ def tiny_bandit(rng, discount, flavour):
 def tiny_fleet(seed, flavour=""):
     """`Fleet`'s arguments, and a start."""
     rng = np.random.default_rng(seed)
-    discount = [1, 1, 1, 0.5, 0.9, 0.999 if flavour else 0.9][rng.integers(6)]
+    discount = [1, 1, 1, 0.5, 0.9, 0.999 if flavour in ("slow", "rare") else 0.9][rng.integers(6)]
     counts = [[2], [3], [1, 1], [1, 1], [2, 1], [1, 1, 1]][rng.integers(6)]
     bandits = [tiny_bandit(rng, discount, flavour) for _ in counts]
     horizon = int(rng.integers(1, 4)) if rng.random() < 0.25 else None
     least = sum(count * bandit.resource[:, 0].max() for bandit, count in zip(bandits, counts, strict=True))
+    if flavour == "duties":  # the worst states may then need more than the budget
+        least = sum(n * (b.resource * b.available)[:, 0].max() for b, n in zip(bandits, counts, strict=True)) + 1
     budget = least + rng.integers(0, 4, horizon if rng.random() < 0.5 else None)
     arguments = {"bandits": bandits, "budget": budget, "counts": counts, "horizon": horizon, "quotas": []}
     arguments["exactly"] = bool(rng.random() < 0.15)
@@ -61,9 +69,16 @@ def tiny_fleet(seed, flavour=""):
 
 
 class BruteForce:
-    """The long-run average is taken as a discount just below 1; with `wide`, in floats of 400 bits."""
+    """The long-run average is taken as a discount just below 1; with `wide`, in floats of 400 bits.
 
-    def __init__(self, bandits, budget, counts, horizon, quotas, exactly, terminal_cost=None, wide=False):
+    With `in_turn` the fleet is in continuous time: a project's rates are its chances, and the discount rate is
+    1 - discount.
+    """
+
+    def __init__(
+        self, bandits, budget, counts, horizon, quotas, exactly, terminal_cost=None, wide=False, in_turn=False
+    ):
+        self.in_turn = in_turn
         entries = np.repeat(range(len(counts)), counts)
         self.projects, self.horizon, self.wide = [bandits[k] for k in entries], horizon, wide
         self.states = list(itertools.product(*(range(bandit.n_states) for bandit in self.projects)))
@@ -102,9 +117,21 @@ class BruteForce:
 
     def _outcome(self, states, gears):
         pairs = list(zip(self.projects, states, gears, strict=True))
+        if self.in_turn:
+            return self._jump(states, pairs)
         row = reduce(np.multiply.outer, (bandit.transitions[gear, state] for bandit, state, gear in pairs)).ravel()
         row = row * gmpy2.mpfr(1) if self.wide else row
         return sum(bandit.cost[state, gear] for bandit, state, gear in pairs), row / row.sum()
+
+    def _jump(self, states, pairs):
+        row, clock, rate = np.zeros(len(self.states)), len(pairs), 1 - self.projects[0].discount
+        for k, (bandit, state, gear) in enumerate(pairs):
+            for to, chance in enumerate(bandit.transitions[gear, state]):
+                row[self.states.index((*states[:k], to, *states[k + 1 :]))] += chance / clock
+        row = row * gmpy2.mpfr(1) if self.wide else row
+        return sum(bandit.cost[state, gear] for bandit, state, gear in pairs) / (
+            clock + rate if rate else 1
+        ), row / row.sum()
 
     def _backwards(self, tables):
         values, discount = np.array(self.terminal), self.projects[0].discount
@@ -115,6 +142,7 @@ class BruteForce:
 
     def _for_ever(self, tables):
         table, discount, count = tables[0], self.projects[0].discount, len(self.states)
+        discount = len(self.projects) / (len(self.projects) + 1 - discount) if self.in_turn else discount
         for _ in range(count):
             infeasible = np.array([not own for own in table])
             table = [[(cost, row) for cost, row in own if not (row[infeasible] > 0).any()] for own in table]
@@ -150,9 +178,9 @@ def attempt(call, *arguments, **options):
         return None
 
 
-def check_policies(seed):
+def check_policies(seed, flavour=""):
     """No policy breaks a limit, and bound ≤ optimum ≤ every policy. Returns what kind of fleet it was."""
-    arguments, start = tiny_fleet(seed)
+    arguments, start = tiny_fleet(seed, flavour)
     brute, fleet = BruteForce(**arguments), attempt(mg.Fleet, **arguments)
     optimum, slack = brute.least_cost(start), 2e-5
     bound = fleet and attempt(mg.dual_bound, fleet, start)
@@ -183,13 +211,95 @@ def check_policies(seed):
     return "infeasible" if optimum == np.inf else "infinite index" if has_infinite else "ordinary"
 
 
+def in_continuous_time(bandits, horizon, terminal_cost=None, **terms):
+    """The fleet that `BruteForce` solves `in_turn`."""
+    projects = [
+        {"rates": b.transitions * (1 - np.eye(b.n_states)), "cost": b.cost, "resource": b.resource}
+        | {"available": b.available}
+        for b in bandits
+    ]
+    return mg.Fleet.from_rates(projects, discount_rate=1 - bandits[0].discount, **terms)
+
+
+def by_route(route):
+    """Makes `solve_exact` hold the joint states in one way."""
+
+    def held(problem, rows, *_):
+        if route == "tensor":
+            return Tensor(problem, 2)
+        return Counted(problem) if route == "counts" else Listed(problem, rows[None], True, 1e9)
+
+    stack = ExitStack()
+    if route != "usual":
+        stack.enter_context(mock.patch("mgbopt.fleet.optimum.solve.MOST_JOINT_STATES", 0.1))
+        stack.enter_context(mock.patch("mgbopt.fleet.optimum.solve.sweeps_for", held))
+        stack.enter_context(mock.patch("mgbopt.fleet.optimum.tensor._SHARED_FROM", 20))
+        stack.enter_context(
+            mock.patch("mgbopt.fleet.optimum.large.MOST_FOR_POLICY_ITERATION", 99 * (route == "howard"))
+        )
+    return stack
+
+
+def check_sweeps(seed):
+    """Every route holds the optimum and a policy's cost between its ends, in discrete and in continuous time."""
+    arguments, start = tiny_fleet(seed, ("", "duties", "slow", "duties", "")[seed % 5])
+    is_continuous = seed % 2 and not arguments["horizon"]
+    fleet = attempt(in_continuous_time if is_continuous else mg.Fleet, **arguments)
+    brute, outcome = BruteForce(**arguments, wide=True, in_turn=is_continuous), "settled"
+    optimum, periods = brute.least_cost(start), range(arguments["horizon"] or 1)
+    if fleet is None:
+        return "refused"
+
+    def cost_of(rule):
+        chosen = [[attempt(rule, states, period) for states in brute.states] for period in periods]
+        return brute.least_cost(start, [[[] if own is None else [tuple(own)] for own in line] for line in chosen])
+
+    def by_solution(states, period):
+        with suppress(mg.ModelError):
+            return found.policy(fleet, states, period)
+
+    def policy(fleet, states, period=0):  # it treats identical projects alike
+        options = brute.feasible[period][brute.states.index(tuple(states))]
+        if not options:
+            raise mg.InfeasibleError("None.")
+        return max(options, key=lambda gears: np.sin(7.0 * (fleet.problem.first_row + states) + gears).sum())
+
+    policy.is_steady = True
+    wanted = {None: optimum, policy: cost_of(lambda states, period: policy(fleet, np.array(states), period))}
+    for route, given in itertools.product(("tensor", "list", "howard", "usual" if is_continuous else "counts"), wanted):
+        with by_route(route), warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always")
+            found = attempt(mg.solve_exact, fleet, start, given)
+        assert (found is None) == (wanted[given] == np.inf), f"{route}: {found}, but it is {wanted[given]}"
+        if found is None:
+            continue
+        slack = 1e-12 * (1 + abs(wanted[given]))
+        assert found.lower - slack <= wanted[given] <= found.upper + slack, f"{route}: {found}, not {wanted[given]}"
+        assert cost_of(by_solution) <= found.upper + slack, f"{route}: its gears cost more"
+        if any(own.category is mg.InexactWarning for own in heard):
+            outcome = "warned"
+        else:
+            assert np.isclose(found.value, wanted[given], 1e-6, 1e-8), f"{route}: {found} is inexact, in silence"
+    if optimum < np.inf:
+        assert mg.dual_bound(fleet, start).value <= optimum + 2e-5, "the bound is above the optimum"
+    return outcome if optimum < np.inf else "infeasible"
+
+
+@contextmanager
+def without_optimum():
+    """As if every fleet were too large to solve."""
+    too_large = mock.patch("mgbopt.fleet.bracket.sweeps_for", side_effect=mg.TooLargeError)
+    with mock.patch("mgbopt.fleet.optimum.solve.MOST_JOINT_STATES", 0.1), too_large:
+        yield
+
+
 def check_bracket(seed, effort):
     """Whether a bracket that may not solve exactly holds the optimum, and what gave its upper end."""
     arguments, start = tiny_fleet(seed, ("", "slow", "rare")[seed % 3])
     optimum = BruteForce(**arguments, wide=True).least_cost(start)
     if optimum < np.inf and optimum - mg.dual_bound(mg.Fleet(**arguments), start).value < 1e-9:
         return "no gap to find"
-    with mock.patch("mgbopt.fleet.optimum.solve.MOST_JOINT_STATES", 0.1):
+    with without_optimum():
         found = attempt(lambda: mg.bracket(mg.Fleet(**arguments), start, effort=effort, seed=seed, threads=1))
     if found is None or optimum == np.inf:
         assert optimum == np.inf and (found is None or found.upper == np.inf), f"{found}, but it is {optimum}"
@@ -201,7 +311,12 @@ def check_bracket(seed, effort):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mg.ModelWarning)
-    check = check_policies if sys.argv[1] == "policies" else lambda seed: check_bracket(seed, 0.2)
+    check = {
+        "policies": check_policies,
+        "duties": lambda seed: check_policies(seed, "duties"),
+        "sweeps": check_sweeps,
+        "brackets": lambda seed: check_bracket(seed, 0.2),
+    }[sys.argv[1]]
     outcomes = Counter()
     for seed in range(int(sys.argv[2]), int(sys.argv[3])):
         try:

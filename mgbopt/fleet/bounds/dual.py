@@ -60,6 +60,8 @@ def dual_bound(
     require_fleet(fleet)
     if method not in get_args(Method):
         raise ModelError(f"The method is {quoted(method)}. Choose from {listing(get_args(Method))}.")
+    if fleet.problem.clock and method in ("periods", "hindsight"):
+        raise ModelError(f'The method "{method}" works in periods, and this fleet runs in continuous time. Use "path".')
     solved, rows, workers = (
         fleet.solved,
         fleet.problem.start_rows(start),

@@ -75,6 +75,10 @@ def _maximise(problem: Problem, pieces: Pieces, allowance: Any, rounding: float)
     guess = corners[min(int(np.sum(slopes > 0)), len(corners) - 1)]
     level = totals_above(guess)[:, _RESOURCE_ERROR].sum() + rounding * allowance
     best, reach = (min(int(np.sum(slopes > limit)), len(corners) - 1) for limit in (level, -level))
+    if slopes[-1] > level + SLACK * allowance and problem.may_overrun:
+        raise InfeasibleError(
+            f"No policy can keep {problem.limits.describe(0)}: the compulsory gears need more, even on average."
+        )
     if problem.is_exact and slopes[0] < -level - SLACK * allowance:
         raise InfeasibleError(
             f"No policy can keep {problem.limits.describe(0)}: the projects cannot use that much, even on average."

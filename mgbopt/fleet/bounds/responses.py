@@ -35,7 +35,7 @@ class Responses:
         self._probability[entry, listed.row % gears] = listed.data
         self._unit, self._rows = relative_error(int(kinds.sizes.max())), np.arange(rows)
         self._layout: Layout | None = None
-        self.policy, self.hidden = np.zeros(rows, dtype=int), 0.0
+        self.policy, self.hidden = kinds.lowest.copy(), 0.0
         self._totals = self._evaluate()
 
     def __call__(self, prices: Array) -> Array:

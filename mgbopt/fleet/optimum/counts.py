@@ -67,7 +67,7 @@ def size_of(problem: Problem, by_counts: bool, most_states: float) -> Size:
         (np.flatnonzero(problem.copies), problem.copies[problem.copies > 0]) if by_counts else (problem.kind, 1)
     )
     kind, copies = np.broadcast_arrays(kind, copies)
-    own_states = _log_ways(copies, kinds.sizes[kind])
+    own_states = log_ways(copies, kinds.sizes[kind])
     states = float(own_states.sum())
     if states > most_states or len(problem) > _MOST_PROJECTS:
         return Size(states, math.inf, math.inf)
@@ -78,9 +78,9 @@ def size_of(problem: Problem, by_counts: bool, most_states: float) -> Size:
         paid, placed = used[used > 0], np.arange(count + 1)
         most_paid = int(min(count, problem.limits.high[:, 0].max() / paid.min() + 1e-9)) if len(paid) else 0
         # The ways to place so many projects in all groups but the last, with no more in costly ones than can be paid.
-        costly = 10 ** _log_ways(placed[: most_paid + 1], len(paid))
-        ways = np.convolve(costly, 10 ** _log_ways(placed, max(len(used) - len(paid) - 1, 0)))[: count + 1]
-        each = (kinds.sizes[own] + 1) * 10 ** (_log_ways(count - placed, kinds.sizes[own]) + later) + _OPERATIONS_A_NODE
+        costly = 10 ** log_ways(placed[: most_paid + 1], len(paid))
+        ways = np.convolve(costly, 10 ** log_ways(placed, max(len(used) - len(paid) - 1, 0)))[: count + 1]
+        each = (kinds.sizes[own] + 1) * 10 ** (log_ways(count - placed, kinds.sizes[own]) + later) + _OPERATIONS_A_NODE
         with np.errstate(over="ignore"):
             work = np.logaddexp(work, pairs * math.log(10) + np.log(ways @ each))
             pairs += math.log10(ways.sum())
@@ -94,7 +94,8 @@ def lay_out(problem: Problem, members: list[Array]) -> Blocks:
         first, count = int(problem.first_row[own[0]]), int(problem.sizes[own[0]])
         state, gear = np.nonzero(kinds.available[first : first + count])
         # Costly groups first, where the limits prune early; and the last state's first gear last.
-        order = np.lexsort((-kinds.resource[first + state, gear], (state == count - 1) & (gear == 0)))
+        is_last = (state == count - 1) & (gear == kinds.lowest[first + state])
+        order = np.lexsort((-kinds.resource[first + state, gear], is_last))
         groups.append(np.stack([first + state, state, gear])[:, order])
         sizes.append([math.comb(projects + count - 1, projects) for projects in range(len(own) + 1)])
         ups.append(_up_table(count, len(own)).ravel())
@@ -155,7 +156,7 @@ def _starts(parts: list[Any]) -> Array:
     return np.cumsum([0, *map(len, parts)])
 
 
-def _log_ways(projects: Any, places: Any) -> Array:
+def log_ways(projects: Any, places: Any) -> Array:
     """The ways to put so many identical projects in so many places."""
     from scipy.special import gammaln
 

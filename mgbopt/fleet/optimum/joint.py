@@ -80,8 +80,8 @@ class Joint:
         for period in reversed(range(horizon)):
             if given is None or stuck is None:
                 screen = (columns[:, 2], 0 * values) if columns[:, 2].any() else ()
-                best, choice = self._sweep(period, [columns[:, 0], columns[:, 1], *screen])
-                own, infeasible = self._recover(period, choice), best == np.inf
+                best, choice = self.sweep(period, [columns[:, 0], columns[:, 1], *screen])
+                own, infeasible = self.recover(period, choice), best == np.inf
             else:
                 own, infeasible = given[period], stuck[period]
             lines = range(0, len(own), _LINES_AT_ONCE)
@@ -108,12 +108,12 @@ class Joint:
         """Howard's policy iteration, in the form that allows several closed classes."""
         zero, infeasible = np.zeros(len(self.states), dtype=self._dtype), np.zeros(len(self.states), dtype=bool)
         while True:  # the cheapest gears that risk no infeasible state
-            best, choice = self._sweep(0, [zero, zero, zero + infeasible, zero][: 2 + 2 * infeasible.any()])
+            best, choice = self.sweep(0, [zero, zero, zero + infeasible, zero][: 2 + 2 * infeasible.any()])
             if (infeasible == (best == np.inf)).all():
                 break
             infeasible = best == np.inf
         for _ in range(_MOST_ITERATIONS):
-            groups = self._recover(0, choice)
+            groups = self.recover(0, choice)
             matrix, cost = self._matrix(groups), self._numbers.cost[groups].sum(axis=1)
             totals = self._totals(groups, matrix, infeasible)
             gain, bias, gain_size, bias_size = (part[:, 0] for part in totals)
@@ -124,11 +124,11 @@ class Joint:
             )
             if self.problem.discount == 1 and (gain[~infeasible] != gain[infeasible.argmin()]).any():
                 # The gain comes first, and the bias decides among gears that keep it least.
-                ceiling = self._sweep(0, [gain, gain_size, *screen], cost_weight=0)[0]
+                ceiling = self.sweep(0, [gain, gain_size, *screen], cost_weight=0)[0]
                 loses_gain = matrix @ (gain - self._unit * gain_size) > ceiling
                 screen = [np.where(infeasible, 1e250, gain), gain_size]
             error = self._unit * (np.abs(cost) + matrix @ bias_size)
-            best, proposed = self._sweep(0, [bias, bias_size, *screen], ceiling)
+            best, proposed = self.sweep(0, [bias, bias_size, *screen], ceiling)
             better = (
                 ~infeasible & (best < np.inf) & (loses_gain | (best < cost + self._discount * (matrix @ bias) - error))
             )
@@ -156,20 +156,29 @@ class Joint:
             )
         return Chain(matrix, self._discount).totals(cost[:, None])
 
-    def _sweep(
-        self, period: int, columns: list[Array], ceiling: Array | None = None, cost_weight: int = 1
+    def sweep(
+        self,
+        period: int,
+        columns: list[Array],
+        ceiling: Array | None = None,
+        cost_weight: int = 1,
+        only: Array | None = None,
+        is_strict: bool = False,
     ) -> tuple[Array, Array]:
+        """Each joint state's least merit, with its error unless `is_strict`; and its ordinal. See `Sweep`."""
         count = len(self.states)
         best, choice = np.full(count, np.inf, dtype=self._dtype), np.zeros(count, dtype=np.int64)
         ceiling = np.zeros(count, dtype=self._dtype) if ceiling is None else ceiling
         (low, high), no_groups = self.problem.limits.at(period), np.empty((0, 0), dtype=np.int64)
-        task = Sweep(low, high, len(columns), cost_weight, self._discount, self._unit, ceiling, best, choice, no_groups)
+        unit, groups = 0.0 if is_strict else self._unit, no_groups if only is None else only
+        task = Sweep(low, high, len(columns), cost_weight, self._discount, unit, ceiling, best, choice, groups)
         self._run(task, np.stack(columns, axis=1).ravel())
         return best, choice
 
-    def _recover(self, period: int, choice: Array) -> Array:
+    def recover(self, period: int, choice: Array) -> Array:
         """The groups of these ordinals. A joint state with none gets any."""
-        nothing, groups = np.empty(0, dtype=self._dtype), self.groups_of(0 * self.states)
+        nothing = np.empty(0, dtype=self._dtype)
+        groups = self.groups_of(self.problem.kinds.lowest[self.problem.first_row + self.states])
         task = Sweep(
             *self.problem.limits.at(period), 0, 0, self._discount, self._unit, nothing, nothing, choice, groups
         )

@@ -55,6 +55,7 @@ class Sweep(NamedTuple):
     A joint gear is allowed if its expected `SCREEN` column is at most `ceiling`, within its error. Its merit is
     `cost_weight` times its cost, plus `discount` times its expected `VALUE`. `best` is the least merit plus error,
     and `choice` the ordinal of the joint gear that has it. A sweep with no columns only fills in `groups` from those.
+    Any other allows only the `groups` that it is given, if there are any.
     """
 
     low: Array
@@ -159,7 +160,12 @@ def _judge(search: Search, task: Sweep, ordinal: int) -> None:
         task.cost_weight * search.cost[-1],
         search.first_table[-1] * task.columns,
     )
-    tables = search.tables
+    tables, after = search.tables, len(search.group) - 1
+    while len(task.groups) and after > 0:
+        before = search.previous[after]
+        if not task.groups[position, before] == task.groups[position, after - 1] == search.group[before]:
+            return
+        after = before
     if (
         task.columns > SCREEN
         and tables[first + SCREEN] - task.unit * tables[first + SCREEN_SIZE] > task.ceiling[position]

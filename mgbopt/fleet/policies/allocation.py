@@ -12,7 +12,15 @@ from mgbopt.bandit.arguments import as_positions
 from mgbopt.errors import ModelError, our_fault
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies.builtin import POLICIES
-from mgbopt.fleet.policies.interface import Choice, FleetPolicy, PolicyLike, Rule, SearchRule, warn_of_shortfall
+from mgbopt.fleet.policies.interface import (
+    Choice,
+    FleetPolicy,
+    PolicyLike,
+    Rule,
+    SearchRule,
+    require_periods,
+    warn_of_shortfall,
+)
 from mgbopt.fleet.policies.rules import TableRule
 from mgbopt.fleet.policies.search.repair import RepairRule
 from mgbopt.support.display import listing, quoted
@@ -71,6 +79,8 @@ class CheckedRule:
             or isinstance(self._rule, SearchRule)
             or getattr(getattr(policy, "function", None), "is_steady", False)
         )
+        if not self.is_steady:
+            require_periods(fleet.problem, "A policy that takes a period or a seed")
         self._is_ours = isinstance(self._rule, SearchRule) or policy in POLICIES.values()
         self.tolerance = 0.0 if self._is_ours else _TOLERATED_EXCESS
         if isinstance(self._rule, SearchRule) and not self._rule.serves(self._problem):
@@ -131,9 +141,7 @@ def allocate(
         [0 0 2]
     """
     require_fleet(fleet)
-    problem, period = fleet.problem, read_whole_number(period, "period", 0)
-    if problem.horizon is not None and period >= problem.horizon:
-        raise ModelError(f"The period is {period}, but the fleet's run from 0 to {problem.horizon - 1}.")
+    problem, period = fleet.problem, fleet.problem.read_period(period)
     positions = problem.rows(states) - problem.first_row
     rule = CheckedRule(fleet, read_fleet_policy(policy), problem.start_rows(start))
     gears, shortfall = rule.choose(positions, period, read_whole_number(seed, "seed", 0))

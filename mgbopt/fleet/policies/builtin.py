@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from mgbopt.bandit.verdicts import Verdict
 from mgbopt.fleet.bounds.dual import dual_bound
 from mgbopt.fleet.model import Fleet
-from mgbopt.fleet.policies.interface import FleetPolicy, Rule
+from mgbopt.fleet.policies.interface import FleetPolicy, Rule, require_periods
 from mgbopt.fleet.policies.toolkit import (
     fixed_rule,
     greedy_rule,
     indices,
+    indices_by_period,
     knapsack_rule,
     lookahead_rule,
     priority_rule,
@@ -30,6 +32,13 @@ _FOR_INFINITE = 1e6  # times the largest finite index: what an infinite one coun
 _LARGEST_EXPONENT = 960  # of two: larger scores are scaled down, or their sums would overflow
 
 
+def _by_index(fleet: Fleet, start: Array, key: type, build: Callable[[Array], Rule]) -> Rule:
+    if fleet.horizon is None:
+        return remember(fleet, key, lambda: build(indices(fleet)))
+    table = indices_by_period(fleet, start)  # each time, for its warning
+    return remember(fleet, (key, start.tobytes()), lambda: build(table))
+
+
 class Downshift(FleetPolicy):
     """The paper's Algorithm 2: from the top gears, downshift the least index until the rest fit and are positive."""
 
@@ -37,7 +46,7 @@ class Downshift(FleetPolicy):
 
     def prepare(self, fleet: Fleet, start: Array) -> Rule:
         """Look up every project's index."""
-        return remember(fleet, type(self), lambda: priority_rule(fleet, indices(fleet)))
+        return _by_index(fleet, start, type(self), lambda table: priority_rule(fleet, table))
 
 
 class Knapsack(FleetPolicy):
@@ -48,15 +57,14 @@ class Knapsack(FleetPolicy):
     def prepare(self, fleet: Fleet, start: Array) -> Rule:
         """Score the gears by their indices."""
 
-        def build() -> Rule:
-            table, data = indices(fleet), rows(fleet)
-            added = np.diff(np.maximum.accumulate(data.resource, axis=1))  # nothing, for a gear that is missing
+        def build(table: Array) -> Rule:
+            added = np.diff(np.maximum.accumulate(rows(fleet).resource, axis=1))  # nothing, for a gear that is missing
             table = np.ldexp(table, min(0, _LARGEST_EXPONENT - exponent_of(table) - max(0, exponent_of(added))))
             ceiling = _FOR_INFINITE * (np.abs(table[np.isfinite(table)]).max(initial=0) or 1 / (added.max() or 1))
             gains = np.nan_to_num(table, nan=0, posinf=ceiling, neginf=-ceiling) * added
-            return knapsack_rule(fleet, np.cumsum(np.pad(gains, ((0, 0), (1, 0))), axis=1))
+            return knapsack_rule(fleet, np.cumsum(np.insert(gains, 0, 0, axis=-1), axis=-1))
 
-        return remember(fleet, type(self), build)
+        return _by_index(fleet, start, type(self), build)
 
 
 class Lagrangian(FleetPolicy):
@@ -84,6 +92,7 @@ class Myopic(FleetPolicy):
 
     def prepare(self, fleet: Fleet, start: Array) -> Rule:
         """Score the gears by one period's look-ahead."""
+        require_periods(fleet.problem, 'The policy "myopic"')
 
         def build() -> Rule:
             data = rows(fleet)

@@ -30,14 +30,22 @@ class CountsRule(SearchRule):
         """Among projects in one row, the last get the higher gears."""
         everyone = self.problem.first_row + states
         rows, counts = np.unique(everyone, return_counts=True)
-        period = period if self.problem.horizon else 0
+        asked, period = period, period if self.problem.horizon else 0
         key = period, rows.tobytes(), counts.tobytes()
         chosen = self._answers.get(key)
         if chosen is None:
+            if self.problem.may_overrun:
+                require_budget(self.problem, everyone, asked)
             chosen = self.choose_counts(rows, counts, period)
             if len(self._answers) * (chosen.gears.size + 50) < _MOST_REMEMBERED:
                 self._answers[key] = chosen
         return chosen._replace(gears=handed_out(chosen.gears, everyone))
+
+
+def require_budget(problem: Problem, rows: Array, period: int) -> None:
+    """Name the projects whose compulsory gears break the budget, if they do."""
+    if problem.kinds.resource[rows].min(axis=1).sum() > problem.limits.at(period)[1][0]:
+        raise problem.unkept(0, period, rows)
 
 
 def handed_out(counts: Array, groups: Array) -> Array:
@@ -83,4 +91,4 @@ def best_counts(
         level._replace(uses=task.uses[:k], low=task.low[:k], high=task.high[:k]) for k in range(1, len(task.uses))
     )
     broken = next((k for k, own in enumerate(first_ones) if best_assignment(own) is None), len(task.uses) - 1)
-    raise rules.unkept(problem, broken, period)
+    raise problem.unkept(broken, period)

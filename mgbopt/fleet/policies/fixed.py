@@ -81,9 +81,10 @@ def any_fixed_rule(problem: Problem) -> FixedRule | None:
 
 
 def settings_of(problem: Problem) -> Array:
-    """`[setting][row]`, starting with gear 0."""
+    """`[setting][row]`, starting with the lowest gears."""
     available, limits = problem.kinds.available, problem.limits
-    settings = list(np.maximum.accumulate(available * np.arange(available.shape[1]), axis=1).T)
+    below = np.maximum.accumulate(available * np.arange(available.shape[1]), axis=1)
+    settings = list(np.maximum(below.T, problem.kinds.lowest))
     for use, low, high in zip(problem.uses, limits.low.max(axis=0), limits.high.min(axis=0), strict=True):
         signs = [1] * bool(high < np.inf) + [-1] * bool(low > -np.inf)
         settings += [np.where(available, sign * use, np.inf).argmin(axis=1) for sign in signs]

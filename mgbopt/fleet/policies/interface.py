@@ -24,6 +24,12 @@ class UnsuitedError(ModelError):
     """A policy cannot keep this fleet's kind of constraint."""
 
 
+def require_periods(problem: Problem, what: str) -> None:
+    """Refuse a fleet in continuous time."""
+    if problem.clock:
+        raise UnsuitedError(f'{what} works in periods, and this fleet runs in continuous time. Try "lagrangian".')
+
+
 class Choice(NamedTuple):
     """One period's gears, or counts by gear; and the most by which their total score may be short of the best."""
 

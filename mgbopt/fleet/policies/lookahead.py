@@ -5,6 +5,7 @@ values at the dual prices. Round its first period to whole projects. For many di
 large; its prices are then found by ascent, and today's gears by a knapsack on the values that they give.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from mgbopt.fleet.bounds.staged_program import StagedProgram
 from mgbopt.fleet.bounds.stages import StagedResponses, Stages, stages_of
 from mgbopt.fleet.policies.choice import ByScores, best_counts
 from mgbopt.fleet.policies.interface import Choice
+from mgbopt.fleet.policies.reserves import Reserves
 from mgbopt.fleet.policies.search.integer_program import keeps
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.parallel import Workers, thread_count
@@ -31,12 +33,15 @@ _FOR_EVER = 1e4  # periods: what a lasting loss counts for
 class Planner:
     """`choose` for a `CountsRule`. Each plan starts from a fixed basis, so it does not depend on the earlier ones."""
 
+    _reserves: Reserves | None = None
+
     def __init__(self, solved: Solved, start_rows: Array, depth: int | None) -> None:
         self._solved, self._problem, self._start = solved, solved.problem, solved.problem.mass(start_rows)
         self._prices = relaxation_bound(solved, start_rows).prices
         self._losses = losses_at(solved, self._prices)
         self.depth = depth or self._usual_depth()
         self.is_by_program = self.depth * solved.problem.kinds.cost.size <= _MOST_COLUMNS
+        self._reserves = Reserves(self._problem, self.depth) if self._problem.may_overrun else None
         self._plans: dict[int, tuple[StagedProgram, Any, Array]] = {}
         self._responses: dict[int, StagedResponses] = {}
 
@@ -45,6 +50,11 @@ class Planner:
 
     def __call__(self, rows: Array, counts: Array, period: int) -> Choice:
         """`[group][gear]`: how many of these projects get each gear."""
+        choice, scores = self._planned(rows, counts, period)
+        return self._reserves.kept(rows, counts, period, choice, scores) if self._reserves else choice
+
+    def _planned(self, rows: Array, counts: Array, period: int) -> tuple[Choice, Callable[[], Array]]:
+        """The plan's gears; and, on request, the scores that its prices give."""
         problem, mass = self._problem, np.zeros(len(self._start))
         mass[rows] = counts
         if not self.is_by_program:
@@ -55,10 +65,10 @@ class Planner:
         planned = program.first_period()[rows]
         whole = np.floor(planned + 1e-6).astype(np.int64)
         if (whole.sum(axis=1) == counts).all() and keeps(problem.use_table[:, rows], whole, problem.limits.at(period)):
-            return Choice(whole)
+            return Choice(whole), lambda: self._scores(period, program.prices())[rows]
         scores = self._scores(period, program.prices())[rows]
         scores += 1e-6 * np.abs(scores - scores[:, :1]).mean() * (planned - whole)  # the plan breaks their ties
-        return best_counts(problem, rows, counts, scores, period, whole)
+        return best_counts(problem, rows, counts, scores, period, whole), lambda: scores
 
     def seconds(self) -> float:
         """A rough estimate of one plan's time."""
@@ -92,13 +102,13 @@ class Planner:
             )
         return self._plans[period]
 
-    def _by_ascent(self, rows: Array, counts: Array, mass: Array, period: int) -> Choice:
+    def _by_ascent(self, rows: Array, counts: Array, mass: Array, period: int) -> tuple[Choice, Callable[[], Array]]:
         problem, stages, responses = self._problem, self.stages(period), self._responses_from(period)
         responses.mass, weights = mass, stages.weights[:, None]
         usual = self._prices if problem.horizon is None else self._prices[period : period + len(weights)]
         prices = approach(staged_dual(stages, responses), (weights * usual).ravel(), _ASCENT_STEPS)
         scores = self._scores(period, prices.reshape(len(weights), -1) / weights)
-        return ByScores(self._solved, scores[None])(rows, counts, period)
+        return ByScores(self._solved, scores[None])(rows, counts, period), lambda: scores[rows]
 
     def _scores(self, period: int, prices: Array) -> Array:
         kinds = self._problem.kinds

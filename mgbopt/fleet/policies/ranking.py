@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mgbopt.fleet.model import Fleet, require_fleet
+from mgbopt.fleet.policies.toolkit import indices_by_period
 from mgbopt.support.display import Tabular, counted
 from mgbopt.support.types import Array, States
 
@@ -25,7 +26,7 @@ class Ranking(Tabular):
         resources: what each uses.
         indices: of the gear that it gets; or, if it gets none, of its first. NaN where there is none.
         ranks: from 1 for the highest index. Among equals those that are served come first. 0 without an index.
-        is_served: whether its gear is above the lowest.
+        is_served: whether its gear is above 0.
 
     Example:
         >>> import mgbopt as mg
@@ -73,13 +74,15 @@ class Ranking(Tabular):
         return repr(self), dict(zip(titles, vars(self).values(), strict=False))
 
 
-def ranking(fleet: Fleet, states: States, gears: ArrayLike) -> Ranking:
+def ranking(fleet: Fleet, states: States, gears: ArrayLike, *, start: States | None = None, period: int = 0) -> Ranking:
     """The gears that `allocate` gave, with each project's name, index and rank, in the fleet's order.
 
     Args:
         fleet: the projects and what they share.
         states: each project's state, by position or label.
         gears: each project's gear, as a position.
+        start: as in `allocate`.
+        period: as in `allocate`. With a horizon, the index is that of the periods that remain.
 
     Returns:
         A `Ranking`. Its `served()` is the list of those to act on.
@@ -94,7 +97,12 @@ def ranking(fleet: Fleet, states: States, gears: ArrayLike) -> Ranking:
     require_fleet(fleet)
     problem, rows = fleet.problem, fleet.problem.rows(states)
     chosen, kinds = problem.read_gears(rows, gears), problem.kinds
-    table = fleet.solved.paths().values_by_row(kinds.offsets, kinds.cost.shape[1] - 1)
+    period = problem.read_period(period)
+    if problem.horizon is None or kinds.is_unordered.any():
+        table = fleet.solved.paths().values_by_row(kinds.offsets, kinds.cost.shape[1] - 1)
+        table = table if problem.horizon is None else np.full(table.shape, np.nan)
+    else:
+        table = indices_by_period(fleet, start)[period]
     values = np.where(kinds.is_unordered[problem.kind], np.nan, table[rows, np.maximum(chosen, 1) - 1])
     ranks = np.empty(len(rows), dtype=np.int64)
     ranks[np.lexsort((chosen == 0, -values))] = np.arange(1, len(rows) + 1)
@@ -103,7 +111,7 @@ def ranking(fleet: Fleet, states: States, gears: ArrayLike) -> Ranking:
         _column(problem.project_names),
         _column([own.states[k] for own, k in zip(labels, (rows - problem.first_row).tolist(), strict=True)]),
         _column([own.gears[k] for own, k in zip(labels, chosen.tolist(), strict=True)]),
-        kinds.resource[rows, chosen],
+        kinds.resource[rows, chosen] / problem.limits.unit,
         values,
         ranks * ~np.isnan(values),
         chosen > 0,

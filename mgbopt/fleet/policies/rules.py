@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from mgbopt.bandit.description import SLACK
-from mgbopt.errors import InfeasibleError
 from mgbopt.fleet.policies.interface import Choice, SearchRule
 from mgbopt.fleet.policies.search.knapsack import Outcome, Search, allocate_search, fill_hulls, improve
 from mgbopt.fleet.policies.search.selection import Items, Steps, allocate_items, steps_of, take_by_priority
@@ -29,7 +28,7 @@ class Tables(NamedTuple):
 
     Attributes:
         capacity: the budget of each period, or of all.
-        base: the weight of each row's gear 0; empty if all are zero.
+        base: the weight of each row's thriftiest gear; empty if all are zero.
         score: `[row][gear]` for a knapsack; empty for a rule by priority alone.
         corner: `[row][steps taken]`, the gear on the hull of the scores.
         menu: `[row][k]`, the true gear that the other tables call k; empty if that is k itself.
@@ -77,7 +76,7 @@ class TableRule(SearchRule):
         gears = np.empty(len(states), dtype=np.int64)
         outcome = choose_gears(self.tables(period), period, self.problem.first_row + states, gears, self.scratch())
         if outcome == Outcome.UNFILLED:
-            raise unkept(self.problem, 0, period)
+            raise self.problem.unkept(0, period, self.problem.first_row + states)
         return Choice(gears, self.largest_step if outcome == Outcome.FEASIBLE else 0.0)
 
     def tables(self, period: int) -> Tables:
@@ -106,9 +105,12 @@ def budget_suits_tables(solved: Solved) -> bool:
 
 
 def priority_rule(solved: Solved, priorities: Array) -> TableRule | None:
-    """Algorithm 2 for these `[row][gear - 1]` priorities; None if it could break the fleet's constraints."""
-    if not suits_tables(solved):
-        return None
+    """Algorithm 2 for these `[period or 0][row][gear - 1]` priorities; None if it could break a constraint."""
+    tables = [_priority_tables(solved, own) for own in priorities] if suits_tables(solved) else [None]
+    return None if tables[0] is None else TableRule(cast(list[Tables], tables), solved.problem)
+
+
+def _priority_tables(solved: Solved, priorities: Array) -> Tables | None:
     (weight, capacity, _), fills = _weights(solved), solved.problem.is_exact
     menu, top = _menu(solved, weight, np.zeros((1, weight.shape[1])))
     if len(menu):
@@ -118,19 +120,8 @@ def priority_rule(solved: Solved, priorities: Array) -> TableRule | None:
     if fills and len(np.unique(added[exists])) > 1:
         return None
     keys, efficiencies = _ranked(priorities, exists) if fills else (np.where(exists, priorities, 0), np.empty(0))
-    tables = Tables(
-        steps_of(keys, added),
-        capacity,
-        _base(weight),
-        weight,
-        top,
-        nothing,
-        nothing.astype(int),
-        menu,
-        fills,
-        efficiencies,
-    )
-    return TableRule([tables], solved.problem)
+    steps = steps_of(keys, added)
+    return Tables(steps, capacity, _base(weight), weight, top, nothing, nothing.astype(int), menu, fills, efficiencies)
 
 
 def knapsack_rule(solved: Solved, scores: Array) -> TableRule:
@@ -164,12 +155,6 @@ def _ranked(priorities: Array, exists: Array) -> tuple[Array, Array]:
     return keys, np.append(0.0, distinct)
 
 
-def unkept(problem: Problem, constraint: int, period: int) -> InfeasibleError:
-    """The error for a period in which no gears keep a constraint, with those before it."""
-    beside = " together with the other constraints" * (constraint > 0)
-    return InfeasibleError(f"In period {period}, no gears keep {problem.limits.describe(constraint, period)}{beside}.")
-
-
 @kernel
 def choose_gears(tables: Tables, period: int, rows: Array, gears: Array, scratch: Scratch) -> Outcome:
     """Fill in one period's gears."""
@@ -190,7 +175,7 @@ def choose_gears(tables: Tables, period: int, rows: Array, gears: Array, scratch
     if len(tables.menu):
         for project in range(len(rows)):
             gears[project] = tables.menu[rows[project], gears[project]]
-    return Outcome.UNFILLED if tables.fills and given < 0 else outcome
+    return Outcome.UNFILLED if given < 0 else outcome
 
 
 def _menu(solved: Solved, weight: Array, score: Array) -> tuple[Array, Array]:

@@ -7,21 +7,24 @@ row. If the projects are all alike, the rows are their states. A rule by priorit
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mgbopt.bandit.gears import with_lowest_for_missing
 from mgbopt.bandit.tolerances import finest
 from mgbopt.bandit.verdicts import Verdict
-from mgbopt.errors import ModelError
+from mgbopt.errors import ModelError, ModelWarning
 from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound, scales_of
+from mgbopt.fleet.horizon import savings_by_step
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies import rules
 from mgbopt.fleet.policies.choice import ByScores, CountsRule
 from mgbopt.fleet.policies.fixed import any_fixed_rule, fixed_choice
-from mgbopt.fleet.policies.interface import Rule, UnsuitedError
+from mgbopt.fleet.policies.interface import Rule, UnsuitedError, require_periods
 from mgbopt.fleet.policies.lookahead import Planner
 from mgbopt.fleet.policies.search.repair import RepairRule, changes_of
 from mgbopt.fleet.policies.turns import turns_of
@@ -33,6 +36,7 @@ __all__ = [
     "fixed_rule",
     "greedy_rule",
     "indices",
+    "indices_by_period",
     "knapsack_rule",
     "lookahead_rule",
     "priority_rule",
@@ -54,8 +58,8 @@ class Rows(NamedTuple):
     """A fleet's data by row. The arrays are read-only.
 
     Attributes:
-        cost: `[row][gear]`. A gear that a row lacks has gear 0's entries.
-        resource: `[row][gear]`.
+        cost: `[row][gear]`. A gear that a row lacks has its lowest gear's entries.
+        resource: `[row][gear]`. In continuous time with a discount, it and the cost are for one step of the clock.
         available: `[row][gear]` booleans.
         first: for each project, the row of its state 0.
         expected_next: from one value a row, its `[row][gear]` expectation after one period.
@@ -100,6 +104,8 @@ def rows(fleet: Fleet) -> Rows:
 def indices(fleet: Fleet) -> Array:
     """`[row][gear - 1]`: the index, NaN above a row's highest gear. Raises `ModelError` if a project has none.
 
+    It is that of an endless life, and warns if the fleet has a horizon.
+
     Args:
         fleet: the projects and what they share.
 
@@ -118,7 +124,40 @@ def indices(fleet: Fleet) -> Array:
         'It has no index, so use the policy "lagrangian" or "lookahead", which need none.',
     )
     fleet.solved.refuse((Verdict.NOT_INDEXABLE, Verdict.UNDECIDED), remedy)
+    if fleet.horizon is not None:
+        message = "This is the index of an endless life, but the fleet has a horizon. See policies.indices_by_period."
+        warnings.warn(message, ModelWarning, stacklevel=2)
     return _read_only(fleet.solved.paths().values_by_row(kinds.offsets, kinds.cost.shape[1] - 1))
+
+
+def indices_by_period(fleet: Fleet, start: States | None = None) -> Array:
+    """`[period][row][gear - 1]`: for a fleet with a horizon, the index of the periods that remain.
+
+    If a project has none, it warns, and gives instead what each step up saves at the bound's prices, for each unit of
+    resource.
+
+    Args:
+        fleet: the projects and what they share.
+        start: one state a project, which sets those prices; state 0 by default.
+
+    Returns:
+        The table.
+
+    Example:
+        >>> import mgbopt as mg
+        >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3], horizon=3)
+        >>> print(mg.policies.indices_by_period(fleet)[:, 3, 0].round(2))
+        [4.99 2.85 0.  ]
+    """
+    require_fleet(fleet)
+    if fleet.horizon is None:
+        raise ModelError("The fleet has no horizon, so its index is the same in every period: use policies.indices.")
+    fleet.solved.require_order()
+    if not (found := fleet.solved.by_period()).fault:
+        return _read_only(found.values)
+    warnings.warn(f"{found.fault} So the projects are ranked by the bound's prices.", ModelWarning, stacklevel=2)
+    prices = relaxation_bound(fleet.solved, fleet.problem.start_rows(start)).prices
+    return savings_by_step(fleet.problem.kinds, values_at(fleet, prices))
 
 
 def values_at(fleet: Fleet, price: ArrayLike) -> Array:
@@ -177,12 +216,10 @@ def knapsack_rule(fleet: Fleet, scores: ArrayLike) -> Rule:
         [0 0 2]
     """
     available, problem = rows(fleet).available, fleet.problem
-    is_by_period = problem.horizon is not None and np.ndim(scores) == 3
-    needed = np.broadcast_to(available, (problem.horizon, *available.shape)) if is_by_period else available  # type: ignore[arg-type]
-    table = _read_table(scores, "scores", needed)
-    if np.isinf(table[needed]).any():
+    table = _read_table(fleet, scores, "scores", available)
+    if (np.isinf(table) & available).any():
         raise ModelError("scores must be finite. For a gear that must come first, use a large number.")
-    table = np.where(available, table, table[..., :1]).reshape(-1, *available.shape)
+    table = with_lowest_for_missing(table, available)
     if rules.suits_tables(fleet.solved):
         return rules.knapsack_rule(fleet.solved, table)
     return CountsRule(problem, ByScores(fleet.solved, table))
@@ -192,6 +229,7 @@ def priority_rule(fleet: Fleet, priorities: ArrayLike) -> Rule:
     """The paper's Algorithm 2: step up gears by falling priority, while that is positive and the step fits.
 
     `priorities` is `[row][gear - 1]`, and must not rise with the gear. Under an exact budget their sign is ignored.
+    With a horizon, it may have a first axis for the period.
 
     Args:
         fleet: the projects and what they share.
@@ -207,8 +245,8 @@ def priority_rule(fleet: Fleet, priorities: ArrayLike) -> Rule:
         [0 0 2]
     """
     available = rows(fleet).available[:, 1:]
-    table = _read_table(priorities, "priorities", available)
-    if (available[:, 1:] & available[:, :-1] & (table[:, 1:] > table[:, :-1])).any():
+    table = _read_table(fleet, priorities, "priorities", available)
+    if (available[:, 1:] & available[:, :-1] & (table[..., 1:] > table[..., :-1])).any():
         raise ModelError("A row's priorities must not rise with the gear. For any others, use knapsack_rule.")
     rule = rules.priority_rule(fleet.solved, table)
     if rule is None:
@@ -264,6 +302,7 @@ def lookahead_rule(fleet: Fleet, start: States | None = None, depth: int | None 
         [0 0 2]
     """
     require_fleet(fleet)
+    require_periods(fleet.problem, 'The policy "lookahead"')
     depth = None if depth is None else read_whole_number(depth, "depth")
     return CountsRule(fleet.problem, Planner(fleet.solved, fleet.problem.start_rows(start), depth))
 
@@ -307,6 +346,7 @@ def turns_rule(fleet: Fleet, at_random: bool = False) -> Rule:
         [1 1 0]
     """
     require_fleet(fleet)
+    require_periods(fleet.problem, "Taking turns")
     turns = turns_of(fleet.problem)
     return turns.at_random if at_random else turns.in_rotation
 
@@ -332,15 +372,15 @@ def remember(fleet: Fleet, key: Hashable, compute: Callable[[], Value]) -> Value
     return fleet.solved.remember(("policy", key), compute)
 
 
-def _read_table(given: ArrayLike, name: str, needed: Array) -> Array:
+def _read_table(fleet: Fleet, given: ArrayLike, name: str, needed: Array) -> Array:
+    """With a first axis for the period, or of length 1."""
     table = given if isinstance(given, np.ndarray) and given.dtype == float else read_numbers(given, name)[0]
-    if table.shape != needed.shape:
-        raise ModelError(
-            f"{name} has shape {table.shape}, but must be {needed.shape}: a line for each of the fleet's rows."
-        )
+    shape = (fleet.horizon, *needed.shape) if fleet.horizon and table.ndim == 3 else needed.shape
+    if table.shape != shape:
+        raise ModelError(f"{name} has shape {table.shape}, but must be {shape}: a line for each of the fleet's rows.")
     if (np.isnan(table) & needed).any():
-        raise ModelError(f"{name} has NaN for a gear that row {np.argwhere(np.isnan(table) & needed)[0, 0]} has.")
-    return table
+        raise ModelError(f"{name} has NaN for a gear that row {np.argwhere(np.isnan(table) & needed)[0, -2]} has.")
+    return table if table.ndim == 3 else table[None]
 
 
 def _read_only(array: Array) -> Array:

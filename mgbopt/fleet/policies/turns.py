@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgbopt.bandit.model import gears_below
-from mgbopt.fleet.policies.choice import best_counts
+from mgbopt.bandit.gears import gears_below
+from mgbopt.fleet.policies.choice import best_counts, require_budget
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.types import Array
 
@@ -35,7 +35,8 @@ class Turns:
     def _serve(self, states: Array, period: int, order: Array) -> Array:
         problem, resource = self.problem, self.problem.kinds.resource
         rows = (problem.first_row + states)[order]
-        gears = np.zeros(len(rows), dtype=np.int64)
+        require_budget(problem, problem.first_row + states, period)
+        gears = problem.kinds.lowest[rows]
         room = problem.limits.at(period)[1][0] - resource[rows, 0].sum()
         for _ in range(1, resource.shape[1]):
             higher = self.above[rows, gears]

@@ -45,11 +45,12 @@ class Simulation(Tabular):
             plus `tail`, less the bound, and they vary far less than `costs`.
         resource: the mean total resource used.
         bound: the relaxation's bound, for the fleet's whole life.
-        horizon: the periods measured.
-        burn_in: the periods before those.
+        horizon: the periods measured; in continuous time, the time.
+        burn_in: the periods, or the time, before that.
         truncation_error: the most that a discounted cost can lack for stopping at the horizon; else 0.
         tail: the bound on the cost after a run that stops early; else 0.
         is_long_run: whether totals are amounts a period.
+        is_continuous: whether the fleet runs in continuous time.
 
     Example:
         >>> import mgbopt as mg
@@ -64,11 +65,12 @@ class Simulation(Tabular):
     gaps: Array
     resource: float
     bound: float
-    horizon: int
-    burn_in: int
+    horizon: Any
+    burn_in: Any
     truncation_error: float
     tail: float = 0.0
     is_long_run: bool = False
+    is_continuous: bool = False
 
     cost = property(lambda self: self.bound + self.gap, doc="The best estimate of the cost; its error is `gap_stderr`.")
     mean = property(lambda self: estimate(self.costs).mean, doc="The plain mean of the runs' costs, which is noisier.")
@@ -83,8 +85,9 @@ class Simulation(Tabular):
         """What the numbers cover, if the runs stop early enough to matter; else empty."""
         if abs(self.tail) <= _CUT_SHORT * (abs(self.mean) + abs(self.bound)):
             return ""
+        covered = f"a time of {self.horizon:.6g}" if self.is_continuous else counted(self.horizon, "period")
         return (
-            f"The mean covers only {counted(self.horizon, 'period')}. The cost, the bound and the gap "
+            f"The mean covers only {covered}. The cost, the bound and the gap "
             f"cover the whole life, with the later periods at their bound: {self.tail:.6g} for {self.policy}."
         )
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.simulation.result import Comparison, Simulation
 from mgbopt.fleet.simulation.simulator import Simulator
 from mgbopt.fleet.simulation.stepping import Ledger, Window
+from mgbopt.support.display import quoted
 from mgbopt.support.memory import require_memory
 from mgbopt.support.numbers import read_whole_number, require_finite, require_share
 from mgbopt.support.parallel import Workers, thread_count
@@ -32,8 +34,8 @@ def simulate(
     fleet: Fleet,
     policy: PolicyLike = "downshift",
     start: States | None = None,
-    horizon: int | None = None,
-    burn_in: int = 0,
+    horizon: float | None = None,
+    burn_in: float = 0,
     runs: int = 32,
     seed: int = 0,
     *,
@@ -49,7 +51,7 @@ def simulate(
         policy: as in `allocate`.
         start: one state a project; state 0 by default.
         horizon: the periods measured. By default the fleet's own; or under discounting as many as `truncation`
-            needs; or 10,000, but 500 with quotas.
+            needs; or 10,000, but 500 with quotas. In continuous time, it and `burn_in` are lengths of time.
         burn_in: the periods before those; discounting starts after them.
         runs: independent repetitions.
         seed: the same seed gives every policy the same random numbers, whatever `threads` and `executor`.
@@ -70,8 +72,8 @@ def simulate(
     require_fleet(fleet)
     workers = Workers(thread_count(threads), executor, progress)
     problem, chosen, rows = fleet.problem, read_fleet_policy(policy), fleet.problem.start_rows(start)
-    horizon = _default_horizon(problem, truncation) if horizon is None else read_whole_number(horizon, "horizon")
-    burn_in, runs = read_whole_number(burn_in, "burn_in", 0), read_whole_number(runs, "runs")
+    horizon = _default_horizon(problem, truncation) if horizon is None else _periods(problem, horizon, "horizon", 1)
+    burn_in, runs = _periods(problem, burn_in, "burn_in", 0), read_whole_number(runs, "runs")
     if problem.horizon is not None and (burn_in or horizon > problem.horizon):
         raise ModelError(
             f"The fleet ends after {problem.horizon:,} periods, so a run can have no more, and no burn_in."
@@ -85,7 +87,7 @@ def simulate(
 
     simulator = Simulator(fleet, chosen, rows)
     state = simulator.run(rows, Window(burn_in, horizon), runs, seed, workers)
-    sums, weight = state.sums, problem.discount**horizon
+    sums, weight = state.sums, _period_discount(problem) ** horizon
     warn_of_shortfall(float(sums["shortfall"].max()), int(sums["inexact"].sum()))
     costs = sums["cost"] + weight * problem.terminal_costs()[state.rows].sum(axis=1) * (horizon == problem.horizon)
     require_finite(costs, sums["gap"])
@@ -96,11 +98,12 @@ def simulate(
         sums["gap"].copy(),
         resource,
         simulator.bound.value,
-        horizon,
-        burn_in,
+        horizon / problem.clock if problem.clock else horizon,
+        burn_in / problem.clock if problem.clock else burn_in,
         error,
         tail,
         problem.is_long_run,
+        bool(problem.clock),
     )
 
 
@@ -153,11 +156,23 @@ def usual_policies(fleet: Fleet, start: States | None) -> list[FleetPolicy]:
     return found
 
 
+def _periods(problem: Problem, given: Any, name: str, least: int) -> int:
+    if not problem.clock:
+        return read_whole_number(given, name, least)
+    if not isinstance(given, Real) or not 0 <= float(given) < math.inf or (least and not given):
+        raise ModelError(f"{name} is {quoted(given)}. Give a length of time.")
+    return max(least, round(float(given) * problem.clock))
+
+
+def _period_discount(problem: Problem) -> float:
+    return problem.tick[1] ** len(problem) if problem.clock else problem.discount
+
+
 def _default_horizon(problem: Problem, truncation: float) -> int:
     require_share(truncation, "truncation", "1e-6")
     if problem.is_long_run:
         return HORIZON_WITH_QUOTAS if problem.has_quotas else AVERAGE_HORIZON
-    return problem.horizon or math.ceil(math.log(truncation) / math.log(problem.discount))
+    return problem.horizon or math.ceil(math.log(truncation) / math.log(_period_discount(problem)))
 
 
 def _left_out(ledger: Ledger, horizon: int, last_rows: Array) -> tuple[float, float]:
@@ -165,7 +180,7 @@ def _left_out(ledger: Ledger, horizon: int, last_rows: Array) -> tuple[float, fl
     problem, kinds = ledger.problem, ledger.problem.kinds
     if problem.is_long_run or horizon == problem.horizon:
         return 0.0, 0.0
-    weight, worth, end = problem.discount**horizon, problem.limits.worth(ledger.prices).sum(axis=1), 0.0
+    weight, worth, end = _period_discount(problem) ** horizon, problem.limits.worth(ledger.prices).sum(axis=1), 0.0
     if problem.horizon is None:
         value, weights = ledger.losses.value, weight * problem.weights
     else:

@@ -11,9 +11,10 @@ from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound
 from mgbopt.fleet.model import Fleet
 from mgbopt.fleet.policies.allocation import CheckedRule
 from mgbopt.fleet.policies.interface import FleetPolicy
-from mgbopt.fleet.policies.rules import TableRule, unkept
-from mgbopt.fleet.simulation import stepping
-from mgbopt.fleet.simulation.stepping import SUMS, Halt, Ledger, Runs, Window
+from mgbopt.fleet.policies.rules import TableRule
+from mgbopt.fleet.problem import Problem
+from mgbopt.fleet.simulation import stepping, ticks
+from mgbopt.fleet.simulation.stepping import SUMS, Dynamics, Group, Halt, Ledger, Runs, Window
 from mgbopt.support.clock import check_time
 from mgbopt.support.counter_random import keys_for
 from mgbopt.support.display import quoted
@@ -41,7 +42,9 @@ class Simulator:
     def run(self, rows: Array, window: Window, runs: int, seed: int, workers: Workers) -> Runs:
         """Finished runs from these rows: here in short stretches of time, on an executor each run at one go."""
         state, periods = Runs(keys_for(seed, runs), np.tile(rows, (runs, 1)), np.zeros(runs, SUMS)), sum(window)
-        state.sums["weight"] = 1 / window.horizon if self.ledger.problem.is_long_run else 1
+        problem = self.ledger.problem
+        moves = window.horizon * (len(rows) if problem.clock else 1)
+        state.sums["weight"] = 1 / moves if problem.is_long_run else problem.tick[0]
         is_compiled, is_here = self.rule.tables is not None, workers.executor is None
         threads = workers.threads if is_compiled else 1
         pieces = min(runs, threads if is_here else _MOST_CHUNKS)
@@ -82,21 +85,42 @@ def _advance(
             dynamics = ledger.at(period)
             for run, key in enumerate(runs.keys.tolist()):
                 check_time()
-                group.gears[0], shortfall = rule.choose(runs.rows[run] - problem.first_row, period, key)
-                stepping.step(dynamics, window, runs, run, run + 1, period, group)
-                if shortfall:
-                    runs.sums["inexact"][run] += 1
-                    runs.sums["shortfall"][run] = max(runs.sums["shortfall"][run], shortfall)
+                _step_by_rule(problem, dynamics, rule, window, runs, (run, key, period), group)
         return runs
     scratch = rule.tables.scratch()
     for begin, end in pairwise((first, last) if problem.horizon is None else range(first, last + 1)):
         tables, check = rule.tables.tables(begin), problem.check(begin)
-        halt, run, period = stepping.follow(ledger.at(begin), window, runs, (begin, end), tables, check, scratch, group)
+        follow = ticks.follow if problem.clock else stepping.follow
+        halt, run, period = follow(ledger.at(begin), window, runs, (begin, end), tables, check, scratch, group)
         if halt == Halt.UNFILLED:
-            raise unkept(problem, 0, period)
+            raise problem.unkept(0, period, runs.rows[run])
         if halt == Halt.BROKEN:
             rule.require_kept(runs.rows[run], group.gears[run % len(group.gears)], period)
             raise our_fault(f"The gears of period {period} failed their check.")
     if isinstance(rule.tables, TableRule):
         runs.sums["shortfall"][runs.sums["inexact"] > 0] = rule.tables.largest_step
     return runs
+
+
+def _step_by_rule(
+    problem: Problem,
+    dynamics: Dynamics,
+    rule: CheckedRule,
+    window: Window,
+    runs: Runs,
+    place: tuple[int, int, int],
+    group: Group,
+) -> None:
+    """One period of a run, given with its key. In continuous time the rule is asked again after each move."""
+    run, key, period = place
+    tick, end = period * len(problem), (period + 1) * len(problem)
+    while tick < end:
+        group.gears[0], shortfall = rule.choose(runs.rows[run] - problem.first_row, period, key)
+        if problem.clock:
+            tick = ticks.hold(dynamics, window, runs, run, tick, end, group.gears[0])
+        else:
+            stepping.step(dynamics, window, runs, run, run + 1, period, group)
+            tick = end
+        if shortfall:
+            runs.sums["inexact"][run] += 1
+            runs.sums["shortfall"][run] = max(runs.sums["shortfall"][run], shortfall)

@@ -66,6 +66,17 @@ class Dynamics(NamedTuple):
     quota_worth: float
 
 
+def dynamics_of(problem: Problem) -> Dynamics:
+    """With no charge but the cost, and no prices."""
+    kinds, matrix = problem.kinds, problem.kinds.transitions
+    start, cumulative = matrix.indptr.astype(np.uint64), cumulative_probabilities(matrix.indptr, matrix.data)
+    next_row = matrix.indices.astype(np.uint32)
+    first, last = np.minimum(matrix.indptr[:-1], matrix.nnz - 1), matrix.indptr[1:] - 1
+    forks = np.stack([cumulative[first], next_row[first], next_row[last], np.diff(start)], axis=1)
+    charges = np.pad(kinds.cost.reshape(-1, 1), ((0, 0), (0, 3)))
+    return Dynamics(charges, forks, start, cumulative, next_row, kinds.cost.shape[1], problem.tick[1], 0.0, 0.0, 0.0)
+
+
 class Runs(NamedTuple):
     """Some runs in progress: each one's random key, its projects' rows, and its sums."""
 
@@ -88,13 +99,7 @@ class Ledger:
 
     @cached_property
     def _first(self) -> Dynamics:
-        kinds, matrix = self.problem.kinds, self.problem.kinds.transitions
-        start, cumulative = matrix.indptr.astype(np.uint64), cumulative_probabilities(matrix.indptr, matrix.data)
-        next_row = matrix.indices.astype(np.uint32)
-        first, last = np.minimum(matrix.indptr[:-1], matrix.nnz - 1), matrix.indptr[1:] - 1
-        forks = np.stack([cumulative[first], next_row[first], next_row[last], np.diff(start)], axis=1)
-        sizes = kinds.cost.shape[1], kinds.discount, 0.0, 0.0, 0.0
-        return self._priced(Dynamics(np.empty(0), forks, start, cumulative, next_row, *sizes), 0)
+        return self._priced(dynamics_of(self.problem), 0)
 
     @cached_property
     def _worth(self) -> Array:
@@ -139,7 +144,7 @@ def step(dynamics: Dynamics, window: Window, runs: Runs, first: int, end: int, p
             counter = runs.keys[run] + np.uint64(period * projects + tile) * STRIDE
             rows, gears = runs.rows[run][tile : tile + _TILE], group.gears[run - first][tile:]
             total = load(group.totals, run - first) if tile else quad(0.0, 0.0, 0.0, 0.0)
-            store(group.totals, run - first, _move(dynamics, rows, gears, counter, total))
+            store(group.totals, run - first, move(dynamics, rows, gears, counter, total))
     for run in range(first, end):
         sums, (cost, resource, slack, lost_gain) = runs.sums[run], group.totals[run - first]
         # A loss of gain is paid in every measured period after this one.
@@ -152,7 +157,7 @@ def step(dynamics: Dynamics, window: Window, runs: Runs, first: int, end: int, p
 
 
 @shared
-def _move(dynamics: Dynamics, rows: Array, gears: Array, counter: np.uint64, total: Any) -> Any:
+def move(dynamics: Dynamics, rows: Array, gears: Array, counter: np.uint64, total: Any) -> Any:
     """Draw these projects' next rows. Returns the total with their charges added."""
     charges, cumulative, forks, one = dynamics.charges, dynamics.cumulative, dynamics.forks, np.uint64(1)
     for project in range(len(rows)):
@@ -190,7 +195,7 @@ def follow(
         for period in range(*periods):
             for run in range(first, end):
                 rows, gears = runs.rows[run], group.gears[run - first]
-                outcome = _choose(tables, period, check, rows, gears, scratch)
+                outcome = choose(tables, period, check, rows, gears, scratch)
                 runs.sums[run].inexact += outcome == Outcome.FEASIBLE
                 if outcome == Outcome.UNFILLED:
                     return Halt.UNFILLED, run, period
@@ -209,4 +214,4 @@ def _by_repair(tables: Any, period: int, check: Check, rows: Array, gears: Array
     return Outcome.BEST
 
 
-_choose = by_type({Tables: _by_tables, Changes: _by_repair})
+choose = by_type({Tables: _by_tables, Changes: _by_repair})

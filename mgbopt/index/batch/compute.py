@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from mgbopt.bandit.model import Bandit, holds_long_fractions, require_order
 from mgbopt.bandit.reading import read_labels
 from mgbopt.bandit.stack import Stack, read_stack, sliced, stack_of
+from mgbopt.bandit.time.periods import takes_limit
 from mgbopt.bandit.validation import Labels
 from mgbopt.engines.batched import MOST_STATES
 from mgbopt.errors import ModelError
@@ -117,7 +118,7 @@ def solve_bandits(bandits: Sequence[Bandit], starts: Sequence[Array], workers: W
     batch, alone = _Batch(len(bandits), workers), []
     by_shape: dict[tuple[int, int, float], list[int]] = defaultdict(list)
     for position, bandit in enumerate(bandits):
-        if bandit.n_states > MOST_STATES:
+        if _is_solved_alone(bandit):
             alone.append(position)
         else:
             by_shape[bandit.n_gears, bandit.n_states, bandit.discount].append(position)
@@ -136,8 +137,13 @@ def solve_bandits(bandits: Sequence[Bandit], starts: Sequence[Array], workers: W
     with closing(run_chunks(_solve_alone, chunks, 1, workers.executor)) as results:
         for position, result in zip(alone, results, strict=True):
             batch.singles[position] = result
-            batch.report(bandits[position].n_states > MOST_STATES)
+            batch.report(_is_solved_alone(bandits[position]))
     return Paths(len(bandits), batch.groups, batch.singles, [Labels(b.states, b.gears) for b in bandits])
+
+
+def _is_solved_alone(bandit: Bandit) -> bool:
+    """A stack has no labels, and so would not know a model over periods."""
+    return bandit.n_states > MOST_STATES or (bandit.discount == 1 and not takes_limit(bandit))
 
 
 def _solve_alone(bandit: Bandit, start: Array) -> IndexResult:

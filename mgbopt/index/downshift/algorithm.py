@@ -12,7 +12,9 @@ import numpy as np
 from mgbopt.bandit.arguments import read_start
 from mgbopt.bandit.chain.second_classes import is_surely_unichain
 from mgbopt.bandit.chain.structure import multichain_message
-from mgbopt.bandit.model import Bandit, gears_below, require_bandit, require_order
+from mgbopt.bandit.gears import gears_below, is_compulsory, lowest_gears
+from mgbopt.bandit.model import Bandit, require_bandit, require_order
+from mgbopt.bandit.time.periods import takes_limit
 from mgbopt.bandit.tolerances import ACCURACY, CERTAIN, FULL_ACCURACY, RESOLUTION, finest
 from mgbopt.bandit.validation import Labels
 from mgbopt.bandit.verdicts import Verdict
@@ -93,7 +95,7 @@ def downshift(
     if (best := levels.escalation.best(attempts()).answer) is None:
         raise SolverError(ROUNDING)
     result, has_tie = best
-    if result.pcl_indexable and has_tie and bandit.discount == 1 and not is_surely_unichain(bandit):
+    if result.pcl_indexable and has_tie and takes_limit(bandit) and not is_surely_unichain(bandit):
         return _checked_by_limit(bandit, result, exact)
     return result
 
@@ -113,6 +115,7 @@ class _Run:
     def __init__(self, engine: Engine, family: Family, poset: nx.DiGraph | None, progress: Progress | None) -> None:
         self.engine, self.bandit, self.family, self.poset = engine, engine.bandit, family, poset
         self.top: Policy = tuple(self.bandit.top_policy.tolist())
+        self._bottom = lowest_gears(self.bandit.available)
         self.steps: list[Step] = []
         self.pcli1_failure: Pcli1Counterexample | None = None
         self.pcli2_failure: Pcli2Counterexample | None = None
@@ -120,7 +123,7 @@ class _Run:
         self._multichain: str | None = None
         self._highest: tuple[Step, Any] | None = None
         self._progress, self._done = progress, 0
-        self._total = sum(self.top) + (0 if poset is None else len(poset))
+        self._total = sum(self.top) - int(self._bottom.sum()) + (0 if poset is None else len(poset))
         self._rule: DownshiftRule | None = family.downshift_rule(self.bandit) if poset is None else self._edges
         self._below, self._finest_cost = gears_below(self.bandit.available).tolist(), finest(self.bandit.cost)
 
@@ -132,7 +135,7 @@ class _Run:
         solvable = engine.reset(np.array(self.top))
         while solvable:
             self._check_pcli1()
-            if not moves.policy.any():
+            if (moves.policy == self._bottom).all():
                 engine.audit()
                 self.unresolved |= not engine.reliable
                 return True
@@ -168,6 +171,7 @@ class _Run:
         """Everything found. A run that every engine left unresolved certifies nothing."""
         bandit = self.bandit
         values = np.full((bandit.n_states, bandit.n_gears - 1), math.nan, dtype=object)
+        values[is_compulsory(bandit.available)] = math.inf
         for state, gear, mpi in self.steps:
             values[state, self._below[state][gear] : gear] = mpi
         return DownshiftResult(
@@ -178,7 +182,7 @@ class _Run:
             pcli1_scope="chain" if self.poset is None else "family",
             pcli1_counterexample=self.pcli1_failure,
             pcli2_counterexample=self.pcli2_failure,
-            connectedness=None if self.poset is None else check_poset(self.poset, self.top),
+            connectedness=None if self.poset is None else check_poset(self.poset, bandit),
             reason=self._explain(Labels(bandit.states, bandit.gears)),
             states=bandit.states,
             gears=bandit.gears,
@@ -198,7 +202,7 @@ class _Run:
 
     def _choose(self) -> tuple[int, Any, Any]:
         moves = self.engine.moves
-        allowed = moves.policy > 0 if self._rule is None else self._rule(moves.policy)
+        allowed = (moves.policy > self._bottom) & (self._rule is None or self._rule(moves.policy))
         while True:
             move, mpi, error = self._scan(downshift_kernels.greedy_downshift)(moves, allowed)
             if move >= 0 and self._rule is not None:

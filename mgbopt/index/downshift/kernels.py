@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from mgbopt.bandit.rules import lowest_gear
 from mgbopt.bandit.tolerances import CERTAIN
 from mgbopt.engines.moves import Moves, move_to
 from mgbopt.support.compilation import kernel, shared
@@ -14,8 +15,9 @@ def weakest_gear(moves: Moves) -> tuple[int, int, Any, Any]:
     """The (state, gear, g, error) at which PCLI1 fails worst or is uncertain; state -1 if it surely holds."""
     state, gear, least, least_error = -1, 0, moves.resource[0], moves.resource_error[0]
     for slot in range(len(moves.states)):
-        below, below_error = _resource_of(moves, slot, 0)
-        for upper in range(1, moves.width + 1):
+        lowest = lowest_gear(moves.available[moves.states[slot]])
+        below, below_error = _resource_of(moves, slot, lowest)
+        for upper in range(lowest + 1, moves.width + 1):
             if not moves.available[moves.states[slot], upper]:
                 continue
             above, above_error = _resource_of(moves, slot, upper)

@@ -10,6 +10,7 @@ import numpy as np
 from mgbopt import accelerators
 from mgbopt.accelerators import keep_loops_whole
 from mgbopt.bandit.stack import Stack
+from mgbopt.bandit.time.periods import takes_limit
 from mgbopt.engines.dense import kernels as dense_kernels
 from mgbopt.engines.dense.engine import DenseEngine
 from mgbopt.engines.extended import engine as extended
@@ -63,7 +64,7 @@ def walk_path(engine: Engine, progress: Progress | None = None) -> Walk:
                 if progress is not None:
                     done = max(done, total - int(engine.moves.policy.sum()))
                     progress(done, total)
-                going = advance(walk, engine) and not (bandit.discount == 1 and rests_on_bias_ties(walk.status))
+                going = advance(walk, engine) and not (rests_on_bias_ties(walk.status) and takes_limit(bandit))
         if walk.status.overflows:
             room *= 4
         elif walk.status.phase == STARTING and (routed := unichain_start(bandit, engine.moves.policy)) is not None:

@@ -135,4 +135,4 @@ def finish(walk: Walk, moves: Moves) -> None:
     """Judge the policy that is optimal as the price goes to +inf."""
     for move in range(len(moves.target)):
         _is_level_at_infinity(walk, moves, move)
-    record_end(walk)
+    record_end(walk, moves.available)

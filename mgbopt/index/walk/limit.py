@@ -43,7 +43,7 @@ def advance_limit(walk: Walk, series: Series, marks: Array, steps: int) -> bool:
         pair = _ratio_test(walk, series)
         if pair < 0 or _runs_off(series, pair) > 0:
             _close_group(walk, series, marks)
-            record_end(walk)
+            record_end(walk, series.available)
             return False
         if _runs_off(series, pair) == 0:
             price, price_error = _limit_of_price(walk, series, pair)

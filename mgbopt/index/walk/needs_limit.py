@@ -14,6 +14,7 @@ import numpy as np
 from mgbopt.bandit.chain.second_classes import allows_second_class, is_surely_unichain
 from mgbopt.bandit.chain.structure import is_multichain
 from mgbopt.bandit.model import Bandit, stacked_rows
+from mgbopt.bandit.time.periods import takes_limit
 from mgbopt.index.walk.state import UNDECIDED, Walk, verdict_of
 from mgbopt.support.compilation import shared
 from mgbopt.support.types import Array
@@ -21,7 +22,7 @@ from mgbopt.support.types import Array
 
 def needs_limit(bandit: Bandit, walk: Walk, last_policy: Array) -> bool:
     """For a walk that has ended."""
-    if bandit.discount < 1:
+    if not takes_limit(bandit):
         return False
     if rests_on_bias_ties(walk.status) and not walk.status.unresolved:
         return True

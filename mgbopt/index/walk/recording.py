@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from mgbopt.bandit.rules import lowest_gear
 from mgbopt.bandit.tolerances import CERTAIN, FULL_ACCURACY, finest
 from mgbopt.index.walk.state import FINISHED, Walk
 from mgbopt.support.compilation import shared
@@ -76,12 +77,12 @@ def record_event(walk: Walk, state: int, at: int, after: int) -> bool:
 
 
 @shared
-def record_end(walk: Walk) -> None:
+def record_end(walk: Walk, available: Any) -> None:
     """Judge the gears that are optimal as the price goes to +inf, and blank the states whose gear rose."""
     walk.status.phase = FINISHED
     for state in range(len(walk.lowest)):
-        if walk.lowest[state] > 0:
-            note(walk, True, state, 0)
+        if walk.lowest[state] > lowest_gear(available[state]):
+            note(walk, True, state, lowest_gear(available[state]))
     for k in range(walk.status.events):
         event = walk.events[k]
         if event["at"] < event["after"]:

@@ -94,8 +94,7 @@ def _mdptoolbox_reward(reward: Any, matrices: Transitions) -> Any:
 def from_quantecon(problem: Any, resource: Numbers | None = None, *, normalize: bool = False) -> Bandit:
     """From a QuantEcon `DiscreteDP` in either form.
 
-    A state that allows several actions must allow action 0. One that allows a single action is uncontrollable,
-    and uses gear 0's resource.
+    In a state that does not allow action 0, acting is compulsory, and uses that action's resource.
 
     Args:
         problem: the `DiscreteDP`.
@@ -123,12 +122,6 @@ def from_quantecon(problem: Any, resource: Numbers | None = None, *, normalize: 
     pair = np.full((count, action.max() + 1), -1)
     pair[state[allowed], action[allowed]] = allowed
     available = pair >= 0
-    available[available.sum(axis=1) == 1] = np.arange(pair.shape[1]) == 0
-    if not available[:, 0].all():
-        raise ModelError(
-            f"State {available[:, 0].argmin()} allows several actions, but not action 0. Every state must have the "
-            "first gear: renumber that state's actions, and give resource as [state][action]."
-        )
     pair = np.where(pair >= 0, pair, pair.max(axis=1, keepdims=True))
     options = {"discount": problem.beta, "available": available, "normalize": normalize}
     return _from_rewards([rows[column] for column in pair.T], rewards[pair], resource, **options)

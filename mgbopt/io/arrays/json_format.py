@@ -22,7 +22,7 @@ from mgbopt.io.arrays.named_arrays import (
 from mgbopt.io.files import LineError, read_text, writing
 from mgbopt.support.display import quoted
 
-FORMAT, VERSION = "mgbopt.bandit", 2
+FORMAT, VERSION = "mgbopt.bandit", 3
 MOST_NESTING = 32
 
 _SPARSE_KEYS = SPARSE_LISTS[1:]
@@ -91,7 +91,8 @@ def document_of(bandit: Bandit, names: tuple[str, ...] = ("transitions", "cost",
     """The model as a JSON object, with the numeric tables in `names`."""
     document = {"format": FORMAT, "version": 1, "discount": as_given(bandit, "discount")}
     if lacks_gears(bandit) or not bandit.ordered:  # other models stay readable by earlier releases
-        document |= {"version": 2, "available": bandit.available, "ordered": bandit.ordered}
+        version = 2 if bandit.available[:, 0].all() else 3
+        document |= {"version": version, "available": bandit.available, "ordered": bandit.ordered}
     document |= {"states": bandit.states, "gears": bandit.gears, "controllable": bandit.controllable}
     document |= {name: as_given(bandit, name) for name in names}
     if bandit.is_sparse and "transitions" in names:

@@ -24,6 +24,7 @@ from mgbopt.support.types import Array
 
 _DENSE_SHARE = 1 / 3
 _MOST_ROUNDING = 0.02  # in the sum of a row of printed probabilities
+_IF_COMPULSORY = "If acting is compulsory there, list the lowest gear with the cost inf."
 
 
 class Project(NamedTuple):
@@ -99,7 +100,7 @@ class ProjectRows:
         if (pair := first_true((rank[self.pair_gear] > 0) & ~several[self.pair_state])) is not None:
             row = self.first_row[pair]
             message = f"Only {self._place(row)} is listed, so the state is uncontrollable. Is its lowest gear missing?"
-            warn(self.source, self.lines[row], message)
+            warn(self.source, self.lines[row], f"{message} {_IF_COMPULSORY}")
         place = self.pair_state, rank[self.pair_gear] * several[self.pair_state]
         tables = {}
         for role, values in {"cost": cost, "resource": resource, "line": self.lines[self.first_row], **uses}.items():
@@ -181,7 +182,7 @@ class ProjectRows:
             f"which {line_name(self.lines[np.argmax(self.gear == missing[0])])} has."
         )
         if not available[state, 0]:
-            raise LineError(f"{message} A state with several gears must have the lowest.", self.lines[row])
+            raise LineError(f"{message} {_IF_COMPULSORY}", self.lines[row])
         others = f", as were gears of {counted(len(lacking) - 1, 'more state')}" * (len(lacking) > 1)
         remedy = "Check that the file is whole; a row with the cost inf says that a gear is meant to be missing."
         warn(self.source, self.lines[row], f"{message} It was taken as not available there{others}. {remedy}")

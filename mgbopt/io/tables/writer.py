@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.bandit.model import Bandit, as_given, lacks_gears, listed_transitions
-from mgbopt.bandit.reading import Entries
+from mgbopt.bandit.model import Bandit, as_given, given_transitions, lacks_gears
 from mgbopt.io.tables.cells import format_labels, format_number
 from mgbopt.io.tables.grids import write_sheet
 from mgbopt.io.tables.rows import Project
@@ -27,11 +26,7 @@ def write_table(projects: Sequence[Project], path: Path) -> None:
 
 
 def _columns(bandit: Bandit, say_controllable: bool, say_ordered: bool) -> dict[str, Any]:
-    given = as_given(bandit, "transitions")
-    entries = given if isinstance(given, Entries) else listed_transitions(bandit)
-    gear, state, next_state, probability = entries[2:6]
-    if isinstance(given, np.ndarray):
-        probability = given[gear, state, next_state]
+    gear, state, next_state, probability = given_transitions(bandit)[2:6]
     if not bandit.controllable.any():  # no state would name the other gears
         gear = np.repeat(np.arange(bandit.n_gears), len(state))
         state, next_state, probability = (np.tile(part, bandit.n_gears) for part in (state, next_state, probability))

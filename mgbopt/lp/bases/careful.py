@@ -14,6 +14,7 @@ import numpy as np
 from mgbopt.bandit.chain.structure import class_labels
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.rationals import exact_discount
+from mgbopt.bandit.time.periods import takes_limit
 from mgbopt.lp.bases.doubles import Arithmetic, Basis, NeedsDigitsError
 from mgbopt.lp.bases.systems import ROUNDING
 from mgbopt.support.types import Array
@@ -50,7 +51,7 @@ class CarefulDoubles(Arithmetic):
         self._bandit, self._states, self.by_limit = (
             bandit,
             np.arange(bandit.n_states),
-            by_limit and bandit.discount == 1,
+            by_limit and takes_limit(bandit),
         )
         self._rows = np.array([rows.toarray() if bandit.is_sparse else rows for rows in bandit.transitions])
         self._tables, self._decay = np.stack([bandit.cost, bandit.resource], axis=2), float(1 - exact_discount(bandit))

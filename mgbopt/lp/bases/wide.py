@@ -17,6 +17,7 @@ from scipy.sparse.linalg import splu
 from mgbopt.bandit.chain.structure import class_labels, policy_rows
 from mgbopt.bandit.model import Bandit, transition_count
 from mgbopt.bandit.rationals import exact_distribution, exact_model, span_of
+from mgbopt.bandit.time.periods import takes_limit
 from mgbopt.lp.bases.doubles import Arithmetic, Basis, NeedsDigitsError
 from mgbopt.support.types import Array
 
@@ -74,6 +75,9 @@ class WideFloats(Arithmetic):
             self.vanishing = gmpy2.exp2(-depth // 2) if self._is_average else 0
             self._tables = np.stack([model.cost, model.resource], axis=2) * gmpy2.mpfr(1)
             self._rows = {pair: {rank[to]: p for to, p in row.items()} for pair, row in model.rows.items()}
+            if self._is_average and not takes_limit(plan.bandit):  # ε must break no tie before the model's end
+                for (state, _), row in self._rows.items():
+                    row |= {to: p / (1 - self._epsilon) for to, p in row.items() if to != rank[state]}
             largest = np.abs(self._tables).max(axis=(0, 1))
             self._error = largest * (64 * len(rank) * gmpy2.exp2(-self._bits) / self._epsilon**2)
 

@@ -144,13 +144,11 @@ class Rules:
         return Entries(self._region, labels, discount, admitted)
 
     def _admit_state(self, labels: Labels, state: int, rows: dict[int, Row]) -> dict[int, Row]:
-        if 0 not in rows:
-            raise ModelError(
-                f"The model lacks {labels.place(state, 0)}. With parameters, every state needs its first gear."
-            )
+        if not rows:
+            raise ModelError(f"State {quoted(labels.states[state])} has no gear. Keep one.")
         rows = {gear: self._admit_row(labels, state, gear, row) for gear, row in sorted(rows.items())}
-        if all(row == rows[0] for row in rows.values()):
-            return {0: rows[0]}
+        if all(row == rows[min(rows)] for row in rows.values()):
+            return {min(rows): rows[min(rows)]}
         for lower, upper in pairwise(rows):
             place = f"The resource of {labels.place(state, upper)}, less that of gear {quoted(labels.gears[lower])},"
             self.require_positive(rows[upper].resource - rows[lower].resource, place, "It must increase with the gear.")

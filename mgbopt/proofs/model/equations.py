@@ -39,6 +39,7 @@ class Equations:
     def __init__(self, entries: Entries) -> None:
         self.entries, self.region, self.ring = entries, entries.region, entries.region.ring
         self.top: Policy = tuple(map(max, entries.rows))
+        self.bottom: Policy = tuple(map(min, entries.rows))
         self.multipliers: list[Poly] = []
         self.rows: list[dict[int, Scaled]] = []
         for own in entries.rows:

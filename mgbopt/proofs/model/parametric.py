@@ -43,7 +43,7 @@ class ParametricBandit:
         states: as in `Bandit`.
         gears: as in `Bandit`.
         controllable: as in `Bandit`.
-        available: as in `Bandit`, but every state must have gear 0.
+        available: as in `Bandit`.
 
     Example:
         >>> import mgbopt as mg

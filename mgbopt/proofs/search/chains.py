@@ -98,7 +98,7 @@ class Attempt:
     def _start(self) -> None:
         self._steps = {}
         self._ledger.start(self._ledger.box)
-        for policy in (self._equations.top, (0,) * len(self._equations.top)) if self._is_strict else ():
+        for policy in (self._equations.top, self._equations.bottom) if self._is_strict else ():
             if self._equations.reference(policy) is None:
                 raise ObstacleError(f"the policy ({listing(policy, 24)}) has several closed classes", True)
 
@@ -132,7 +132,7 @@ class Attempt:
         allowed = [
             line for line in self._adjacent if line[1] == policy[line[0]] and self._in_family(after(policy, line))
         ]
-        if any(policy) and not allowed:
+        if policy != self._equations.bottom and not allowed:
             raise ObstacleError(f"the policy ({listing(policy, 24)}) has no downshift within the family")
         return self._earliest(policy, allowed)
 
@@ -156,7 +156,7 @@ class Attempt:
             if not self._is_after(policy, line, steps, True):
                 self._require_step(policy, line)
                 steps.append(line)
-        if self._is_strict and any(policy) and not steps:
+        if self._is_strict and policy != self._equations.bottom and not steps:
             raise ObstacleError(f"the policy ({listing(policy, 24)}) may stay optimal at every higher price")
         return steps
 

@@ -39,7 +39,7 @@ class FamilyConditions:
         with suppress(TooLargeError):
             poset = family.poset(self._bandit)
             self._members = list(poset)
-            self.connectedness = check_poset(poset, tuple(self._bandit.top_policy.tolist()))
+            self.connectedness = check_poset(poset, self._bandit)
         self._listed = None if self._members is None else set(self._members)
 
     def contains(self, policy: Policy) -> bool:

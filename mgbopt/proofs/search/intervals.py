@@ -130,7 +130,7 @@ class _Walk:
             if any(min(earlier) < min(later) for earlier, later in itertools.pairwise(gears)):
                 return Verdict.NOT_INDEXABLE
             is_in_turn = (
-                gears[0] == {max(own)} and gears[-1] == {0} and all(len(between) == 1 for between in gears[::2])
+                gears[0] == {max(own)} and gears[-1] == {min(own)} and all(len(between) == 1 for between in gears[::2])
             )
             for before, at, later in zip(gears[::2], gears[1::2], gears[2::2], strict=False):
                 is_in_turn &= at == {gear for gear in own if min(later) <= gear <= min(before)}

@@ -9,7 +9,7 @@ import numpy as np
 
 import mgbopt as mg
 from benchmarks.common.measure import Row, at_least, at_most, duration, random_arrays, require, seconds, versus
-from benchmarks.study import published_fleet
+from benchmarks.fleets.study import published_fleet
 from mgbopt.fleet.problem import Problem
 
 

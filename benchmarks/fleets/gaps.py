@@ -16,7 +16,7 @@ import numpy as np
 
 import mgbopt as mg
 from benchmarks.common.measure import Row, duration, seconds
-from benchmarks.study import published_fleet
+from benchmarks.fleets.study import published_fleet
 
 _SIZES = 100, 1000
 

@@ -19,7 +19,7 @@ from benchmarks.common.measure import (
     seconds,
     versus,
 )
-from benchmarks.gaps import pumps
+from benchmarks.fleets.gaps import pumps
 from mgbopt.fleet.bounds.staged_program import StagedProgram
 from mgbopt.fleet.policies.lookahead import Planner
 

@@ -1,0 +1,79 @@
+"""Each project's index in each period of a fleet's horizon, and what stands in for it where there is none."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mgbopt.bandit.gears import is_compulsory
+from mgbopt.bandit.time.periods import expanded
+from mgbopt.engines.induction import SKIPS, UNRESOLVED
+from mgbopt.fleet.kinds import Kinds
+from mgbopt.fleet.problem import Problem
+from mgbopt.index.compute import compute_index
+from mgbopt.index.periods import periods_of, run_induction
+from mgbopt.index.result import VERDICTS
+from mgbopt.index.walk.state import NOT_INDEXABLE, UNDECIDED
+from mgbopt.support.clock import check_time
+from mgbopt.support.display import counted, quoted
+from mgbopt.support.types import Array
+
+_SHARED_WORK = 1e10  # operations, beside those that each project may always have
+_PIECES_ALLOWED = 2000
+_SECONDS_FOR_TIES = 30.0  # by estimate, so that every machine decides alike
+
+
+class HorizonIndex(NamedTuple):
+    """`values` is `[period][row][gear - 1]`, and holds unless there is a `fault`: a sentence on a project without one.
+
+    Attributes:
+        codes: each kind's verdict, as its place in `VERDICTS`.
+    """
+
+    values: Array
+    codes: Array
+    fault: str
+
+
+def horizon_index(problem: Problem, threads: int) -> HorizonIndex:
+    """By induction; and for the kinds whose gears tie, by the walk, if no other lacks an index."""
+    kinds, horizon, used = problem.kinds, len(problem.weights), np.flatnonzero(problem.copies)
+    starts, sizes = (np.repeat(own[:, None], horizon + 1, axis=1) for own in (kinds.offsets[:-1], kinds.sizes))
+    tables = kinds.cost.copy(), kinds.resource.copy()
+    periods = periods_of(kinds.transitions, *tables, starts, sizes, problem.discount, problem.terminal_costs())
+    most_work = (_SHARED_WORK + _PIECES_ALLOWED * horizon * kinds.transitions.nnz) / len(used)
+    found = run_induction(periods, horizon, used, most_work, threads)
+    codes, tied = np.minimum(found.codes, UNDECIDED), np.flatnonzero(found.codes == UNRESOLVED)
+    states = horizon * kinds.sizes[tied].astype(float)
+    is_affordable = (0.02 + 1e-3 * states + 2e-7 * states**2).sum() <= _SECONDS_FOR_TIES
+    for kind in tied.tolist() if is_affordable and ((found.codes <= SKIPS) | (found.codes == UNRESOLVED)).all() else ():
+        check_time()
+        own, bandit = slice(*kinds.offsets[kind : kind + 2]), kinds.bandit(kind)
+        result = compute_index(
+            expanded([bandit] * horizon, None if problem.terminal is None else problem.terminal[own])
+        )
+        values = result.values[: horizon * bandit.n_states].reshape(horizon, bandit.n_states, -1)
+        found.values[:, own, : bandit.n_gears - 1], codes[kind] = values, VERDICTS.index(result.verdict)
+    if codes.max() < NOT_INDEXABLE:
+        return HorizonIndex(found.values, codes, "")
+    rises = (codes == NOT_INDEXABLE).any()
+    name = quoted(problem.name(int(np.argmax(codes[problem.kind] == (NOT_INDEXABLE if rises else UNDECIDED)))))
+    fault = "is not indexable" if rises else "has an index that would take too long to find"
+    return HorizonIndex(np.empty(0), codes, f"Over {counted(horizon, 'period')}, project {name} {fault}.")
+
+
+def savings_by_step(kinds: Kinds, values: Array) -> Array:
+    """`[period][row][gear - 1]`: the price above which a lower gear has the least value plus price times resource.
+
+    `values` is `[period][row][gear]`. These are the slopes of its lower hull, so they never rise with the gear.
+    """
+    gears, has, table = kinds.cost.shape[1], kinds.available, np.full((*values.shape[:2], values.shape[2] - 1), np.inf)
+
+    def slope(lower: int, upper: int) -> Array:
+        added = np.where(has[:, lower] & has[:, upper], kinds.resource[:, upper] - kinds.resource[:, lower], np.nan)
+        return (values[..., lower] - values[..., upper]) / added
+
+    for gear in range(1, gears):
+        for lower in range(gear):
+            best = np.fmax.reduce([slope(lower, upper) for upper in range(gear, gears)])
+            table[..., gear - 1] = np.fmin(table[..., gear - 1], best)
+    return np.where((table == np.inf) & ~is_compulsory(has), np.nan, table)

@@ -1,0 +1,1 @@
+"""A fleet as an environment for a learner."""

@@ -1,0 +1,116 @@
+"""Runs of a fleet that take one period's gears at a time, from whoever has them."""
+
+from typing import Any
+
+import numpy as np
+
+from mgbopt.accelerators import element, quad
+from mgbopt.bandit.gears import gears_below
+from mgbopt.errors import ModelError
+from mgbopt.fleet.check import first_unkept
+from mgbopt.fleet.policies.choice import best_counts, require_budget
+from mgbopt.fleet.problem import Problem
+from mgbopt.fleet.simulation.stepping import Dynamics, dynamics_of, move
+from mgbopt.fleet.simulation.ticks import tick_once
+from mgbopt.support.compilation import kernel
+from mgbopt.support.counter_random import STRIDE
+from mgbopt.support.numbers import as_array, read_numbers
+from mgbopt.support.types import Array
+
+_ROUNDING = 1e-9  # of a total, by which a learner's gears may pass a limit
+
+
+class Episodes:
+    """So many runs from these rows, all in the same `period`.
+
+    Attributes:
+        rows: `[run][project]`.
+    """
+
+    def __init__(self, problem: Problem, start: Array, runs: int) -> None:
+        self.problem, self.start, self.rows, self.period = problem, start, np.tile(start, (runs, 1)), 0
+        self._dynamics, self._keys = dynamics_of(problem), np.zeros(runs, dtype=np.uint64)
+        self._check = problem.check(0, _ROUNDING)
+
+    def restart(self, rng: np.random.Generator) -> Array:
+        """Returns the states."""
+        self.rows[:], self.period = self.start, 0
+        self._keys = rng.integers(2**64, size=len(self.rows), dtype=np.uint64)
+        return self.rows - self.problem.first_row
+
+    def step(self, gears: Array) -> tuple[Array, Array]:
+        """The next states, and each run's cost. If any run's gears fail their check, none moves."""
+        problem, costs, states = self.problem, np.empty(len(self.rows)), np.empty_like(self.rows)
+        check = self._check if problem.horizon is None else problem.check(self.period, _ROUNDING)
+        if (run := first_unkept(check, self.rows, gears, False)) >= 0:
+            which, fault = (
+                f" of run {run}" * (len(costs) > 1),
+                problem.fault_of(self.rows[run], gears[run], self.period),
+            )
+            raise ModelError(f'The action{which} {fault} Use the action space\'s sample(), or actions="priorities".')
+        _step(self._dynamics, self.rows, gears, self._keys, self.period, bool(problem.clock), costs)
+        np.subtract(self.rows, problem.first_row, out=states)
+        self.period += 1
+        if self.period == problem.horizon:
+            costs += problem.discount * problem.terminal_costs()[self.rows].sum(axis=1)
+        return states, costs * problem.tick[0]
+
+    def read_gears(self, action: Any, shape: tuple[int, ...]) -> Array:
+        """An action of this shape, as `[run][project]`."""
+        gears = as_array(action, "The action")
+        if gears.shape != shape or gears.dtype.kind not in "biu":
+            raise ModelError(f"The action must be integers of shape {shape}: a gear for each project.")
+        return np.ascontiguousarray(gears, dtype=np.int64).reshape(self.rows.shape)
+
+    def read_priorities(self, action: Any, shape: tuple[int, ...]) -> Array:
+        """The gears for an action of this shape."""
+        scores = (
+            action
+            if isinstance(action, np.ndarray) and action.dtype.kind == "f"
+            else read_numbers(action, "The action")[0]
+        )
+        if scores.shape != shape:
+            raise ModelError(f"The action has shape {scores.shape}, but must have {shape}.")
+        return self.by_priority(self.rows, self.period, scores.reshape(*self.rows.shape, -1))
+
+    def by_priority(self, rows: Array, period: int, scores: Array) -> Array:
+        """Steps up in gear by falling score, while that is positive and the step fits: the paper's Algorithm 2.
+
+        A step scores no more than the one below it. Where those gears break a limit, the others with the highest total
+        of added resource times score are taken.
+        """
+        problem, kinds = self.problem, self.problem.kinds
+        has, levels = kinds.available[rows], np.maximum.accumulate(kinds.resource, axis=1)[rows]
+        is_step = has[..., 1:] & (np.arange(scores.shape[2]) >= kinds.lowest[rows, None])
+        if (np.isnan(scores) & is_step).any():
+            raise ModelError("The action has NaN for a gear that a project has.")
+        scores = np.minimum.accumulate(np.where(is_step, scores, np.inf), axis=2)
+        flat, added = scores.reshape(len(rows), -1), np.diff(levels)
+        order = np.argsort(-flat, axis=1, kind="stable")
+        room = problem.limits.at(period)[1][0] - levels[..., 0].sum(axis=1, keepdims=True)
+        is_taken = np.empty(flat.shape, dtype=bool)
+        np.put_along_axis(is_taken, order, np.take_along_axis(added.reshape(flat.shape), order, 1).cumsum(1) <= room, 1)
+        steps = (is_taken & ((flat > 0) | problem.is_exact)).reshape(scores.shape).sum(axis=2)
+        nearest = np.where(kinds.available, np.arange(kinds.cost.shape[1]), gears_below(kinds.available))
+        gears, check, run = np.maximum(nearest[rows, steps], kinds.lowest[rows]), problem.check(period), 0
+        while (later := first_unkept(check, rows[run:], gears[run:], False)) >= 0:
+            run += later
+            require_budget(problem, rows[run], period)
+            largest = 1e3 * np.abs(scores[run]).max(where=np.isfinite(scores[run]), initial=0) or 1
+            totals = np.pad((scores[run].clip(-largest, largest) * added[run]).cumsum(axis=1), ((0, 0), (1, 0)))
+            gears[run] = best_counts(problem, rows[run], np.ones_like(rows[run]), totals, period).gears.argmax(axis=1)
+            run += 1
+        return gears
+
+
+@kernel
+def _step(dynamics: Dynamics, rows: Array, gears: Array, keys: Array, period: int, is_tick: bool, costs: Array) -> None:
+    for run in range(len(rows)):
+        if is_tick:
+            costs[run] = 0
+            for project in range(rows.shape[1]):
+                costs[run] += dynamics.charges[rows[run, project] * dynamics.gears + gears[run, project], 0]
+            tick_once(dynamics, rows[run], gears[run], keys[run], period)
+        else:
+            counter = keys[run] + np.uint64(period * rows.shape[1]) * STRIDE
+            costs[run] = element(move(dynamics, rows[run], gears[run], counter, quad(0.0, 0.0, 0.0, 0.0)), 0)

@@ -1,0 +1,161 @@
+"""The joint problem with an axis for each project. It needs no joint matrix."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial, reduce
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+
+from mgbopt.fleet.optimum.sweeps import Sweeps, narrowest
+from mgbopt.fleet.optimum.tensor_kernels import Axes, Lanes, Path, Task, descend, look_ahead
+from mgbopt.fleet.problem import Problem
+from mgbopt.support.clock import check_time
+from mgbopt.support.types import Array
+
+_FEWEST_LANES, _MOST_LANE_GEARS = 16, 64
+_SHARED_FROM = 20_000  # joint states: below this, threads cost more than they save
+_PARTS = 4  # for each thread
+
+
+def tensor_work(problem: Problem) -> float:
+    """The operations of one sweep, about."""
+    kinds, ways, room = problem.kinds, Counter({0.0: 1}), problem.limits.high[:, 0].max() * (1 + 1e-9)
+    if np.log2(kinds.shapes[problem.kind, 1]).sum() > 62:  # a joint gear would have no number
+        return math.inf
+    least = np.minimum.reduceat(np.where(kinds.available, kinds.resource, np.inf), kinds.offsets[:-1])
+    for uses in least[problem.kind].tolist():
+        before, ways = ways, Counter()
+        for used, count in before.items():
+            for use in (use for use in uses if used + use <= room):
+                ways[round(used + use, 9)] += count
+        if len(ways) > 1e5:
+            return math.inf
+    entries = kinds.transitions.nnz / kinds.available.sum()
+    return float(np.prod(problem.sizes, dtype=float) * float(max(ways.total(), 1)) * (3 + entries))
+
+
+class Tensor(Sweeps):
+    """On so many threads."""
+
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self.problem, self.count, sizes = problem, int(problem.sizes.prod()), problem.sizes
+        self._gears = problem.kinds.shapes[problem.kind, 1]
+        self._radix, split = np.cumprod(np.append(1, self._gears[:-1])), len(sizes)
+        while split > 1 and sizes[split:].prod() < _FEWEST_LANES and self._gears[split:].prod() < _MOST_LANE_GEARS:
+            split -= 1
+        self._axes, self._ahead = self._leading(split), np.empty(self.count)
+        self._lanes, self._given = self._trailing(split), np.empty(0, dtype=np.int64)
+        self._threads = threads if self.count >= _SHARED_FROM else 1
+
+    @cached_property
+    def states(self) -> Array:
+        """In ascending order."""
+        sizes = self.problem.sizes.tolist()
+        states, before = np.empty((self.count, len(sizes)), dtype=narrowest(max(sizes))), 1
+        for project, size in enumerate(sizes):
+            states.reshape(before, size, -1, len(sizes))[..., project] = np.arange(size)[:, None]
+            before *= size
+        return states
+
+    def position(self, states: Array) -> int:
+        """Row by row."""
+        return int(reduce(lambda place, own: place * own[0] + own[1], zip(self.problem.sizes, states, strict=True), 0))
+
+    def summed(self, by_row: Array) -> Array:
+        """Without listing the states."""
+        own = (
+            by_row[first : first + size] for first, size in zip(self.problem.first_row, self.problem.sizes, strict=True)
+        )
+        return reduce(lambda total, part: np.add.outer(total, part).ravel(), own, np.zeros(1))
+
+    def follow(self, gears: Array) -> None:
+        """By their numbers."""
+        self._given = np.zeros(self.count, dtype=np.int64)
+        for radix, own in zip(self._radix, gears.T, strict=True):
+            self._given += radix * own.astype(np.int64)
+        self._given[gears[:, 0] < 0] = -1
+
+    def sweep(self, values: Array, period: int = 0, gears: Array | None = None) -> Array:
+        """One joint gear of the lanes at a time."""
+        choice, best = np.zeros(self.count * (gears is not None), dtype=np.int64), np.full(self.count, np.inf)
+        task = Task(*self.problem.limits.at(period), values, self._ahead, best, self._given, choice)
+        with ThreadPoolExecutor(self._threads) as pool:
+            for lanes in self._lanes:
+                self._share(pool, partial(look_ahead, lanes, task), self.count // len(lanes.cost))
+                self._share(pool, partial(self._descend, lanes, task), int(self.problem.sizes[0]))
+        for project in range(len(self.problem)) if gears is not None else ():
+            gears[:, project] = choice // self._radix[project] % self._gears[project]  # type: ignore[index]
+        return best
+
+    def _share(self, pool: ThreadPoolExecutor, work: Callable[[int, int], None], count: int) -> None:
+        check_time()
+        if self._threads == 1:
+            work(0, count)
+        else:
+            cuts = np.unique(np.linspace(0, count, self._threads * _PARTS + 1).astype(int)).tolist()
+            for future in [pool.submit(work, first, end) for first, end in pairwise(cuts)]:
+                future.result()
+
+    def _descend(self, lanes: Lanes, task: Task, first: int, end: int) -> None:
+        stride, (pair, position, code) = self._axes.stride, np.zeros((3, len(self._axes.stride) + 16), dtype=np.int64)
+        totals = np.zeros(len(stride) + 1), np.zeros((len(stride) + 1, len(task.low)))
+        path = Path(pair, position, code, *totals, np.cumsum(stride) - stride, np.empty(stride.sum()))
+        descend(self._axes, lanes, task, path, first, end)
+
+    def _rows(self, project: int) -> Array:
+        return self.problem.first_row[project] + np.arange(self.problem.sizes[project])
+
+    def _leading(self, count: int) -> Axes:
+        problem, kinds, gears = self.problem, self.problem.kinds, self.problem.kinds.cost.shape[1]
+        (weight, discount), stride = problem.tick, self.count // np.cumprod(problem.sizes[:count])
+        rows = np.concatenate([self._rows(project) for project in range(count)])
+        pairs, first_pair = (rows[:, None] * gears + np.arange(gears)).ravel(), np.cumsum([0, *problem.sizes[:count]])
+        project, moves = np.repeat(np.arange(count), problem.sizes[:count] * gears), kinds.transitions[pairs]
+        # A last entry is split to fill its triple: a weight of 0 would turn an infinite value into NaN.
+        lengths, copies = np.diff(moves.indptr), np.ones(moves.nnz, dtype=int)
+        copies[moves.indptr[1:][lengths > 0] - 1] += -lengths[lengths > 0] % 3
+        owner = np.repeat(project, lengths)
+        offsets = np.repeat((moves.indices - problem.first_row[owner]) * stride[owner], copies)
+        weights = np.repeat(moves.data / copies * (discount / len(problem) if problem.clock else 1), copies)
+        uses = problem.use_table.reshape(len(problem.uses), -1)[:, pairs].T.copy()
+        least, most = (extreme.reduceat(uses, first_pair[:-1] * gears) for extreme in (np.minimum, np.maximum))
+        least, most = (np.cumsum(np.pad(own[:0:-1], ((1, 0), (0, 0))), axis=0)[::-1].copy() for own in (least, most))
+        return Axes(
+            first_pair * gears,
+            stride,
+            gears,
+            np.cumsum([0, *-(-lengths // 3)]),
+            offsets.reshape(-1, 3),
+            weights.reshape(-1, 3),
+            weight * kinds.cost.flat[pairs],
+            uses,
+            least,
+            most,
+            self._radix[project] * (pairs % gears),
+            bool(problem.clock),
+        )
+
+    def _trailing(self, first: int) -> list[Lanes]:
+        problem, kinds, found = self.problem, self.problem.kinds, []
+        (weight, discount), rows = problem.tick, [self._rows(project) for project in range(first, len(problem))]
+        tables = np.concatenate([np.where(kinds.available, weight * kinds.cost, np.inf)[None], problem.use_table])
+        for gears in np.ndindex(*self._gears[first:]):
+            totals, matrix = np.zeros((len(tables), 1)), sp.csr_array([[0.0 if problem.clock else discount]])
+            for own, gear in zip(rows, gears, strict=True):
+                totals = (totals[:, :, None] + tables[:, None, own, gear]).reshape(len(tables), -1)
+                moves = kinds.transitions[own * kinds.cost.shape[1] + gear][:, own[0] : own[-1] + 1]
+                if problem.clock:
+                    matrix = sp.kronsum(moves * (discount / len(problem)), matrix, "csr")
+                else:
+                    matrix = sp.kron(matrix, moves, "csr")
+            matrix.eliminate_zeros()
+            uses = totals[1:, np.isfinite(totals[0])]
+            if uses.size and uses[0].min() <= problem.limits.high[:, 0].max() * (1 + 1e-9):
+                pattern = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data.astype(float)
+                code = int(self._radix[first:] @ np.array(gears, dtype=int))
+                found.append(Lanes(*pattern, totals[0].copy(), totals[1:].copy(), uses.min(1), uses.max(1), code))
+        return found
