@@ -20,4 +20,5 @@ ENABLED = chosen.__name__.endswith("native")
 KERNEL_OPTIONS, PART_OPTIONS, keep_on_disk = chosen.KERNEL_OPTIONS, chosen.PART_OPTIONS, chosen.keep_on_disk
 fused, keep_loops_whole = chosen.fused, chosen.keep_loops_whole
 quad, element, load, store = chosen.quad, chosen.element, chosen.load, chosen.store
-plus, times, scaled, differ = chosen.plus, chosen.times, chosen.scaled, chosen.differ
+plus, times, scaled = chosen.plus, chosen.times, chosen.scaled
+lesser, differ = chosen.lesser, chosen.differ

@@ -9,9 +9,9 @@ from numba.extending import intrinsic
 
 from mgbopt.accelerators.cache import KernelCache
 from mgbopt.accelerators.parts import PartCompiler
-from mgbopt.accelerators.quads import differ, element, load, plus, quad, scaled, store, times
+from mgbopt.accelerators.quads import differ, element, lesser, load, plus, quad, scaled, store, times
 
-__all__ = ["differ", "element", "load", "plus", "quad", "scaled", "store", "times"]
+__all__ = ["differ", "element", "lesser", "load", "plus", "quad", "scaled", "store", "times"]
 
 # Kernels never allocate, so they can do without reference counts, which would cost more than a small project does.
 KERNEL_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}

@@ -80,6 +80,12 @@ def scaled(factor: float, numbers: Quad) -> Quad:
 
 
 @_twin
+def lesser(left: Quad, right: Quad) -> Quad:
+    """The least in each place."""
+    return min(left[0], right[0]), min(left[1], right[1]), min(left[2], right[2]), min(left[3], right[3])
+
+
+@_twin
 def differ(left: Quad, right: Quad, margins: Quad) -> bool:
     """Whether any of the four do by more than its margin, or is NaN."""
     agree = True

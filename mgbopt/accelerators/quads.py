@@ -1,7 +1,7 @@
 """Vectors of four doubles, as `portable.py` describes them.
 
-The sparse engine and the simulation carry four sums through short, irregular loops. numba vectorises only long
-regular ones, so these few operations are spelled out.
+The sparse engine, the simulation and the joint optimum carry four sums through short loops. numba vectorises only long
+ones, so these few operations are spelled out.
 """
 
 from typing import Any
@@ -64,6 +64,17 @@ def times(_: Any, left: Any, right: Any) -> Any:
 
 
 scaled = times
+
+
+@intrinsic
+def lesser(_: Any, left: Any, right: Any) -> Any:
+    """Take the least. A comparison and a choice would become a masked store, which some processors are slow at."""
+
+    def generate(context: Any, builder: Any, signature: Any, pair: Any) -> Any:
+        kind = ir.FunctionType(_QUAD.llvm, [_QUAD.llvm] * 2)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.minnum.v4f64"), pair)
+
+    return _QUAD(_QUAD, _QUAD), generate
 
 
 @intrinsic

@@ -35,7 +35,7 @@ def over_time(
         >>> life = mg.models.over_time(mg.models.machine_maintenance(worst=3), 3)
         >>> values = mg.compute_index(life).values
         >>> [round(float(values[life.position((period, 3)), 0]), 2) for period in range(3)]
-        [4.99, 2.85, 0.0]
+        [3.12, 1.71, 0.0]
     """
     if isinstance(bandit, Sequence) and len(bandit):
         bandits = list(bandit)

@@ -33,6 +33,7 @@ _RETRIES: tuple[dict[str, Any], ...] = (
     {"solver": "simplex", "presolve": "off", "simplex_strategy": 1},
     {"solver": "simplex", "presolve": "off", "simplex_strategy": 4},
     {"solver": "ipm", "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+    {"solver": "simplex", "presolve": "on"},
 )
 
 

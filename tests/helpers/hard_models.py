@@ -160,7 +160,7 @@ def faults_of_fleet(model, bandit, units, truth, seed):
     value = mg.lp.solve(bandit, float(price) * units[0] / units[1], starts[0]).value
     if not is_close(value / units[0], cost[starts[0]] + price * resource[starts[0]]):
         yield "lp.solve wrong"
-    if bandit.n_states <= 3:
+    if bandit.n_states <= 3 and budget < 1e9:  # a larger one would lose its last half unit as a float
         optimum = np.array(rational_path.joint_optimum(model, 2, budget), dtype=float) * units[0]
         if not is_close(mg.solve_exact(fleet).values, optimum):
             yield "solve_exact wrong"

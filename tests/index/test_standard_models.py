@@ -211,7 +211,7 @@ def test_a_stack_of_arms_estimated_from_four_counts(monkeypatch):
 
 def test_queues_whose_lowest_gear_cannot_keep_up():
     result = mg.compute_index(models.speed_scaled_queue(200, discount=1))
-    assert (result.verdict, result.engine) == ("indexable", "wide")
+    assert (result.verdict, result.engine) == ("indexable", "sparse")
     assert_close(result.values[[3, 200]], [[1754.16221604, 12.875], [39918.7957317, 10891.3513109]], 1e-10)
     result = mg.compute_index(models.speed_scaled_queue(80, service=(0, 0.6), resource=(0, 1), discount=1))
     assert result.verdict == "indexable"

@@ -89,7 +89,7 @@ SPARSE_GEAR = {"state": [0, 1, 2], "next_state": [0, 1, 2], "probability": [1, 1
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (json.dumps(MODEL | {"version": 3}), "version 3"),
+        (json.dumps(MODEL | {"version": 4}), "version 4"),
         (json.dumps(MODEL | {"format": "other"}), "format is 'other'"),
         (json.dumps(MODEL).replace("resource", "resources"), "Did you mean 'resource'"),
         (json.dumps(MODEL | {"reward": MODEL["cost"]}), "either"),

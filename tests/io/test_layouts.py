@@ -64,8 +64,9 @@ def test_quantecon(form):
             mg.compute_index(bandit).policy(price).tolist() == problem(price).solve("policy_iteration").sigma.tolist()
         )
     reward[4, 0] = -np.inf
-    with pytest.raises(mg.ModelError, match="State 4 allows several actions, but not action 0"):
-        mg.io.from_quantecon(problem(0))
+    result = mg.compute_index(mg.io.from_quantecon(problem(0), resource))
+    for price in PRICES:
+        assert result.policy(price).tolist() == problem(price).solve("policy_iteration").sigma.tolist()
 
 
 def test_multi_action_arrays():

@@ -162,8 +162,8 @@ def test_from_function():
     bandit = models.from_function([("up", 0), ("down", 1)], ["off", "on"], outcome, discount=0.9)
     np.testing.assert_allclose(dense_transitions(bandit), [[[2 / 3, 1 / 3], [0, 1]], [[2 / 3, 1 / 3], [0.5, 0.5]]])
     assert (bandit.controllable.tolist(), bandit.position(("down", 1))) == ([False, True], 1)
-    for wrong, message in ((({5: 1}, 0, 0), "next state 5"), ((1, 2), "returned"), (None, "returned None")):
-        with pytest.raises(mg.ModelError, match=f"state 0, gear 0 .*{message}"):
+    for wrong, message in ((({5: 1}, 0, 0), "next state 5"), ((1, 2), "returned"), (None, "has no gear")):
+        with pytest.raises(mg.ModelError, match=f"tate 0.*{message}"):
             models.from_function(2, 2, lambda *_, wrong=wrong: wrong, discount=0.9)
 
 

@@ -13,13 +13,14 @@ import numpy as np
 from mgbopt.bandit.chain.solver import Chain
 from mgbopt.bandit.tolerances import EPSILON, relative_error
 from mgbopt.errors import SolverError
+from mgbopt.fleet.optimum.extrapolation import Extrapolation
 from mgbopt.fleet.optimum.listed import Listed
 from mgbopt.fleet.optimum.sweeps import Sweeps
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.clock import check_time
+from mgbopt.support.compilation import kernel
 from mgbopt.support.types import Array
 
-_HISTORY = 6  # sweeps from which the next values are extrapolated
 _STAYING = 0.1  # at discount 1: the chance of staying that breaks up cycles
 _FAILURES = 30  # sweeps without a gain, after which extrapolation rests
 _MOST_ITERATIONS = 500
@@ -51,8 +52,7 @@ def _largest_cost(problem: Problem) -> float:
 
 
 def _size(values: Array) -> float:
-    size = max(values.max(), -values.min())
-    return float(size if size < math.inf else np.abs(values).max(where=values < math.inf, initial=0))
+    return float(np.abs(values).max(where=values < math.inf, initial=0))
 
 
 def by_induction(sweeps: Sweeps, start: int, before: Callable[[int], None]) -> Found:
@@ -74,32 +74,43 @@ def by_value_iteration(sweeps: Sweeps, start: int, values: Array, patience: int)
     """Each sweep's bounds, from these first values, until so many sweeps have not narrowed them."""
     problem, discount = sweeps.problem, sweeps.problem.tick[1]
     unit, cost, pace = _unit(problem), _largest_cost(problem), 1 - _STAYING * (discount == 1)
-    mixer, is_infinite, infinite = _Anderson(sweeps.count), np.zeros(0, dtype=bool), 0
+    mixer, infinite = Extrapolation(sweeps.count), 0
     kept, least, mark, waited, failures, rest = values, math.inf, math.inf, 0, 0, _FAILURES
     while waited < patience:
         check_time()
-        change = sweeps.sweep(values)
-        if change[start] == math.inf:
-            yield Found(math.inf, math.inf, lambda: (values, sweeps.new_gears()))  # noqa: B023
+        after = sweeps.sweep(values)
+        if after[start] == math.inf:
+            yield Found(math.inf, math.inf, lambda: (np.zeros(0), sweeps.new_gears()))
             return
-        if change.max() == math.inf and (is_infinite := change == math.inf).sum() > infinite:
-            values, infinite = np.where(is_infinite, math.inf, values), int(is_infinite.sum())
-            continue  # the states that have no way out are not all known yet
-        with np.errstate(invalid="ignore"):
-            change -= values
-        change[is_infinite if infinite else slice(0)] = change[start]
-        low, high, error = float(change.min()), float(change.max()), unit * (2 * _size(values) + cost)
-        yield _bounds(sweeps, values, start, float(change[start]), low - error, high + error)
-        if high - low <= 2 * error:
+        low, high, size, now_infinite = _changes(values, after)
+        if now_infinite > infinite:  # the states that have no way out may not all be known yet
+            values, infinite = np.where(after == math.inf, math.inf, values), now_infinite
+            continue
+        change, error = after[start] - values[start], unit * (2 * size + cost)
+        yield _bounds(sweeps, values, start, change, low - error, high + error)
+        if not 2 * error < high - low < math.inf:
             return
         waited, mark = (0, high - low) if high - low < 0.99 * mark else (waited + 1, mark)
         kept, least, failures = (values, high - low, 0) if high - low < least else (kept, least, failures + 1)
         if failures >= _FAILURES and not mixer.resting:
             values, mixer.resting, rest, failures = kept, rest, 2 * rest, 0
             continue
-        change -= change[start]
-        change *= pace
-        values = mixer.next(values, change)
+        values = mixer.next(values, after, change, pace, high - low)
+
+
+@kernel
+def _changes(values: Array, after: Array) -> tuple[float, float, float, int]:
+    """The least and the greatest change, the size of the largest value, and how many are infinite."""
+    low, high, size, infinite = math.inf, -math.inf, 0.0, 0
+    for state in range(len(values)):
+        if after[state] == math.inf:
+            infinite += 1
+        else:
+            change = after[state] - values[state]
+            low, high, size = min(change, low), max(change, high), max(abs(values[state]), size)
+            if not abs(change) < math.inf:  # no bound may pass over an overflow
+                return -math.inf, math.inf, size, 0
+    return low, high, size, infinite
 
 
 def _bounds(sweeps: Sweeps, values: Array, start: int, change: float, low: float, high: float) -> Found:
@@ -116,38 +127,6 @@ def _bounds(sweeps: Sweeps, values: Array, start: int, change: float, low: float
         return Found(low, high, finish)
     margin = (high - low) * EPSILON + 4 * EPSILON * (abs(values[start]) + (1 + later) * max(-low, high))
     return Found(values[start] + change + later * low - margin, values[start] + change + later * high + margin, finish)
-
-
-class _Anderson:
-    """The mixture of the last few steps whose change is least, by least squares. Singles suffice for a guess."""
-
-    def __init__(self, count: int) -> None:
-        self.resting, self._steps = 0, 0
-        self._changes, self._moves = np.zeros((2, _HISTORY, count), dtype=np.float32)
-        self._gram, self._scale = np.zeros((_HISTORY, _HISTORY)), 1.0
-        self._last = self._correction = np.zeros(0, dtype=np.float32)
-
-    def next(self, values: Array, change: Array) -> Array:
-        if self.resting:
-            self.resting, self._steps = self.resting - 1, 0
-            return values + change
-        if not self._steps:
-            self._scale = _size(change) or 1.0
-        own = np.multiply(change, 1 / self._scale, dtype=np.float64, out=np.empty(len(change), np.float32))
-        line, count = (self._steps - 1) % _HISTORY, min(self._steps, _HISTORY)
-        if count:
-            np.subtract(own, self._last, out=self._changes[line])
-            np.subtract(own, self._correction, out=self._moves[line])
-            self._gram[line, :count] = self._gram[:count, line] = self._changes[:count] @ self._changes[line]
-        gram, wanted = self._gram[:count, :count], self._changes[:count] @ own
-        if not (np.isfinite(gram).all() and np.isfinite(wanted).all()):
-            self.resting = 1
-            return values + change
-        weights = np.linalg.lstsq(gram, wanted, 1e-7)[0].astype(np.float32)
-        self._last, self._correction, self._steps = own, weights @ self._moves[:count], self._steps + 1
-        change -= np.multiply(self._correction, self._scale, dtype=np.float64)
-        change += values
-        return change
 
 
 def by_policy_iteration(listed: Listed, start: int) -> Found:

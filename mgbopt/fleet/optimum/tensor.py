@@ -18,7 +18,7 @@ from mgbopt.support.types import Array
 
 _FEWEST_LANES, _MOST_LANE_GEARS = 16, 64
 _SHARED_FROM = 20_000  # joint states: below this, threads cost more than they save
-_PARTS = 4  # for each thread
+_PARTS = 2  # for each thread
 
 
 def tensor_work(problem: Problem) -> float:
@@ -38,6 +38,12 @@ def tensor_work(problem: Problem) -> float:
     return float(np.prod(problem.sizes, dtype=float) * float(max(ways.total(), 1)) * (3 + entries))
 
 
+def _new_table(quads: int) -> Array:
+    """Aligned, so that no quad spans two lines of the cache."""
+    space = np.empty(4 * quads + 4)
+    return space[-space.ctypes.data // 8 % 4 :][: 4 * quads].reshape(-1, 4)
+
+
 class Tensor(Sweeps):
     """On so many threads."""
 
@@ -47,8 +53,11 @@ class Tensor(Sweeps):
         self._radix, split = np.cumprod(np.append(1, self._gears[:-1])), len(sizes)
         while split > 1 and sizes[split:].prod() < _FEWEST_LANES and self._gears[split:].prod() < _MOST_LANE_GEARS:
             split -= 1
-        self._axes, self._ahead = self._leading(split), np.empty(self.count)
-        self._lanes, self._given = self._trailing(split), np.empty(0, dtype=np.int64)
+        self._lines, self._width = int(sizes[:split].prod()), int(sizes[split:].prod())
+        self._filler = -self._width % 4
+        self._ahead, self._best = (_new_table(self._lines * (self._width + self._filler) // 4) for _ in range(2))
+        self._axes, self._lanes = self._leading(split), self._trailing(split)
+        self._given = np.empty((0, 4), dtype=np.int64)
         self._threads = threads if self.count >= _SHARED_FROM else 1
 
     @cached_property
@@ -74,22 +83,31 @@ class Tensor(Sweeps):
 
     def follow(self, gears: Array) -> None:
         """By their numbers."""
-        self._given = np.zeros(self.count, dtype=np.int64)
+        codes = np.zeros(self.count, dtype=np.int64)
         for radix, own in zip(self._radix, gears.T, strict=True):
-            self._given += radix * own.astype(np.int64)
-        self._given[gears[:, 0] < 0] = -1
+            codes += radix * own.astype(np.int64)
+        self._given = self._in_quads(np.where(gears[:, 0] < 0, -1, codes))
 
     def sweep(self, values: Array, period: int = 0, gears: Array | None = None) -> Array:
         """One joint gear of the lanes at a time."""
-        choice, best = np.zeros(self.count * (gears is not None), dtype=np.int64), np.full(self.count, np.inf)
-        task = Task(*self.problem.limits.at(period), values, self._ahead, best, self._given, choice)
+        choice, self._best[:] = np.zeros((len(self._best) * (gears is not None), 4), dtype=np.int64), np.inf
+        tables = values.reshape(self._lines, -1), self._in_quads(values) if self.problem.clock else self._ahead
+        task = Task(*self.problem.limits.at(period), *tables, self._ahead, self._best, self._given, choice)
         with ThreadPoolExecutor(self._threads) as pool:
             for lanes in self._lanes:
-                self._share(pool, partial(look_ahead, lanes, task), self.count // len(lanes.cost))
+                self._share(pool, partial(look_ahead, lanes, task), self._lines)
                 self._share(pool, partial(self._descend, lanes, task), int(self.problem.sizes[0]))
-        for project in range(len(self.problem)) if gears is not None else ():
-            gears[:, project] = choice // self._radix[project] % self._gears[project]  # type: ignore[index]
-        return best
+        if gears is not None:
+            choice = self._in_line(choice)
+            for project, count in enumerate(self._gears.tolist()):
+                choice, gears[:, project] = np.divmod(choice, count)
+        return self._in_line(self._best)
+
+    def _in_quads(self, by_state: Array) -> Array:
+        return np.pad(by_state.reshape(self._lines, -1), ((0, 0), (0, self._filler))).reshape(-1, 4)
+
+    def _in_line(self, table: Array) -> Array:
+        return table.reshape(self._lines, -1)[:, : self._width].flatten()
 
     def _share(self, pool: ThreadPoolExecutor, work: Callable[[int, int], None], count: int) -> None:
         check_time()
@@ -103,7 +121,7 @@ class Tensor(Sweeps):
     def _descend(self, lanes: Lanes, task: Task, first: int, end: int) -> None:
         stride, (pair, position, code) = self._axes.stride, np.zeros((3, len(self._axes.stride) + 16), dtype=np.int64)
         totals = np.zeros(len(stride) + 1), np.zeros((len(stride) + 1, len(task.low)))
-        path = Path(pair, position, code, *totals, np.cumsum(stride) - stride, np.empty(stride.sum()))
+        path = Path(pair, position, code, *totals, np.cumsum(stride) - stride, _new_table(stride.sum()))
         descend(self._axes, lanes, task, path, first, end)
 
     def _rows(self, project: int) -> Array:
@@ -111,7 +129,7 @@ class Tensor(Sweeps):
 
     def _leading(self, count: int) -> Axes:
         problem, kinds, gears = self.problem, self.problem.kinds, self.problem.kinds.cost.shape[1]
-        (weight, discount), stride = problem.tick, self.count // np.cumprod(problem.sizes[:count])
+        (weight, discount), stride = problem.tick, len(self._best) // np.cumprod(problem.sizes[:count])
         rows = np.concatenate([self._rows(project) for project in range(count)])
         pairs, first_pair = (rows[:, None] * gears + np.arange(gears)).ravel(), np.cumsum([0, *problem.sizes[:count]])
         project, moves = np.repeat(np.arange(count), problem.sizes[:count] * gears), kinds.transitions[pairs]
@@ -124,6 +142,7 @@ class Tensor(Sweeps):
         uses = problem.use_table.reshape(len(problem.uses), -1)[:, pairs].T.copy()
         least, most = (extreme.reduceat(uses, first_pair[:-1] * gears) for extreme in (np.minimum, np.maximum))
         least, most = (np.cumsum(np.pad(own[:0:-1], ((1, 0), (0, 0))), axis=0)[::-1].copy() for own in (least, most))
+        traits = np.column_stack([uses, lengths > 0])
         return Axes(
             first_pair * gears,
             stride,
@@ -135,6 +154,7 @@ class Tensor(Sweeps):
             uses,
             least,
             most,
+            (traits == np.roll(traits, gears, axis=0)).all(axis=1),
             self._radix[project] * (pairs % gears),
             bool(problem.clock),
         )
@@ -155,7 +175,9 @@ class Tensor(Sweeps):
             matrix.eliminate_zeros()
             uses = totals[1:, np.isfinite(totals[0])]
             if uses.size and uses[0].min() <= problem.limits.high[:, 0].max() * (1 + 1e-9):
-                pattern = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data.astype(float)
+                totals = np.pad(totals, ((0, 0), (0, self._filler)), constant_values=np.inf)
+                start = np.pad(matrix.indptr, (0, self._filler), "edge").astype(np.uint64)
+                pattern = start, matrix.indices.astype(np.uint32), matrix.data.astype(float)
                 code = int(self._radix[first:] @ np.array(gears, dtype=int))
                 found.append(Lanes(*pattern, totals[0].copy(), totals[1:].copy(), uses.min(1), uses.max(1), code))
         return found

@@ -4,11 +4,15 @@ The last few projects together are the *lanes*: the innermost axis, along which 
 Their expectation is taken first, for one joint gear of theirs at a time. A depth-first search then gives each of the
 other projects a state and a gear, and takes the expectation along its axis, which leaves a smaller table.
 
+Tables are `[quad][4]`, with each line of lanes filled up to whole quads, and places in them are counted in quads.
 In continuous time the expectations along the axes add up, and are not taken one after another.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from mgbopt.accelerators import element, lesser, load, plus, quad, scaled, store
 from mgbopt.support.compilation import kernel, shared
 from mgbopt.support.types import Array
 
@@ -23,6 +27,7 @@ class Axes(NamedTuple):
         first_triple: `[pair]`: where its next states begin, three to a line of `offsets` and `weights`.
         uses: `[pair][constraint]`.
         least_after: `[depth][constraint]`: the least that the later ones of these projects use; `most_after` the most.
+        is_alike: `[pair]`: whether the state before has that gear too, or lacks it too, and with the same uses.
         code: `[pair]`: what its gear adds to the number of a joint gear.
     """
 
@@ -36,12 +41,13 @@ class Axes(NamedTuple):
     uses: Array
     least_after: Array
     most_after: Array
+    is_alike: Array
     code: Array
     is_sum: bool
 
 
 class Lanes(NamedTuple):
-    """One joint gear of the last projects. Its cost is infinite in a lane whose states lack it.
+    """One joint gear of the last projects. Its cost is infinite in a lane whose states lack it, or that only fills up.
 
     Attributes:
         uses: `[constraint][lane]`; `least` and `most` are its extremes over the lanes that have it.
@@ -61,6 +67,7 @@ class Task(NamedTuple):
     """`ahead` has the lanes' cost and expectation, and `best` the least merit so far.
 
     Attributes:
+        values: `[line][lane]`; `quads` has them as a table, in continuous time.
         given: the number of the only joint gear allowed in each joint state; or empty.
         choice: gets the number of the best one; or empty.
     """
@@ -68,6 +75,7 @@ class Task(NamedTuple):
     low: Array
     high: Array
     values: Array
+    quads: Array
     ahead: Array
     best: Array
     given: Array
@@ -88,15 +96,19 @@ class Path(NamedTuple):
 
 @kernel
 def look_ahead(lanes: Lanes, task: Task, first: int, end: int) -> None:
-    """Fill in this range of the lines of `ahead`."""
-    width = len(lanes.cost)
-    for line in range(first, end):
-        values, ahead = task.values[line * width :], task.ahead[line * width :]
-        for lane in range(width):
-            total = lanes.cost[lane]
+    """Fill in this range of the lines of `ahead`, four at a time."""
+    width = len(lanes.cost) // 4
+    for line in range(first, end, 4):
+        lines = line, min(line + 1, end - 1), min(line + 2, end - 1), min(line + 3, end - 1)
+        w, x, y, z = task.values[lines[0]], task.values[lines[1]], task.values[lines[2]], task.values[lines[3]]
+        for lane in range(len(lanes.cost)):
+            cost, place = lanes.cost[lane], np.uint64(lane & 3)
+            total = quad(cost, cost, cost, cost)
             for entry in range(lanes.start[lane], lanes.start[lane + 1]):
-                total += lanes.weight[entry] * values[lanes.next_lane[entry]]
-            ahead[lane] = total
+                to = lanes.next_lane[entry]
+                total = plus(total, scaled(lanes.weight[entry], quad(w[to], x[to], y[to], z[to])))
+            for k in range(4):
+                task.ahead[np.uint64(lines[k] * width + (lane >> 2)), place] = element(total, k)
 
 
 @kernel
@@ -143,57 +155,81 @@ def _fit(axes: Axes, lanes: Lanes, task: Task, path: Path, depth: int, pair: int
 
 
 @shared
+def _mixed(source: Array, offsets: Any, weights: Any, k: int) -> Any:
+    two = plus(scaled(weights[0], load(source, offsets[0] + k)), scaled(weights[1], load(source, offsets[1] + k)))
+    return plus(two, scaled(weights[2], load(source, offsets[2] + k)))
+
+
+@shared
+def _triple(table: Array, line: int) -> tuple[Any, Any, Any]:
+    own = np.uint64(line)
+    return table[own, 0], table[own, 1], table[own, 2]
+
+
+@shared
 def _expect(axes: Axes, task: Task, path: Path, table: Array, depth: int, pair: int, state: int) -> None:
-    size, target = axes.stride[depth], path.tables[path.first_table[depth] :]
-    source = task.values[path.position[depth] :] if axes.is_sum else table
+    size, target = axes.stride[depth], path.first_table[depth]
+    source, shift = (task.quads, path.position[depth]) if axes.is_sum else (table, 0)
     for triple in range(axes.first_triple[pair], axes.first_triple[pair + 1]):
-        x, y, z = (
-            source[axes.offsets[triple, 0] :],
-            source[axes.offsets[triple, 1] :],
-            source[axes.offsets[triple, 2] :],
-        )
-        a, b, c = axes.weights[triple, 0], axes.weights[triple, 1], axes.weights[triple, 2]
-        if triple > axes.first_triple[pair]:
-            for k in range(size):
-                target[k] += a * x[k] + b * y[k] + c * z[k]
-        elif axes.is_sum:
-            own = table[state * size :]
-            for k in range(size):
-                target[k] = own[k] + a * x[k] + b * y[k] + c * z[k]
-        else:
-            for k in range(size):
-                target[k] = a * x[k] + b * y[k] + c * z[k]
+        offsets, weights = _triple(axes.offsets, triple), _triple(axes.weights, triple)
+        is_first = triple == axes.first_triple[pair]
+        for k in range(size):
+            total = _mixed(source, offsets, weights, shift + k)
+            if not is_first:
+                total = plus(total, load(path.tables, target + k))
+            elif axes.is_sum:
+                total = plus(total, load(table, state * size + k))
+            store(path.tables, target + k, total)
 
 
 @shared
 def _finish(axes: Axes, lanes: Lanes, task: Task, path: Path, table: Array, final: int) -> None:
-    """The last project before the lanes, from its present pair on."""
-    depth, width = len(axes.stride) - 1, len(lanes.cost)
-    is_plain, merits = len(task.given) + len(task.choice) == 0, path.tables[path.first_table[depth] :]
-    base = axes.first_pair[depth]
-    for state in range((path.pair[depth] - base) // axes.gears, (final - base) // axes.gears):
-        position = path.position[depth] + state * width
-        best = task.best[position:]
-        for pair in range(base + state * axes.gears, base + (state + 1) * axes.gears):
-            fit, cost = _fit(axes, lanes, task, path, depth, pair), path.cost[depth] + axes.cost[pair]
+    """The last project before the lanes, from its present pair on: a gear at a time, as its states mostly use alike."""
+    depth, width, best = len(axes.stride) - 1, len(lanes.cost) // 4, task.best
+    is_plain, base = len(task.given) + len(task.choice) == 0, axes.first_pair[depth]
+    first_state, before, first_position = (
+        (path.pair[depth] - base) // axes.gears,
+        path.cost[depth],
+        path.position[depth],
+    )
+    for gear in range(axes.gears):
+        fit, state = _NO_LANE, first_state - 1
+        for pair in range(path.pair[depth] + gear, final, axes.gears):
+            own, state = np.uint64(pair), state + 1
+            if state == first_state or not axes.is_alike[own]:
+                fit = _fit(axes, lanes, task, path, depth, pair)
             if fit == _NO_LANE:
+                continue
+            position, cost, triple = first_position + state * width, before + axes.cost[own], axes.first_triple[own]
+            if is_plain and fit == _ALL_LANES and not axes.is_sum and axes.first_triple[pair + 1] == triple + 1:
+                offsets, weights = _triple(axes.offsets, triple), _triple(axes.weights, triple)
+                for k in range(width):  # the commonest case, in one pass
+                    merit = plus(_mixed(table, offsets, weights, k), quad(cost, cost, cost, cost))
+                    store(best, position + k, lesser(merit, load(best, position + k)))
                 continue
             _expect(axes, task, path, table, depth, pair, state)
             if is_plain and fit == _ALL_LANES:
-                for lane in range(width):
-                    best[lane] = min(best[lane], cost + merits[lane])
-                continue
-            code = path.code[depth] + axes.code[pair] + lanes.code
-            for lane in range(width):
-                if cost + merits[lane] < best[lane] and _is_allowed(lanes, task, path, position, lane, code):
-                    best[lane] = cost + merits[lane]
-                    if len(task.choice):
-                        task.choice[position + lane] = code
+                for k in range(width):
+                    merit = plus(load(path.tables, path.first_table[depth] + k), quad(cost, cost, cost, cost))
+                    store(best, position + k, lesser(merit, load(best, position + k)))
+            else:
+                _compare(lanes, task, path, position, cost, path.code[depth] + axes.code[own] + lanes.code, fit)
 
 
 @shared
-def _is_allowed(lanes: Lanes, task: Task, path: Path, position: int, lane: int, code: int) -> bool:
-    is_allowed = len(task.given) == 0 or task.given[position + lane] == code
-    for k in range(len(task.low)):
-        is_allowed &= task.low[k] <= path.used[-1, k] + lanes.uses[k, lane] <= task.high[k]
-    return is_allowed
+def _compare(lanes: Lanes, task: Task, path: Path, position: int, cost: float, code: int, fit: int) -> None:
+    """Lane by lane, for the last table."""
+    first = np.uint64(path.first_table[-1])
+    for lane in range(np.uint64(len(lanes.cost))):
+        k, place = lane >> np.uint64(2), lane & np.uint64(3)
+        own = np.uint64(position) + k
+        if len(task.given) and task.given[own, place] != code:
+            continue
+        merit = cost + path.tables[first + k, place]
+        is_better = merit < task.best[own, place]
+        for limit in range(len(task.low) if fit == _SOME_LANES else 0):
+            is_better &= task.low[limit] <= path.used[-1, limit] + lanes.uses[limit, lane] <= task.high[limit]
+        if is_better:
+            task.best[own, place] = merit
+            if len(task.choice):
+                task.choice[own, place] = code

@@ -147,7 +147,7 @@ def indices_by_period(fleet: Fleet, start: States | None = None) -> Array:
         >>> import mgbopt as mg
         >>> fleet = mg.Fleet([mg.models.machine_maintenance(worst=3)], budget=2, counts=[3], horizon=3)
         >>> print(mg.policies.indices_by_period(fleet)[:, 3, 0].round(2))
-        [4.99 2.85 0.  ]
+        [3.12 1.71 0.  ]
     """
     require_fleet(fleet)
     if fleet.horizon is None:

@@ -17,7 +17,9 @@ FLEETS = {
     "horizon": lambda: mg.Fleet([MACHINE], [2, 0, 1], [3], horizon=3),
     "quota": lambda: mg.Fleet([MACHINE], 4, [3], quotas=[mg.Quota([0, 1, 1], at_most=1)]),
     "duties": lambda: mg.Fleet([mg.models.served_every(MACHINE, 2)], 3, [3]),
-    "rates": lambda: mg.Fleet.from_rates([([[[0, 1], [0, 0]], [[0, 1], [4, 0]]], [[0, 0], [1, 1]])], 1, [2], discount_rate=1),
+    "rates": lambda: mg.Fleet.from_rates(
+        [([[[0, 1], [0, 0]], [[0, 1], [4, 0]]], [[0, 0], [1, 1]])], 1, [2], discount_rate=1
+    ),
 }
 
 

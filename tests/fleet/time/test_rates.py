@@ -41,11 +41,16 @@ def test_the_budget_is_in_the_users_units(speed):
 
 @pytest.mark.parametrize("rate", [0, 0.2])
 def test_simulation_agrees_with_the_exact_cost(rate):
-    fleet, times = mg.Fleet.from_rates(machines(), 1, discount_rate=rate), {} if rate else {"burn_in": 20, "horizon": 200}
+    fleet, times = (
+        mg.Fleet.from_rates(machines(), 1, discount_rate=rate),
+        {} if rate else {"burn_in": 20, "horizon": 200},
+    )
     exact, run = mg.solve_exact(fleet, policy="downshift").value, mg.simulate(fleet, runs=400, **times)
     assert run.cost == pytest.approx(exact, abs=4 * run.gap_stderr) and run.gap_stderr < 0.01 * exact
     assert run.mean == pytest.approx(exact, abs=4 * run.stderr)
-    compiled, plain = (mg.simulate(fleet, own, horizon=2.5, runs=3) for own in ("downshift", lambda f, s: mg.allocate(f, s)))
+    compiled, plain = (
+        mg.simulate(fleet, own, horizon=2.5, runs=3) for own in ("downshift", lambda f, s: mg.allocate(f, s))
+    )
     assert compiled.costs == pytest.approx(plain.costs) and compiled.horizon == pytest.approx(2.5, abs=0.1)
 
 
@@ -53,7 +58,10 @@ def test_simulation_agrees_with_the_exact_cost(rate):
 @pytest.mark.parametrize("seed", range(24))
 def test_simulation_on_tiny_fleets(seed):
     arguments, start = tiny_fleet(seed, "duties" * (seed % 2))
-    arguments |= {"bandits": [own.replace(discount=0.5) for own in arguments["bandits"]], "budget": np.max(arguments["budget"])}
+    arguments |= {
+        "bandits": [own.replace(discount=0.5) for own in arguments["bandits"]],
+        "budget": np.max(arguments["budget"]),
+    }
     fleet = attempt(in_continuous_time, **arguments)
     if (exact := fleet and attempt(mg.solve_exact, fleet, start, "lagrangian")) is None:
         pytest.skip("infeasible")
