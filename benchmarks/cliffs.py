@@ -121,6 +121,7 @@ def rows() -> Iterator[Row]:
     for shape in ("rested", "tridiagonal", "two clusters", "restart"):  # compile
         for discount in DISCOUNTS:
             mg.verify(model(shape, 200, discount) if shape != "tridiagonal" else model(shape, 600, 0.95), sample=1)
+    mg.compute_index(model("tridiagonal", 200, 0.99999))
     peer(arrays("dense", 50), 0.95)
     yield from index_rows(200)
     yield from verify_rows()

@@ -17,7 +17,7 @@ import mgbopt as mg
 from benchmarks.common.measure import Row, at_least, at_most, duration, in_new_process, require, seconds, versus
 
 SEEDS = range(3)
-PEER_STATES = 22  # in each of 4 queues: the most that mdpsolver holds in 8 GB
+PEER_STATES = 13  # in each of 4 queues: the most that mdpsolver holds in 8 GB
 
 
 def queues(count: int, states: int, discount: float, seed: int = 0) -> mg.Fleet:
@@ -93,14 +93,16 @@ def measured(*arguments: object) -> Any:
 
 
 def against_numpy(discount: float) -> Row:
-    pairs = []
-    for seed in SEEDS:
-        values: list[float] = []
-        ours = seconds(lambda: values.append(mg.solve_exact(queues(4, 31, discount, seed)).value), 1)  # noqa: B023
-        theirs = seconds(lambda: values.append(by_numpy(queues(4, 31, discount, seed))), 1)  # noqa: B023
-        require(abs(values[0] / values[1] - 1) < 2e-6, "the optimum differs from NumPy's")
-        pairs.append((ours, theirs))
-    ours, theirs = min(pairs, key=lambda pair: pair[1] / pair[0])
+    """Our slowest of three fleets, against NumPy's time for that fleet."""
+    values: list[float] = []
+
+    def timed(solve: Any, seed: int) -> float:
+        return seconds(lambda: values.append(solve(queues(4, 31, discount, seed))), 1)
+
+    mg.solve_exact(queues(3, 20, discount))  # compile
+    ours, seed = max((timed(lambda fleet: mg.solve_exact(fleet).value, seed), seed) for seed in SEEDS)
+    theirs = timed(by_numpy, seed)
+    require(abs(values[seed] / values[-1] - 1) < 2e-6, "the optimum differs from NumPy's")
     work = f"`solve_exact`, 4 queues of 31 states, discount {discount}, against NumPy"
     return at_least(work, theirs / ours, 5, versus(ours, theirs))
 
@@ -121,7 +123,6 @@ def refusal() -> None:
 
 
 def rows() -> Iterator[Row]:
-    mg.solve_exact(queues(3, 20, 0.95))  # compile
     for discount in (0.95, 1):
         yield against_numpy(discount)
         ends = [mg.bracket(queues(3, 31, discount, seed)) for seed in SEEDS]

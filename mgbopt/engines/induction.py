@@ -20,6 +20,7 @@ from mgbopt.support.types import Array
 STEPS_DOWN, SKIPS, RISES, UNRESOLVED, OUT_OF_ROOM, OUT_OF_TIME = range(6)
 COST, RESOURCE = range(2)
 _FADED = 0.25  # of a period's rounding: a difference that is dropped
+_WITHOUT_SIGN = 2**63 - 1
 _MEMORY = 8  # periods whose roundings surely add up; the later ones are taken to add as a random walk
 
 
@@ -86,6 +87,7 @@ class Pieces(NamedTuple):
     switches: Array
     switchers: Array
     sources: Array
+    bits: Array
 
 
 def pieces_bytes(states: int, gears: int, room: int) -> int:
@@ -96,8 +98,8 @@ def pieces_bytes(states: int, gears: int, room: int) -> int:
 def allocate_pieces(states: int, gears: int, room: int) -> Pieces:
     """For periods of up to so many states, and so many pieces."""
     ends, totals, lines = np.empty((2, room)), np.empty((2, states, 2, room)), np.empty((states, gears, 2, room))
-    owners, switchers, sources = (np.empty(shape, dtype=np.int64) for shape in ((2, room), states * gears, room))
-    return Pieces(ends, owners, totals, lines, np.zeros(2), np.empty(states * gears), switchers, sources)
+    owners, switchers, sources, bits = (np.empty(shape, np.int64) for shape in ((2, room), states * gears, room, 1))
+    return Pieces(ends, owners, totals, lines, np.zeros(2), np.empty(states * gears), switchers, sources, bits)
 
 
 @kernel
@@ -159,8 +161,7 @@ def _expect(periods: Periods, pieces: Pieces, starts: Array, sizes: Array, count
     for part in range(2):
         largest = 0.0
         for state in range(later_size):
-            for piece in range(count):
-                largest = max(largest, abs(totals[state, part, piece]))
+            largest = max(largest, _largest(totals[state, part, :count].view(np.int64), pieces.bits))
         for state in range(size):
             for gear in range(gears):
                 line, charge = pieces.lines[state, gear, part], periods.charges[first + state, gear, part]
@@ -173,6 +174,16 @@ def _expect(periods: Periods, pieces: Pieces, starts: Array, sizes: Array, count
                     for piece in range(count):
                         line[piece] += weight * onward[piece]
         pieces.sizes[part] = max(pieces.sizes[part], periods.unit * largest * _roundings(len(starts) - 1))
+
+
+@shared
+def _largest(patterns: Array, space: Array) -> float:
+    """The largest size among floats. Their bit patterns are in the same order, and are compared in vectors."""
+    most = 0
+    for piece in range(len(patterns)):
+        most = max(most, patterns[piece] & _WITHOUT_SIGN)
+    space[0] = most
+    return space.view(np.float64)[0]
 
 
 @shared
@@ -223,6 +234,23 @@ def _next_change(
 
 
 @shared
+def _first_close(periods: Periods, pieces: Pieces, row: int, state: int, gear: int, first: int, count: int) -> int:
+    """From this piece on, the first at whose end the gear is not clearly the best; at the latest the last."""
+    lines, ends, found = pieces.lines[state], pieces.ends[0, first:], count - 1 - first
+    cost_margin, resource_margin = 2 * CERTAIN * pieces.sizes[COST], 2 * CERTAIN * pieces.sizes[RESOURCE]
+    cost, resource = lines[gear, COST, first:], lines[gear, RESOURCE, first:]
+    for other in range(len(lines)):
+        if other != gear and _has(periods, row, other):
+            other_cost, other_resource = lines[other, COST, first:], lines[other, RESOURCE, first:]
+            for piece in range(found):
+                lead = other_cost[piece] - cost[piece] + ends[piece] * (other_resource[piece] - resource[piece])
+                if not lead > cost_margin + abs(ends[piece]) * resource_margin:
+                    found = piece
+                    break
+    return first + found
+
+
+@shared
 def _step_down(
     periods: Periods,
     pieces: Pieces,
@@ -239,6 +267,7 @@ def _step_down(
     code, piece, last_price = STEPS_DOWN if gear == top else -1 - top, 0, -math.inf
     finest_price = periods.finest[project, COST] / periods.finest[project, RESOURCE]
     while gear >= 0 and piece < count:
+        piece = _first_close(periods, pieces, row, state, gear, piece, count)
         other, price, error = _next_change(periods, pieces, row, state, gear, piece)
         if other < 0:
             piece += 1
@@ -292,13 +321,20 @@ def _combine(pieces: Pieces, values: Array, count: int, switches: int) -> int:
             ends[piece], pieces.owners[1, piece], new = prices[new], owners[new], new + 1
         else:
             ends[piece], pieces.owners[1, piece], old = pieces.ends[0, old], pieces.owners[0, old], old + 1
-    for state in range(len(values)):
-        gear, totals, lines = values.shape[1], pieces.totals[1, state], pieces.lines[state]
-        for piece in range(count + switches):
-            while gear and not values[state, gear - 1] > (ends[piece - 1] if piece else -math.inf):
+    first = 0
+    for last in range(count + switches):  # from one index to the next, the gears stay and the old pieces run on
+        source = pieces.sources[first]
+        if last + 1 < count + switches and pieces.sources[last + 1] > pieces.sources[last]:
+            continue
+        for state in range(len(values)):
+            gear = values.shape[1]
+            while gear and not values[state, gear - 1] > (ends[first - 1] if first else -math.inf):
                 gear -= 1
-            totals[COST, piece] = lines[gear, COST, pieces.sources[piece]]
-            totals[RESOURCE, piece] = lines[gear, RESOURCE, pieces.sources[piece]]
+            for part in range(2):
+                totals, line = pieces.totals[1, state, part, first:], pieces.lines[state, gear, part, source:]
+                for piece in range(last + 1 - first):
+                    totals[piece] = line[piece]
+        first = last + 1
     return count + switches
 
 

@@ -16,12 +16,12 @@ class Gears(gym.spaces.MultiDiscrete):
     """A gear for each project. `sample()` keeps the limits in the present states; after `seed`, in the first ones."""
 
     def __init__(self, episodes: Episodes, shape: tuple[int, ...]) -> None:
-        self._episodes, self.is_at_start = episodes, True
+        self._episodes = episodes
         super().__init__(np.broadcast_to(episodes.problem.kinds.shapes[episodes.problem.kind, 1], shape))
 
     def seed(self, seed: int | None = None) -> Any:
         """Gymnasium's checker draws an action after this, and takes it after a reset."""
-        self.is_at_start = self.is_at_start or seed is not None
+        self._episodes.is_reseeded |= seed is not None
         return super().seed(seed)
 
     def sample(self, mask: Any = None, probability: Any = None) -> Any:
@@ -29,7 +29,7 @@ class Gears(gym.spaces.MultiDiscrete):
         if mask is not None or probability is not None:
             return super().sample(mask, probability)
         episodes, runs = self._episodes, len(self._episodes.rows) if len(self.shape) > 1 else 1
-        is_first = self.is_at_start or episodes.period == episodes.problem.horizon
+        is_first = episodes.is_reseeded or episodes.period == episodes.problem.horizon
         rows, period = (np.tile(episodes.start, (runs, 1)), 0) if is_first else (episodes.rows[:runs], episodes.period)
         scores = self.np_random.uniform(-1, 1, (*rows.shape, episodes.problem.kinds.cost.shape[1] - 1))
         return episodes.by_priority(rows, period, scores).reshape(self.shape)
@@ -71,9 +71,7 @@ class _Runs:
         episodes = self._episodes
         read = episodes.read_gears if self._actions == "gears" else episodes.read_priorities
         states, costs = episodes.step(read(action, self.action_space.shape))
-        for space in (self.action_space, getattr(self, "single_action_space", None)):
-            if isinstance(space, Gears):
-                space.is_at_start = False
+        episodes.is_reseeded = False
         return states, -costs
 
 

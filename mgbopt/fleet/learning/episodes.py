@@ -25,12 +25,13 @@ class Episodes:
 
     Attributes:
         rows: `[run][project]`.
+        is_reseeded: whether an action space has been given a seed since the last step.
     """
 
     def __init__(self, problem: Problem, start: Array, runs: int) -> None:
         self.problem, self.start, self.rows, self.period = problem, start, np.tile(start, (runs, 1)), 0
         self._dynamics, self._keys = dynamics_of(problem), np.zeros(runs, dtype=np.uint64)
-        self._check = problem.check(0, _ROUNDING)
+        self._check, self.is_reseeded = problem.check(0, _ROUNDING), False
 
     def restart(self, rng: np.random.Generator) -> Array:
         """Returns the states."""
@@ -49,7 +50,7 @@ class Episodes:
             )
             raise ModelError(f'The action{which} {fault} Use the action space\'s sample(), or actions="priorities".')
         _step(self._dynamics, self.rows, gears, self._keys, self.period, bool(problem.clock), costs)
-        np.subtract(self.rows, problem.first_row, out=states)
+        _subtract(self.rows, problem.first_row, states)
         self.period += 1
         if self.period == problem.horizon:
             costs += problem.discount * problem.terminal_costs()[self.rows].sum(axis=1)
@@ -114,3 +115,11 @@ def _step(dynamics: Dynamics, rows: Array, gears: Array, keys: Array, period: in
         else:
             counter = keys[run] + np.uint64(period * rows.shape[1]) * STRIDE
             costs[run] = element(move(dynamics, rows[run], gears[run], counter, quad(0.0, 0.0, 0.0, 0.0)), 0)
+
+
+@kernel
+def _subtract(rows: Array, first_row: Array, states: Array) -> None:
+    """NumPy would start its loop anew for each run."""
+    for run in range(len(rows)):
+        for project in range(len(first_row)):
+            states[run, project] = rows[run, project] - first_row[project]
