@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import mgbopt
-from mgbopt.cli import estimate_command, example_command, fleet_commands, project_commands, proof_commands
+from mgbopt.cli.commands import estimate, example, fleet, project, proofs
 from mgbopt.cli.output import compilation_notice, complain
 from mgbopt.cli.progress import showing_progress
 from mgbopt.errors import MissingExtraError, ModelError, SolverError
@@ -41,18 +41,18 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    project_commands.index,
-    project_commands.verify,
-    fleet_commands.bound,
-    fleet_commands.bracket,
-    fleet_commands.allocate,
-    fleet_commands.simulate,
-    estimate_command.estimate,
-    proof_commands.prove,
-    proof_commands.check,
+    project.index,
+    project.verify,
+    fleet.bound,
+    fleet.bracket,
+    fleet.allocate,
+    fleet.simulate,
+    estimate.estimate,
+    proofs.prove,
+    proofs.check,
 ):
     app.command(no_args_is_help=True)(command)
-app.command()(example_command.example)
+app.command()(example.example)
 
 
 def _print_version(wanted: bool) -> None:

@@ -6,17 +6,17 @@ from typing import Annotated, Any
 
 import typer
 
-from mgbopt.cli.options import check_output
 from mgbopt.cli.output import complain
+from mgbopt.cli.replacing import FIGURE, check_output
 from mgbopt.io.files import writing
 from mgbopt.plot.style import matplotlib
 
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw a figure: .png, .svg or .pdf.")]
 
 
-def check_figure(path: Path | None) -> None:
+def check_figure(path: Path | None, force: bool) -> None:
     """Before the work starts, refuse a figure that could not be drawn or written."""
-    check_output(path, (".png", ".svg", ".pdf"), [])
+    check_output(path, FIGURE, [], force)
     if path is not None:
         matplotlib("figure")
 

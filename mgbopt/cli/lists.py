@@ -3,41 +3,59 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 import mgbopt as mg
 from mgbopt.cli.output import print_table
+from mgbopt.fleet.policies.ranking import UNKNOWN_NOTE
 from mgbopt.io.tables import format_label, format_number, index_cell, write_sheet
+from mgbopt.support.display import listing
 
 Served = Annotated[bool, typer.Option("--served", help="List only the projects that are served, by rank.")]
 Ranked = Annotated[bool, typer.Option("--ranked", help="List all by rank, to see who is next.")]
 
 _HEADER = "project", "state", "gear", "resource", "index", "rank"
+_WHY_SKIPPED = {
+    "downshift": "downshift takes from the lowest indices until the limits hold, and hands out nothing that is left",
+    "knapsack": "knapsack fills the budget, so a lower index that fits can beat a higher one",
+    "lagrangian": "lagrangian goes by what each gains at the bound's price, whose order can differ from the index's",
+}
 
 
 def chosen_lines(ranking: mg.Ranking, served: bool, ranked: bool) -> mg.Ranking:
-    """The lines that the flags ask for."""
-    return ranking.served() if served else ranking.in_order() if ranked else ranking
+    """The lines that the flags ask for. One whose index is unknown is always among them."""
+    if not (served or ranked):
+        return ranking
+    ordered = ranking.in_order()
+    is_chosen = ordered.is_served | ordered.is_unknown | (not served)
+    return mg.Ranking(*(column[is_chosen] for column in vars(ordered).values()))
 
 
 def as_columns(ranking: mg.Ranking) -> dict[str, list[Any]]:
     """The list for JSON."""
-    return {key: column.tolist() for key, column in vars(ranking).items() if key != "is_served"}
+    hidden = ["is_served"] + ["is_unknown"] * (not ranking.is_unknown.any())
+    return {key: column.tolist() for key, column in vars(ranking).items() if key not in hidden}
 
 
-def give_list(ranking: mg.Ranking, output: Path | None) -> None:
-    """Write it to the file, or else print it."""
-    labels, resources, indices = (
-        (ranking.projects, ranking.states, ranking.gears),
-        ranking.resources.tolist(),
-        ranking.indices.tolist(),
-    )
+def explain_skips(ranking: mg.Ranking, policy: str) -> None:
+    """Say why some are not served, though one of a lower rank is."""
+    lowest = ranking.ranks[ranking.is_served].max(initial=0)
+    ranks = np.sort(ranking.ranks[~ranking.is_served & (ranking.ranks > 0) & (ranking.ranks < lowest)]).tolist()
+    if ranks:
+        subject = f"Ranks {listing(ranks)} are" if len(ranks) > 1 else f"Rank {ranks[0]} is"
+        print(f"{subject} passed over: {_WHY_SKIPPED.get(policy, f'{policy} does not go by the index')}.")
+
+
+def give_list(ranking: mg.Ranking, output: Path | None, header: tuple[str, ...] = _HEADER) -> None:
+    """Write it to the file, or else print it under this header."""
+    labels = ranking.projects, ranking.states, ranking.gears
+    resources, indices, ranks = (own.tolist() for own in (ranking.resources, ranking.indices, ranking.ranks))
+    notes = [np.where(ranking.is_unknown, UNKNOWN_NOTE, "").tolist()] * bool(ranking.is_unknown.any())
+    last = ("note",) * len(notes)
     if output is None:
         print()
-        print_table(
-            _HEADER, zip(*labels, resources, indices, (rank or "-" for rank in ranking.ranks.tolist()), strict=True)
-        )
+        print_table(header + last, zip(*labels, resources, indices, (k or "-" for k in ranks), *notes, strict=True))
         return
-    ranks = (format_number(rank) if rank else "" for rank in ranking.ranks.tolist())
-    cells = *(map(format_label, own) for own in labels), map(format_number, resources), map(index_cell, indices), ranks
-    write_sheet(output, _HEADER, zip(*cells, strict=True))
+    numbers = map(format_number, resources), map(index_cell, indices), (format_number(k) if k else "" for k in ranks)
+    write_sheet(output, _HEADER + last, zip(*(map(format_label, own) for own in labels), *numbers, *notes, strict=True))

@@ -1,6 +1,5 @@
 """The arguments that several commands share."""
 
-from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -9,8 +8,7 @@ import typer
 
 from mgbopt import families
 from mgbopt.errors import ModelError
-from mgbopt.io.files import is_read_only
-from mgbopt.support.display import printable, quoted
+from mgbopt.support.display import quoted
 
 
 class FamilyName(StrEnum):
@@ -84,17 +82,3 @@ def read_columns(given: list[str] | None) -> dict[str, list[str]]:
             raise ModelError(f"--column is {quoted(entry)}. Give a role and a title, such as resource=Minutes.")
         columns.setdefault(role.strip(), []).append(title)
     return columns
-
-
-def check_output(path: Path | None, suffixes: Sequence[str], inputs: Sequence[Path]) -> None:
-    """Before the work starts, refuse a file that could not be written, or that is one of the inputs."""
-    if path is None:
-        return
-    if path.suffix.lower() not in suffixes:
-        raise ModelError(f"{printable(path)} cannot be written: use the extension {', '.join(suffixes)}.")
-    if not path.parent.is_dir():
-        raise ModelError(f"{printable(path)} cannot be written: its folder does not exist.")
-    if is_read_only(path):
-        raise ModelError(f"{printable(path)} cannot be written: it is read-only.")
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise ModelError(f"{printable(path)} is an input, and would be lost. Write to another file.")

@@ -11,13 +11,16 @@ from numba.core import event
 
 from mgbopt.support.display import cell, printable
 
+_LABEL = r'(?:"[^"]*"|-?\d+(?:\.\d+)?)'
 _FLAGS = {
     "pass normalize=True": "use --normalize",
     "by model.at(...)": "in the file",
     "with regions.": "with --regions.",
     "a larger effort": "a larger --effort",
     "pass tolerance=": "use --tolerance ",
+    'pass step="day"': "use --step day",
     "pass step=": "use --step",
+    "pass absence=": "use --absence",
     "A dict by state": "--cost STATE=COST,...",
     "try exact=True": "try --exact",
     'engine="sparse"': "--engine sparse",
@@ -40,7 +43,14 @@ def in_command_terms(message: str) -> str:
         lambda found: "--resource " + ",".join(f"{name}=..." for name in re.findall('"(.*?)":', found[1])),
         message,
     )
+    message = re.sub(rf"pass (blank|between|resets|absorbing)=\[?({_LABEL}(?:, {_LABEL})*)\]?", _as_flag, message)
+    message = re.sub(rf"pass (known)=\{{\(({_LABEL}, {_LABEL})\): \{{({_LABEL}): 1\}}\}}", _as_flag, message)
     return printable(message)
+
+
+def _as_flag(found: re.Match[str]) -> str:
+    parts = [",".join(label.strip('"') for label in re.findall(_LABEL, part)) for part in found.groups()[1:]]
+    return f"use --{found[1]} {shlex.quote(':'.join(parts) + '=1' * (len(parts) > 1))}"
 
 
 def complain(kind: str, message: str) -> None:
@@ -54,7 +64,7 @@ def print_table(header: Sequence[object], rows: Iterable[Sequence[object]], digi
     widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         pads = [" " * (width - _width(text)) for text, width in zip(line, widths, strict=True)]
-        print("  ".join([line[0] + pads[0], *map(str.__add__, pads[1:], line[1:])]))
+        print("  ".join([line[0] + pads[0], *map(str.__add__, pads[1:], line[1:])]).rstrip())
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""From a log's rows, in any order, to each unit's counts of transitions."""
+"""From a log's rows, in any order, to each unit's transitions, and to what became of each row."""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -6,75 +6,130 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgbopt.errors import ModelError, TooLargeError
-from mgbopt.estimation.periods import Step, Times, find_step, read_times
+from mgbopt.estimation.dates import Times, read_times
+from mgbopt.estimation.gaps import Spans
+from mgbopt.estimation.pairing import LONGEST, UNKNOWN, Fate, Rules, Tally, pair_rows
+from mgbopt.estimation.periods import Step, find_step
+from mgbopt.estimation.structure import Structure
+from mgbopt.estimation.terms import Terms
 from mgbopt.io.files import LineError, line_name
 from mgbopt.io.tables import Log
 from mgbopt.support.display import quoted
 from mgbopt.support.memory import require_memory
 from mgbopt.support.types import Array
 
+_SAMPLE = 100_000  # pairs of rows, from which the period is found
+_USUAL_GAPS = 0.995  # a unit that is away for longer than this share of all gaps has left
+_YEAR_ENDS = {12: "months", 52: "weeks", 53: "weeks", 365: "days", 366: "days"}
+
 
 class Counts(NamedTuple):
     """What a log holds.
 
     Attributes:
-        table: `[unit][gear][state][next]`.
+        table: `[unit][gear][state][next]`, the moves between rows that are one period apart.
+        spans: the moves over several periods.
         last: each unit's last known state; -1 if it has none.
-        is_stale: whether that was before the log's last period.
-        step: the period's length.
-        skipped: the pairs of a unit's consecutive rows that are no transition.
+        ages: `[unit]`: the periods from that state to the log's end, and from its last row.
+        longest_gap: in periods, but for a rare few.
+        rows: how many were read.
+        dropped: those that were not used, by their place in the log; `fates` says why.
+        doubt: a sentence on the periods, if they may have been misread.
     """
 
     table: Array
+    spans: Spans
     last: Array
-    is_stale: Array
+    ages: Array
     step: Step
-    skipped: int
+    longest_gap: int
+    rows: int
+    dropped: Array
+    fates: Array
+    doubt: str
 
 
-def count_transitions(log: Log, states: Array, gears: Array, shape: tuple[int, int], step: float | None) -> Counts:
-    """`states` and `gears` give the position for each of the log's codes, in a model of this (N, A + 1) shape."""
+def count_transitions(log: Log, terms: Terms, structure: Structure, stated: float | str | None) -> Counts:
+    """With a period of this stated length, if any."""
     unit, period = log.columns["project"], log.columns["period"]
-    (count, width), units = shape, len(unit.keys)
+    (count, width), units = terms.cost.shape, len(unit.keys)
     work = f"A model of {count:,} states for each of {units:,} units"
     require_memory(40 * units * width * count**2, work, "Check that the state column holds states, or merge some.")
-    times = read_times(period.keys)
+    filled, times = _filled_rows(log), read_times(period.keys)
     _, first, rank = np.unique(times.numbers, return_index=True, return_inverse=True)
-    times = Times(times.numbers[first], None if times.months is None else times.months[first])
-    state_bits, gear_bits, time_bits = (int(size).bit_length() for size in (count, width, len(first)))
-    low_bits = state_bits + gear_bits
-    if low_bits + time_bits + units.bit_length() > 62:
+    doubt, times = _wrapping(log, times), times.at(first)
+    above_time, above_state, above_gear = np.cumsum([int(n).bit_length() for n in (width, count, len(first))])[
+        ::-1
+    ].tolist()
+    if above_time + units.bit_length() > 62:
         raise TooLargeError("The log has too many units and periods. Round its times to whole periods.")
-    # One sort of packed integers orders the rows. An empty state or gear has the code after the last.
-    whole: Any = np.int32 if low_bits + time_bits + units.bit_length() < 32 else np.int64
-    packed = unit.codes.astype(whole) << (time_bits + low_bits)
-    packed |= (rank << low_bits).astype(whole)[period.codes]
-    packed |= (np.append(states, count) << gear_bits).astype(whole)[log.columns["state"].codes]
-    packed |= np.append(gears, width).astype(whole)[log.columns["gear"].codes]
-    packed = packed[_filled_rows(log)]
+    # One sort of packed integers orders the rows.
+    whole: Any = np.int32 if above_time + units.bit_length() < 32 else np.int64
+    given = unit.codes.astype(whole) << above_time
+    given |= (rank << above_state).astype(whole)[period.codes]
+    given |= (np.append(terms.states, count) << above_gear).astype(whole)[log.columns["state"].codes]
+    blank = width if structure.blank == UNKNOWN else structure.blank
+    given |= np.append(terms.gears, blank).astype(whole)[log.columns["gear"].codes]
+    given = given[filled]
+
+    def places() -> Array:
+        """Of the sorted rows, in the log. Few logs need them."""
+        return np.arange(len(unit.codes))[filled][np.argsort(given >> above_state, kind="stable")]
+
     # Most logs come by unit or by period, and so in a few ordered runs, which the stable sort merely merges.
-    packed.sort(kind="stable" if np.count_nonzero(packed[1:] < packed[:-1]) ** 2 < len(packed) else None)
-    owner, when = packed >> (low_bits + time_bits), packed >> low_bits & 2**time_bits - 1
-    low = (packed & 2**low_bits - 1).astype(np.int16 if low_bits < 16 else whole)
-    state, gear, follows = low >> gear_bits, low & 2**gear_bits - 1, owner[1:] == owner[:-1]
-    if (is_twice := follows & (when[1:] == when[:-1])).any():
-        row = is_twice.argmax()
-        _refuse_repeat(log, unit.keys[owner[row]], (unit.codes == owner[row]) & (rank[period.codes] == when[row]))
-    if not follows.any():
-        raise ModelError(
-            "No unit has more than one row, so there is no transition. Check which column names the units."
-        )
-    found, is_next = _steps(times, when, follows, step)
-    is_next &= (state[:-1] < count) & (gear[:-1] < width) & (state[1:] < count)
-    cells = owner[:-1].astype(np.int64)
-    for size, part in ((width, gear[:-1]), (count, state[:-1]), (count, state[1:])):
-        cells *= size
-        cells += part
-    table = np.bincount(cells[is_next], minlength=units * width * count**2).reshape(units, width, count, count)
-    ends = np.flatnonzero((state < count) & ~np.append(follows & (state[1:] < count), False))  # of runs of known states
-    last, is_stale = np.full(units, -1), np.zeros(units, dtype=bool)
-    last[owner[ends]], is_stale[owner[ends]] = state[ends], when[ends] < when.max()
-    return Counts(table, last, is_stale, found, int(follows.sum() - is_next.sum()))
+    packed = np.sort(given, kind="stable" if np.count_nonzero(given[1:] < given[:-1]) ** 2 < len(given) else None)
+    if (is_twice := (packed[1:] ^ packed[:-1]) < 2**above_state).any():
+        if not isinstance(stated, str):
+            _refuse_repeat(log, places()[is_twice.argmax() :][:2], times.wall is not None)
+        packed = given[np.argsort(given >> above_state, kind="stable")]
+    shifts = above_time, above_state, above_gear
+    step = find_step(times, *_some_pairs(log, packed, shifts, count), stated)
+    numbers = (step.numbers - step.numbers[0]) / step.length
+    tally = _tally(
+        packed, Rules(shifts, numbers, step.tolerance, structure.between, structure.is_absorbing), units, width
+    )
+    unused = np.flatnonzero(tally.fates)
+    dropped, fates = places()[unused] if len(unused) else unused, tally.fates[unused]
+    if len(wrong := dropped[fates == Fate.LEAVES_ABSORBING]):
+        name, state = (own.keys[own.codes[wrong[0]]] for own in (unit, log.columns["state"]))
+        message = f"Unit {quoted(name)} goes on from {quoted(state)} to another state, but that was given as absorbing."
+        raise LineError(f"{message} Correct the one or the other.", log.lines[wrong[0]])
+    spans, order = Spans._make([*tally.spans.T.copy(), tally.gears]), np.argsort(dropped)
+    longest = int(np.searchsorted(tally.gaps.cumsum(), _USUAL_GAPS * tally.gaps.sum()))
+    ages = np.floor(numbers.max() - tally.times + step.tolerance)
+    return Counts(tally.table, spans, tally.last, ages, step, longest, len(packed), dropped[order], fates[order], doubt)
+
+
+def _tally(packed: Array, rules: Rules, units: int, gears: int) -> Tally:
+    """A first pass finds how much room the spans need."""
+    states, room = len(rules.is_absorbing), np.zeros(2, dtype=np.int64)
+    while True:
+        require_memory(100 * room[0] + 20 * room[1], f"Filling in {room[1]:,} periods", "Give a longer step.")
+        shapes = (units, gears, states, states), LONGEST + 2, (room[0], 4), 2, LONGEST + 2
+        table, gaps, spans, sizes, recent = (np.zeros(shape, dtype=np.int64) for shape in shapes)
+        ends, fates = (np.full(units, -1), np.zeros((units, 2))), np.empty(len(packed), dtype=np.uint8)
+        tally = Tally(table, fates, *ends, gaps, spans, np.empty(room[1], dtype=np.int32), sizes, recent)
+        pair_rows(packed, rules, tally)
+        if (sizes == room).all():
+            return tally
+        room = sizes
+
+
+def _some_pairs(log: Log, packed: Array, shifts: tuple[int, int, int], states: int) -> tuple[Array, Array]:
+    """The ranks of the times of rows with a state that follow each other in a unit."""
+    above_time, above_state, above_gear = shifts
+    if log.columns["state"].codes.min() < 0:
+        packed = packed[(packed & 2**above_state - 1) >> above_gear < states]
+    first = (
+        np.arange(len(packed) - 1)
+        if len(packed) <= _SAMPLE
+        else np.random.default_rng(0).integers(len(packed) - 1, size=_SAMPLE)
+    )
+    first = first[packed[first] >> above_time == packed[first + 1] >> above_time]
+    if not len(first):
+        raise ModelError(f"No unit has more than one row with a state, so there is no transition. {log.unit_advice()}")
+    earlier, later = ((packed[own] & 2**above_time - 1) >> above_state for own in (first, first + 1))
+    return earlier, later
 
 
 def _filled_rows(log: Log) -> Array | slice:
@@ -85,26 +140,38 @@ def _filled_rows(log: Log) -> Array | slice:
     for role, noun in (("project", "unit"), ("period", "period")):
         if (lacking := is_filled & (log.columns[role].codes < 0)).any():
             raise LineError(f"The {noun} is empty. Fill it in on every row.", log.lines[lacking.argmax()])
+    if not is_filled.any():
+        raise ModelError("It has a header but no rows.")
     return is_filled
 
 
-def _steps(times: Times, when: Array, follows: Array, stated: float | None) -> tuple[Step, Array]:
-    """The period's length, and which rows the next follows by just that."""
-    size = len(times.numbers)
-    pairs = np.multiply(when[:-1], size, dtype=np.int64)
-    pairs += when[1:]
-    pairs *= follows
-    if size**2 <= len(pairs):
-        kinds, which = np.arange(size**2), pairs
-    else:
-        kinds, which = np.unique(pairs, return_inverse=True)
-    counts = np.bincount(which, minlength=len(kinds)) * (kinds > 0)
-    occurs, is_one = counts > 0, np.zeros(len(kinds), dtype=bool)
-    step = find_step(times, kinds[occurs] // size, kinds[occurs] % size, counts[occurs], stated)
-    is_one[occurs] = step.is_one
-    return step, is_one[which]
+def _wrapping(log: Log, times: Times) -> str:
+    """Refuse weeks or months that start again with the year. If the rows' order does not show it, return a doubt."""
+    numbers, unit, period = np.unique(times.numbers), log.columns["project"], log.columns["period"]
+    if times.wall is not None or numbers[-1] not in _YEAR_ENDS or numbers[0] not in (0, 1) or (numbers % 1).any():
+        return ""
+    noun, order = _YEAR_ENDS[int(numbers[-1])], np.argsort(unit.codes, kind="stable")
+    order = order[unit.codes[order] >= 0]
+    steps, follows = np.diff(times.numbers[period.codes[order]]), np.diff(unit.codes[order]) == 0
+    falls, remedy = follows & (steps < 0), "Give the year too, as in 2024-W52 or 2024-12, or number the periods on."
+    wraps = np.flatnonzero(falls & (steps <= 2 - numbers[-1]))
+    if len(wraps) > falls.sum() / 2 and falls.sum() < follows.sum() / 3:
+        before, after = (period.keys[period.codes[order[wraps[0] + k]]] for k in (0, 1))
+        message = f"The periods wrap from {before} back to {after}, like {noun} at the end of a year."
+        raise LineError(f"{message} {remedy}", log.lines[order[wraps[0] + 1]])
+    gaps = np.diff(numbers)
+    if gaps.max() < max(4, 3 * np.median(gaps)):
+        return ""
+    low, high = numbers[gaps.argmax() :][:2]
+    doubt = f"If they are {noun} that wrap at a year's end, they were misread."
+    return f"No period lies between {low:g} and {high:g}. {doubt} {remedy}"
 
 
-def _refuse_repeat(log: Log, unit: Hashable, is_there: Array) -> None:
-    first, second = (log.lines[row] for row in np.flatnonzero(is_there)[:2])
-    raise LineError(f"Unit {quoted(unit)} has this period twice, also in {line_name(first)}. Keep one row.", second)
+def _refuse_repeat(log: Log, places: Array, has_dates: bool) -> None:
+    unit = log.columns["project"]
+    name: Hashable = unit.keys[unit.codes[places[0]]]
+    remedy = "Keep one row" + ', or pass step="day" or the like to merge them' * has_dates
+    raise LineError(
+        f"Unit {quoted(name)} has this period twice, also in {line_name(log.lines[places[0]])}. {remedy}.",
+        log.lines[places[1]],
+    )

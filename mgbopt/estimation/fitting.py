@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterator, Mapping
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -12,9 +13,14 @@ import numpy as np
 
 from mgbopt.bandit.model import Bandit, marked_as_rewards, ordered_if_possible
 from mgbopt.errors import ModelError, ModelWarning
-from mgbopt.estimation.counting import Counts, count_transitions
+from mgbopt.estimation.account import Account, account_of
+from mgbopt.estimation.advice import in_words_of_a_log
+from mgbopt.estimation.counting import count_transitions
+from mgbopt.estimation.gaps import Filled, filled_in
+from mgbopt.estimation.periods import DAYS
+from mgbopt.estimation.posterior import Evidence
 from mgbopt.estimation.result import Fit
-from mgbopt.estimation.shrinkage import pooled_rows
+from mgbopt.estimation.structure import read_structure
 from mgbopt.estimation.terms import read_amounts, read_terms
 from mgbopt.io.files import LineError, Table, as_source, is_frame, reading
 from mgbopt.io.tables import Columns, Dialect, Log, parse_labels, read_log
@@ -30,9 +36,15 @@ def estimate(
     resource: Numbers | Mapping[Any, Any] | None = None,
     discount: Number = 0.95,
     *,
-    states: Iterable[Hashable] | None = None,
-    gears: Iterable[Hashable] | None = None,
-    step: float | None = None,
+    states: Any = None,
+    gears: Any = None,
+    step: float | str | None = None,
+    blank: Any = None,
+    between: Any = None,
+    resets: Any = None,
+    absorbing: Any = None,
+    known: Any = None,
+    absence: float | None = None,
     columns: Columns | None = None,
     encoding: str | None = None,
 ) -> Fit:
@@ -42,19 +54,27 @@ def estimate(
 
     Args:
         log: a table or a DataFrame with the columns unit, period, state and action, and perhaps group. Its rows may
-            be in any order. Periods are numbers or dates, and only rows one period apart make a transition.
+            be in any order. Periods are numbers or dates.
         cost: a dict by state, of numbers or of dicts by action; `[state]` or `[state][action]`; or a table with the
             columns state and cost or reward, and perhaps action and resource.
         resource: a dict by action, `[action]` or `[state][action]`. By default the actions use 0, 1, ...
         discount: β, or 1 for the long-run average.
         states: their labels, in order. By default those of `cost`, or the log's in numeric or alphabetical order.
         gears: the actions' labels, from the least resource up.
-        step: a period's length, in days for dates; by default the usual gap between a unit's rows.
+        step: "day", "weekday", "week", "month", "quarter" or "year", into which dates fall. Or a period's length, in
+            days for dates. By default the commonest gap between a unit's rows.
+        blank: the action that an empty cell means.
+        between: the action in periods that have no row. Rows that are several periods apart then count too.
+        resets: the actions whose outcome does not depend on the state.
+        absorbing: the states that are never left, and in which nothing is done.
+        known: rows of your own, such as `{("crisis", "none"): {"crisis": 1}}`.
+        absence: the most periods that a unit can go without a row, and not have left. By default the log's gaps.
         columns: which title has which role, such as `{"unit": "Patient", "group": "Clinic"}`.
         encoding: as in `load`.
 
     Returns:
-        A `Fit`, with the pooled model as `bandit`, and `fleet(budget)` for the units' own.
+        A `Fit`, with the pooled model as `bandit`, and `fleet(budget)` for the units' own. Printed, it says what
+        was dropped, and what is unknown.
 
     Example:
         >>> import pandas as pd
@@ -66,31 +86,37 @@ def estimate(
         >>> print(fit.bandit.transitions[0, 0].round(2))  # from state 0, without action
         [0.66 0.34]
     """
-    if step is not None and not (isinstance(step, Real) and 0 < step < math.inf):
-        raise ModelError(f"The step is {quoted(step)}. Give a number above 0.")
+    if step not in (None, *DAYS) and not (isinstance(step, Real) and 0 < float(step) < math.inf):
+        raise ModelError(f"The step is {quoted(step)}. Give a number above 0, or one of {listing(list(DAYS))}.")
+    if absence is not None and not (isinstance(absence, Real) and float(absence) >= 0):
+        raise ModelError(f"absence is {quoted(absence)}. Give a number of periods, or inf to keep every unit.")
     source, dialect = as_source(log), Dialect(encoding, None, columns)
     amounts = read_amounts(cost, resource, dialect)
-    with reading(source):
+    with in_words_of_a_log(), reading(source):
         rows = read_log(source, dialect)
-        terms = read_terms(rows, amounts, states, gears)
-        counts = count_transitions(rows, terms.states, terms.gears, (len(terms.cost), len(terms.cost.T)), step)
-        if not counts.table.any():
-            raise ModelError(f"No unit has two rows a period ({counts.step.words}) apart, with their states.")
-        units, groups = (
-            [] if role not in rows.columns else list(rows.columns[role].keys) for role in ("project", "group")
-        )
-        group_of = _group_of_each(rows)
+        terms = read_terms(rows, amounts, states, gears, (blank, between))
+        structure = read_structure(terms.labels, blank, between, resets, absorbing, known)
+        counts = count_transitions(rows, terms, structure, step)
+        units, groups = (list(rows.columns[role].keys) if role in rows.columns else [] for role in ("project", "group"))
+        if not is_frame(source):
+            units, groups = parse_labels(units) if isinstance(units[0], str) else units, parse_labels(groups)
+        account = account_of(rows, counts, units, terms.labels.gears[0], structure.is_absorbing, absence)
+        seen, group_of = counts.table.sum(axis=0), _group_of_each(rows)
+        if not seen.any() and not len(counts.spans.start):
+            raise ModelError(f"No move counts, with a period of {counts.step.words}. {account.of_rows(' ')}")
     dialect.require_found()
-    if not is_frame(source):
-        units, groups = parse_labels(units) if isinstance(units[0], str) else units, parse_labels(groups)
-    if (counts.last < 0).any():
-        units, group_of, counts = _without_unseen(units, group_of, counts)
-    transitions = pooled_rows(counts.table.sum(axis=0))
-    pooled = ordered_if_possible(
-        Bandit(transitions, terms.cost, terms.resource, discount=discount, ordered=False, **terms.labels._asdict())
+    filled = filled_in(seen, counts.spans, structure)
+    options: dict[str, Any] = {"discount": discount, "ordered": False, **terms.labels._asdict()}
+    with in_words_of_a_log():
+        tables = structure.frequencies(filled.counts), terms.cost, terms.resource
+        pooled = ordered_if_possible(Bandit(*tables, controllable=~structure.is_absorbing, **options))
+    evidence = Evidence(structure, seen, counts.spans, filled.counts)
+    present = tuple(units) if account.is_present.all() else tuple(compress(units, account.is_present))
+    fit = Fit(
+        marked_as_rewards(pooled) if terms.is_reward else pooled, present, tuple(groups), group_of, account, evidence
     )
-    fit = Fit(marked_as_rewards(pooled) if terms.is_reward else pooled, tuple(units), tuple(groups), group_of, counts)
-    _warn_of_doubts(fit, counts, step is None)
+    for message in _doubts(fit, account, evidence, filled):
+        warnings.warn(message, ModelWarning, stacklevel=2)
     return fit
 
 
@@ -109,31 +135,30 @@ def _group_of_each(log: Log) -> Array:
     return found
 
 
-def _without_unseen(units: list[Any], group_of: Array, counts: Counts) -> tuple[list[Any], Array, Counts]:
-    seen = np.flatnonzero(counts.last >= 0)
-    unseen = listing([units[k] for k in np.flatnonzero(counts.last < 0)])
-    warnings.warn(f"The units {unseen} never have a state, and were left out.", ModelWarning, stacklevel=3)
-    kept = counts._replace(table=counts.table[seen], last=counts.last[seen], is_stale=counts.is_stale[seen])
-    return [units[k] for k in seen], group_of[seen], kept
-
-
-def _warn_of_doubts(fit: Fit, counts: Counts, guessed_step: bool) -> None:
-    messages, scarce = [], fit.scarce
-    if counts.step.irregular or (guessed_step and counts.step.words not in ("1", "1 day", "7 days", "1 month")):
-        rest = f", and {counted(counts.step.irregular, 'gap')} that fit no whole number of them did not count"
-        messages.append(
-            f"A period was taken to be {counts.step.words}{rest * bool(counts.step.irregular)}. To set it, pass step=."
+def _doubts(fit: Fit, account: Account, evidence: Evidence, filled: Filled) -> Iterator[str]:
+    counts, structure = account.counts, evidence.structure
+    if counts.doubt:
+        yield counts.doubt
+    if not counts.step.is_plain:
+        yield f"A period was taken to be {counts.step.words}. To set it, pass step=."
+    if account.needs_warning:
+        yield " ".join([account.of_rows(" "), *account.of_units()])
+    if fit.unknown:
+        yield (
+            f"{fit.unknown_note} The model lets such an action do what the state's others do, so it seems to gain "
+            "nothing: units there rank too low or too high, and the indices of other states shift too."
         )
-    if scarce:
-        rows = "; ".join(
-            f"state {quoted(state)}, action {quoted(gear)}: {count}" for state, gear, count in scarce[:_NAMED]
-        )
+    if scarce := [row for row in fit.scarce if row[2]]:
+        rows = "; ".join(f"state {quoted(j)}, action {quoted(a)}: {count}" for j, a, count in scarce[:_NAMED])
         more = f"; and {len(scarce) - _NAMED:,} more" * (len(scarce) > _NAMED)
-        rule = " An action that was never seen in a state acts like the others there, and a state never left stays."
-        messages.append(f"Some rows rest on few observations, or none ({rows}{more}).{rule * (scarce[0][2] == 0)}")
+        yield f"Some rows rest on few observations ({rows}{more})."
+    if ruled_out := filled.impossible + int(
+        evidence.seen[structure.is_given[..., None] & (structure.given == 0)].sum()
+    ):
+        yield f"The log has {counted(ruled_out, 'move')} that the known rows rule out. Those did not count."
+    if not evidence.seen.any():
+        yield "No two rows are one period apart, so other models may fit as well. To set the period, pass step=."
+    if not filled.has_settled:
+        yield "The likelihood was still rising when its search stopped: the gaps leave some rows nearly undetermined."
     if not fit.bandit.ordered:
-        messages.append(
-            "The resource does not rise from each action to the next, so the models have bounds but no index."
-        )
-    for message in messages:
-        warnings.warn(message, ModelWarning, stacklevel=3)
+        yield "The resource does not rise from each action to the next, so the models have bounds but no index."

@@ -10,24 +10,32 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mgbopt.bandit.gears import gears_below, is_compulsory
 from mgbopt.bandit.model import Bandit, marked_as_rewards, require_order, was_given_as_rewards
 from mgbopt.bandit.reading import position_of
-from mgbopt.errors import ModelError, ModelWarning, ignoring
-from mgbopt.estimation.counting import Counts
-from mgbopt.estimation.shrinkage import shrunk_rows
+from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.estimation.account import Account
+from mgbopt.estimation.advice import in_words_of_a_log, remedies, unknown_in_words
+from mgbopt.estimation.posterior import Evidence, around
+from mgbopt.estimation.shrinkage import Members
 from mgbopt.fleet.model import Fleet
+from mgbopt.fleet.solved import Unknown
 from mgbopt.index.batch.compute import compute_indices
+from mgbopt.index.compute import compute_index
 from mgbopt.support.display import Tabular, counted, quoted
 from mgbopt.support.memory import require_memory
 from mgbopt.support.numbers import read_whole_number, require_share
 from mgbopt.support.types import Array, Number, Numbers
 
 FEW = 10  # observations of a state and gear
+_NUDGE = 1e-4  # of the costs' range: far less than the draws can resolve
+MANY_STATES = 12  # above this, tables are cut short
 
 
 class IndexInterval(tuple[Array, Array]):
-    """`(low, high)`, each (N, A). `not_indexable` is the share of the draws in which some state had no index."""
+    """`(low, high)`, each (N, A), at a `level`. `not_indexable` is the share of the draws that had no index."""
 
+    level: float
     not_indexable: float
 
 
@@ -37,7 +45,7 @@ class Fit(Tabular):
 
     Attributes:
         bandit: the pooled model, of all units' transitions together.
-        units: their names, in the order in which the log first has them.
+        units: the names of those that have not left, in the order in which the log first has them.
         groups: the groups' names, if the log has such a column.
 
     Example:
@@ -57,33 +65,65 @@ class Fit(Tabular):
     units: Sequence[Hashable]
     groups: Sequence[Hashable]
     _group_of: Array
-    _counts: Counts
+    _account: Account
+    _evidence: Evidence
 
-    @cached_property
+    @property
     def counts(self) -> Array:
-        """`[gear][state][next]`: the transitions that were seen."""
-        return self._counts.table.sum(axis=0)
+        """`[gear][state][next]`: the transitions that were seen, between rows one period apart."""
+        return self._evidence.seen
 
     @property
     def scarce(self) -> list[tuple[Hashable, Hashable, int]]:
-        """The state, the gear and the count of each row with under ten observations, the rarest first."""
-        totals, bandit = self.counts.sum(axis=2).T, self.bandit
-        pairs = np.argwhere((totals < FEW) & bandit.available).tolist()
+        """The state, the action and the count of each estimated row with under ten observations, the rarest first."""
+        totals, bandit = self._observed.T, self.bandit
+        pairs = np.argwhere((totals < FEW) & bandit.available & ~self._evidence.structure.is_given.T).tolist()
         return sorted(
             ((bandit.states[j], bandit.gears[a], int(totals[j, a])) for j, a in pairs), key=lambda row: row[2]
         )
 
     @property
+    def unknown(self) -> list[tuple[Hashable, Hashable]]:
+        """Each (state, action) whose outcome neither the log nor an option settles."""
+        return [(self.bandit.states[j], self.bandit.gears[a]) for j, a in np.argwhere(self._is_unknown.T).tolist()]
+
+    @property
+    def unknown_note(self) -> str:
+        """Those in words, with the options that would settle them; empty if there are none."""
+        if not self._is_unknown.any():
+            return ""
+        where = unknown_in_words(self.bandit, self._is_unknown)
+        advice = remedies(self.bandit, self._evidence, self._is_unknown)
+        return " ".join([f"The index is unknown where an action was never seen: {where}.", *advice])
+
+    @cached_property
+    def index_is_unknown(self) -> Array:
+        """(N, A) booleans, like the index: whether it compares an action that is `unknown` there."""
+        has, is_unknown = self.bandit.available, self._is_unknown.T
+        return ((is_unknown | np.take_along_axis(is_unknown, gears_below(has), axis=1)) & has)[:, 1:] & ~is_compulsory(
+            has
+        )
+
+    @cached_property
+    def dropped(self) -> Any:
+        """A pandas DataFrame of the rows and the units that were not used: `line`, `unit`, `period` and `reason`.
+
+        A row is used if the move from it counts, or if it has its unit's last state. A whole unit has no line: its
+        moves count, but no fleet has it.
+        """
+        return self._account.frame()
+
+    @property
     def weights(self) -> Array:
         """`[state][gear]`: how many of a unit's own observations the pooled row, or its group's, counts for."""
-        return self._by_unit[1].T
+        return self._members.unit_weights.T
 
     @property
     def states(self) -> Any:
         """A pandas Series: the label of the state in which each unit was last seen."""
         import pandas as pd
 
-        labels = np.fromiter(self.bandit.states, object)[self._counts.last]
+        labels = np.fromiter(self.bandit.states, object)[self._account.counts.last[self._account.is_present]]
         return pd.Series(labels, pd.Index(self.units, name="project", tupleize_cols=False), name="state")
 
     def bandit_of(self, unit: Hashable = None, *, group: Hashable = None) -> Bandit:
@@ -91,93 +131,120 @@ class Fit(Tabular):
         if (unit is None) == (group is None):
             raise ModelError("Name either a unit, or group=.")
         if group is None:
-            own = self.bandit.replace(transitions=self._by_unit[0][position_of(unit, self.units, "unit")])
-        else:
-            own = self.bandit.replace(transitions=self._by_group[position_of(group, self.groups, "group")])
-        return marked_as_rewards(own) if was_given_as_rewards(self.bandit) else own
+            return self._with(self._members.mean("unit")[position_of(unit, self._account.units, "unit")])
+        return self._with(self._members.mean("group")[position_of(group, self.groups, "group")])
 
-    def fleet(self, budget: Number | Numbers, by: Literal["unit", "group", "pooled"] = "unit", **options: Any) -> Fleet:
-        """A project for each unit, with its own model, its group's, or the pooled one. The options are `Fleet`'s."""
-        pooled = self.bandit
+    def fleet(
+        self,
+        budget: Number | Numbers,
+        by: Literal["unit", "group", "pooled"] = "unit",
+        *,
+        sample: int | None = None,
+        **options: Any,
+    ) -> Fleet:
+        """A project for each of `units`, with its own model, its group's, or the pooled one. The options are `Fleet`'s.
+
+        With a seed as `sample`, the models are drawn from their posterior. To act on a new draw in each period is
+        Thompson sampling, which also tries the actions that are `unknown`.
+        """
+        pooled, present, members = self.bandit, self._account.is_present, self._members
         if by not in ("unit", "group", "pooled") or (by == "group" and not self.groups):
             raise ModelError(f'by is {quoted(by)}. Give "unit", "pooled", or for a log with a group column "group".')
-        if by != "unit":
-            models = [self.bandit_of(group=group) for group in self.groups] if by == "group" else [pooled]
-            return Fleet([models[k] for k in self._group_of * (by == "group")], budget, names=self.units, **options)
-        shared = {name: getattr(pooled, name) for name in ("discount", "available", "ordered", "states", "gears")}
-        return Fleet.from_arrays(
-            self._by_unit[0], pooled.cost, pooled.resource, budget=budget, names=self.units, **shared, **options
-        )
+        if not self.units:
+            raise ModelError("Every unit has left, so there is no fleet. To keep them, pass absence=.")
+        rows = members.mean(by) if sample is None else members.draw(by, read_whole_number(sample, "sample", 0))
+        with in_words_of_a_log():
+            if by == "unit":
+                options |= {
+                    name: getattr(pooled, name) for name in ("discount", "available", "ordered", "states", "gears")
+                }
+                rows = rows if present.all() else rows[present]
+                fleet = Fleet.from_arrays(
+                    rows, pooled.cost, pooled.resource, budget=budget, names=self.units, **options
+                )
+            else:
+                models = [pooled] if by == "pooled" and sample is None else list(map(self._with, rows))
+                own = [models[k] for k in self._group_of[present] * (by == "group")]
+                fleet = Fleet(own, budget, names=self.units, **options)
+        if sample is None and self.index_is_unknown.any():
+            fleet.solved.unknown = Unknown(self.index_is_unknown, self.unknown_note)
+        return fleet
 
     def index_interval(self, level: float = 0.9, *, draws: int = 2000, seed: int = 0) -> IndexInterval:
-        """Where each of the pooled model's indices lies with this probability, under the posterior of its rows.
+        """Where each of the pooled model's indices lies with this probability. An interval holds its estimate.
 
-        Each row's prior is Dirichlet, even over all states, and worth one observation. A warning says how often a
+        The rows are drawn from their posterior. An unknown index has an infinite interval. A warning says how often a
         draw was not indexable; a state's interval then comes from the draws in which it has an index.
         """
         require_share(level, "The level", "0.9")
-        require_order(self.bandit)
+        with in_words_of_a_log():
+            require_order(self.bandit)
         pooled, draws = self.bandit, read_whole_number(draws, "draws", 20)
-        require_memory(24 * draws * self.counts.size, f"{draws:,} draws of this model", "Take fewer.")
-        rng = np.random.default_rng(read_whole_number(seed, "seed", 0))
-        rows = np.stack(
-            [rng.dirichlet(row + 1 / len(row), draws) for row in self.counts.reshape(-1, pooled.n_states)], axis=1
-        )
-        rows[rows < 1e-12] = 0  # no log could tell such a chance from none, and it would cost extra digits
-        batch = compute_indices(
-            rows.reshape(draws, *self.counts.shape),
-            pooled.cost,
-            pooled.resource,
-            discount=pooled.discount,
-            available=pooled.available,
-        )
-        with ignoring(RuntimeWarning):  # of states that never have an index
-            ends = np.nanquantile(batch.values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
-        interval = IndexInterval(ends)
+        require_memory(32 * draws * self.counts.size, f"{draws:,} draws of this model", "Take fewer.")
+        rows = self._evidence.draws(draws, np.random.default_rng(read_whole_number(seed, "seed", 0)))
+        # Where all actions have one outcome, the index is certain. If it is 0, each draw would prove so in fractions.
+        is_certain, values = (rows == rows[:, :1]).all(axis=(0, 1, 3))[:, None], compute_index(pooled).values
+        cost = pooled.cost + _NUDGE * np.ptp(pooled.cost) * is_certain * pooled.resource / (pooled.resource.max() or 1)
+        batch = compute_indices(rows, cost, pooled.resource, discount=pooled.discount, available=pooled.available)
+        low, high = around(values, np.where(is_certain, values, batch.values), level)
+        is_open = self.index_is_unknown & ~self._evidence.is_never_left[:, None]
+        interval = IndexInterval((np.where(is_open, -np.inf, low), np.where(is_open, np.inf, high)))
+        interval.level = level
         interval.not_indexable = float(np.isin(batch.verdicts, ("not_indexable", "undecided")).mean())
         if interval.not_indexable:
             message = f"{interval.not_indexable:.1%} of the draws were not indexable."
             warnings.warn(f"{message} Their states without an index were left out.", ModelWarning, stacklevel=2)
         return interval
 
+    def to_pandas(self) -> Any:
+        """The pooled rows as a `pandas.DataFrame`, by state and gear, with a column for each next state."""
+        import pandas as pd
+
+        columns = pooled_rows(self, True)
+        return pd.DataFrame(columns).set_index(list(columns)[:2]).rename_axis(["state", "gear"])
+
     def __str__(self) -> str:
-        groups = f" in {counted(len(self.groups), 'group')}" * bool(self.groups)
-        gaps = f", and {counted(self._counts.skipped, 'gap')} that did not count" * bool(self._counts.skipped)
-        stale = int(self._counts.is_stale.sum())
-        return (
-            f"{counted(int(self.counts.sum()), 'transition')} of {counted(len(self.units), 'unit')}{groups}{gaps}. "
-            f"A period is {self._counts.step.words}."
-            + f" The last known state of {counted(stale, 'unit')} is from before the last period."
-            * bool(stale)
+        counts, groups = self._account.counts, f" in {counted(len(self.groups), 'group')}" * bool(self.groups)
+        spans = f", and {counted(len(counts.spans.start), 'move')} over several periods," * bool(
+            len(counts.spans.start)
         )
+        moves = f"{counted(int(self.counts.sum()), 'transition')}{spans} of {counted(len(counts.last), 'unit')}{groups}"
+        return f"{moves}. A period is {counts.step.words}.\n{self._account}\n{self.unknown_note}".rstrip()
 
     def __repr__(self) -> str:
-        return f"Fit({self})"
+        return f"Fit({str(self).splitlines()[0]})"
 
     @cached_property
-    def _by_group(self) -> Array:
-        pooled = np.asarray(self.bandit.transitions)[None]
-        if not self.groups:
-            return pooled
-        counts = np.zeros((len(self.groups), *self.counts.shape), dtype=np.int64)
-        np.add.at(counts, self._group_of, self._usable_counts())
-        return shrunk_rows(counts, pooled, np.zeros(len(counts), dtype=np.int64))[0]
+    def _is_unknown(self) -> Array:
+        return self._evidence.structure.is_unknown(self._evidence.counts) & self.bandit.available.T
+
+    @property
+    def _observed(self) -> Array:
+        counts, structure = self._evidence.counts, self._evidence.structure
+        return np.floor(np.where(structure.is_given[..., None], counts, structure.shared(counts)).sum(axis=2) + 0.5)
 
     @cached_property
-    def _by_unit(self) -> tuple[Array, Array]:
-        return shrunk_rows(self._usable_counts(), self._by_group, self._group_of)
+    def _members(self) -> Members:
+        return Members(self.bandit, self._evidence, self._account.counts.table, self._group_of, len(self.groups))
 
-    def _usable_counts(self) -> Array:
-        """Without those of gears that the model does not have, whose rows are gear 0's."""
-        table, has = self._counts.table, self.bandit.available.T[..., None]
-        return table if has.all() else table * has
+    def _with(self, rows: Array) -> Bandit:
+        own = self.bandit.replace(transitions=rows)
+        return marked_as_rewards(own) if was_given_as_rewards(self.bandit) else own
 
     def _table(self) -> tuple[str, dict[str, Any]]:
-        bandit, (state, gear) = self.bandit, np.nonzero(self.bandit.available)
-        columns: dict[str, Any] = {
-            "state": [bandit.states[j] for j in state.tolist()],
-            "gear": [bandit.gears[a] for a in gear.tolist()],
-        }
-        rows = np.asarray(bandit.transitions)[gear, state].T
-        columns["observed"] = self.counts.sum(axis=2)[gear, state]
-        return str(self), columns | {f"to {label}": row for label, row in zip(bandit.states, rows, strict=True)}
+        return str(self), pooled_rows(self, self.bandit.n_states <= MANY_STATES)
+
+
+def pooled_rows(fit: Fit, is_whole: bool) -> dict[str, Any]:
+    """Columns by title, with each row's probabilities, or else only its likeliest next state."""
+    bandit, (state, gear) = fit.bandit, np.nonzero(fit.bandit.available)
+    columns: dict[str, Any] = {
+        "state": [bandit.states[j] for j in state.tolist()],
+        "action": [bandit.gears[a] for a in gear.tolist()],
+        "observed": fit._observed.astype(int)[gear, state],
+    }
+    rows = np.where(fit._is_unknown[..., None], np.nan, bandit.transitions)[gear, state]
+    if is_whole:
+        return columns | {f"to {label}": row for label, row in zip(bandit.states, rows.T, strict=True)}
+    likeliest = ["unknown" if np.isnan(row[0]) else bandit.states[row.argmax()] for row in rows]
+    return columns | {"likeliest next": likeliest, "its chance": rows.max(axis=1)}

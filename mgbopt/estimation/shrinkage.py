@@ -4,24 +4,89 @@ The units' true rows for one state and gear are taken to be Dirichlet, with thei
 concentration is then the number of observations that the parent counts for, and is fitted by the marginal likelihood.
 """
 
+from functools import cached_property
+
 import numpy as np
 
+from mgbopt.bandit.model import Bandit
+from mgbopt.estimation.gaps import add_expected
+from mgbopt.estimation.posterior import Evidence, dirichlet
 from mgbopt.support.types import Array
 
 _WEIGHTS = np.geomspace(0.25, 4096, 57)
 _SPREAD = 1.0  # of the logarithm of one row's weight, around that of all rows
 
 
-def pooled_rows(counts: Array) -> Array:
-    """`[gear][state][next]` frequencies. An unseen gear acts like its state's others; a state never left stays."""
-    by_state = counts.sum(axis=0)
-    fallback = np.where(by_state.any(axis=1, keepdims=True), by_state, np.eye(len(by_state)))
-    filled = np.where(counts.any(axis=2, keepdims=True), counts, fallback)
-    return filled / filled.sum(axis=2, keepdims=True)
+class Members:
+    """The `[member][gear][state][next]` rows of the "pooled" model, of each "group" and of each "unit".
+
+    The weights are fitted to the moves that were seen. Those over gaps count as the pooled model expects them.
+    """
+
+    def __init__(self, pooled: Bandit, evidence: Evidence, table: Array, group_of: Array, groups: int) -> None:
+        self._pooled, self._evidence, self._table = pooled, evidence, table
+        self._group_of, self._groups, self._means = group_of, groups, {"pooled": np.asarray(pooled.transitions)[None]}
+        self._weights: dict[str, Array] = {}
+
+    @property
+    def unit_weights(self) -> Array:
+        """`[gear][state]`."""
+        return self._weights_of("unit")
+
+    def mean(self, level: str) -> Array:
+        """Of the posterior."""
+        if level not in self._means:
+            rows = self._shapes(level, self.mean(self._above(level)))
+            rows /= (rows @ np.ones(rows.shape[3]))[..., None]
+            self._means[level] = self._evidence.structure.completed(rows, self._evidence.counts)
+        return self._means[level]
+
+    def draw(self, level: str, seed: int) -> Array:
+        """From the posterior, given a draw of the level above."""
+        rng = np.random.default_rng([seed, len(level)])
+        if level == "pooled":
+            return self._evidence.draws(1, rng)
+        return self._evidence.structure.settled(
+            dirichlet(self._shapes(level, self.draw(self._above(level), seed)), rng)
+        )
+
+    def _above(self, level: str) -> str:
+        return "group" if level == "unit" and self._groups else "pooled"
+
+    def _parent_of(self, level: str) -> Array:
+        return self._group_of if level == "unit" else np.zeros(self._groups, dtype=np.int64)
+
+    def _shapes(self, level: str, parents: Array) -> Array:
+        shapes = (self._weights_of(level)[..., None] * parents)[self._parent_of(level)]
+        shapes += self._usable(level, self._with_spans)
+        return shapes
+
+    def _weights_of(self, level: str) -> Array:
+        if level not in self._weights:
+            parents = self.mean(self._above(level))
+            self._weights[level] = _fitted_weights(self._usable(level, self._table), parents, self._parent_of(level))
+        return self._weights[level]
+
+    def _usable(self, level: str, by_unit: Array) -> Array:
+        """Without the counts of gears that the model does not have, whose rows are another's."""
+        counts, has = by_unit, self._pooled.available.T[..., None]
+        if level == "group":
+            counts = np.zeros((self._groups, *by_unit.shape[1:]), dtype=by_unit.dtype)
+            np.add.at(counts, self._group_of, by_unit)
+        counts = self._evidence.structure.shared(counts)
+        return counts if has.all() else counts * has
+
+    @cached_property
+    def _with_spans(self) -> Array:
+        if not len((spans := self._evidence.spans).start):
+            return self._table
+        table, rows = self._table.astype(float), self._evidence.structure.frequencies(self._evidence.counts)
+        add_expected(spans, np.ones(len(spans.start)), rows, table)
+        return table
 
 
-def shrunk_rows(counts: Array, parents: Array, parent_of: Array) -> tuple[Array, Array]:
-    """Each member's posterior mean, from `[member][gear][state][next]` counts; and the `[gear][state]` weights."""
+def _fitted_weights(counts: Array, parents: Array, parent_of: Array) -> Array:
+    """`[gear][state]`, from whole `[member][gear][state][next]` counts."""
     totals = counts.sum(axis=3)
     likelihoods = np.array(
         [
@@ -31,8 +96,7 @@ def shrunk_rows(counts: Array, parents: Array, parent_of: Array) -> tuple[Array,
     )
     logs = np.log(_WEIGHTS)
     common = logs[(likelihoods.sum(axis=0) + 1e-9 * logs).argmax()]  # where nothing tells members apart, they are alike
-    weights = _WEIGHTS[(likelihoods - ((logs - common) / _SPREAD) ** 2 / 2).argmax(axis=1)].reshape(totals.shape[1:])
-    return (counts + (weights[..., None] * parents)[parent_of]) / (totals + weights)[..., None], weights
+    return _WEIGHTS[(likelihoods - ((logs - common) / _SPREAD) ** 2 / 2).argmax(axis=1)].reshape(totals.shape[1:])
 
 
 def _likelihoods(counts: Array, totals: Array, parents: Array, parent_of: Array) -> Array:

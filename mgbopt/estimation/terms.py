@@ -24,7 +24,7 @@ from mgbopt.io.tables import (
     refuse_stray_rows,
     second_spelling,
 )
-from mgbopt.support.display import listing, quoted
+from mgbopt.support.display import listing, literal, quoted
 from mgbopt.support.numbers import as_array, first_true, read_numbers
 from mgbopt.support.types import Array
 
@@ -59,8 +59,8 @@ def read_amounts(cost: Any, resource: Any, dialect: Dialect) -> Amounts:
     return Amounts(cost, listed if resource is None else resource, is_reward)
 
 
-def read_terms(log: Log, amounts: Amounts, states: Any, gears: Any) -> Terms:
-    """Match the amounts to the log's labels."""
+def read_terms(log: Log, amounts: Amounts, states: Any, gears: Any, implied: Sequence[Any]) -> Terms:
+    """Match the amounts to the log's labels. The `implied` actions may be in no row."""
     cost, resource, is_reward = amounts
     by_state, by_gear = by_label(cost), by_label(resource)
     state_labels = _labels(log.columns["state"], states if states is not None else by_state, "state")
@@ -71,9 +71,13 @@ def read_terms(log: Log, amounts: Amounts, states: Any, gears: Any) -> Terms:
         warnings.warn(message, ModelWarning, stacklevel=3)
     if gears is None and by_gear is not None:
         gears = sorted(by_gear, key=lambda gear: read_numbers(by_gear[gear], "resource")[0].mean())
-    gear_labels = _labels(log.columns["gear"], gears, "action")
+    actions = log.columns["gear"]
+    keys = list(dict.fromkeys([*actions.keys, *(cell_text(label) for label in implied if label is not None)]))
+    gear_labels = _labels(actions._replace(keys=keys), gears, "action")
     if len(gear_labels) < 2:
-        raise ModelError(f"The log has only the action {listing(gear_labels)}, so there is nothing to choose.")
+        remedy = ' If a blank means that nothing was done, pass blank="none".' * bool(actions.codes.min() < 0)
+        found = f"only the action {listing(gear_labels)}" if gear_labels else "no action"
+        raise ModelError(f"The log has {found}, so there is nothing to choose.{remedy}")
     if gears is None and not _are_numbers(gear_labels):
         gear_labels = _off_and_on(gear_labels)
     if by_state is not None:
@@ -120,7 +124,7 @@ def _off_and_on(labels: list[Hashable]) -> list[Hashable]:
     for order in (labels, labels[::-1]):
         if tuple(str(label).lower() for label in order) in _OFF_AND_ON:
             return order
-    example = ", ".join(f'"{quoted(str(label))[1:-1]}": ...' for label in labels[:4])
+    example = ", ".join(f"{literal(str(label))}: ..." for label in labels[:4])
     raise ModelError(f"The actions have names, so say what each uses: resource={{{example}}}.")
 
 

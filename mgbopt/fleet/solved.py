@@ -1,7 +1,7 @@
 """What has been solved for a fleet: its projects' paths, and a few recent results."""
 
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,9 +26,17 @@ _REMEMBERED = 16
 _ABSENT = object()
 
 
+class Unknown(NamedTuple):
+    """For estimated projects: the `[state][gear - 1]` indices that rest on no data, and a `note` on what to do."""
+
+    indices: Array
+    note: str
+
+
 class Solved:
     """The paths of a problem's kinds, found on first use, and a memory for what is derived from them."""
 
+    unknown: Unknown | None = None
     _by_period: HorizonIndex | None = None
 
     def __init__(self, problem: Problem) -> None:

@@ -23,6 +23,11 @@ def quoted(label: object) -> str:
     return f"'{text}'" if isinstance(label, str) else text
 
 
+def literal(label: object) -> str:
+    """A label as one would type it in an option."""
+    return f'"{quoted(label)[1:-1]}"' if isinstance(label, str) else quoted(label)
+
+
 def listing(items: Sequence[object], most: int = 8) -> str:
     """The first few items, separated by commas, and the number of the rest."""
     shown = ", ".join(quoted(item) for item in items[:most])
@@ -65,7 +70,8 @@ class Tabular(ABC):
         rows = "".join(line("td", row) for row in islice(zip(*columns.values(), strict=True), _HTML_ROWS))
         hidden = len(next(iter(columns.values()))) - _HTML_ROWS
         rest = f"<p>and {hidden:,} more rows</p>" if hidden > 0 else ""
-        return f"<p>{html.escape(caption)}</p><table>{line('th', columns)}{rows}</table>{rest}"
+        caption = html.escape(caption).replace("\n", "<br>")
+        return f"<p>{caption}</p><table>{line('th', columns)}{rows}</table>{rest}"
 
 
 def gear_columns(gears: Sequence[object], values: Any, title: str = "gear") -> dict[str, Any]:

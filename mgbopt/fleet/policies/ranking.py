@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mgbopt.errors import ModelWarning
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies.toolkit import indices_by_period
-from mgbopt.support.display import Tabular, counted
+from mgbopt.support.display import Tabular, counted, listing
 from mgbopt.support.types import Array, States
+
+UNKNOWN_NOTE = "index unknown"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +31,7 @@ class Ranking(Tabular):
         indices: of the gear that it gets; or, if it gets none, of its first. NaN where there is none.
         ranks: from 1 for the highest index. Among equals those that are served come first. 0 without an index.
         is_served: whether its gear is above 0.
+        is_unknown: for an estimated fleet, whether an index of its state rests on an action that was never seen.
 
     Example:
         >>> import mgbopt as mg
@@ -43,6 +48,11 @@ class Ranking(Tabular):
     indices: Array
     ranks: Array
     is_served: Array
+    is_unknown: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    def __post_init__(self) -> None:
+        if not len(self.is_unknown):
+            object.__setattr__(self, "is_unknown", np.zeros(len(self.ranks), dtype=bool))
 
     def in_order(self) -> Ranking:
         """By rank, so that one sees who is next."""
@@ -71,7 +81,10 @@ class Ranking(Tabular):
 
     def _table(self) -> tuple[str, dict[str, Any]]:
         titles = "project", "state", "gear", "resource", "index", "rank"
-        return repr(self), dict(zip(titles, vars(self).values(), strict=False))
+        columns = dict(zip(titles, vars(self).values(), strict=False))
+        if self.is_unknown.any():
+            columns["note"] = np.where(self.is_unknown, UNKNOWN_NOTE, "")
+        return repr(self), columns
 
 
 def ranking(fleet: Fleet, states: States, gears: ArrayLike, *, start: States | None = None, period: int = 0) -> Ranking:
@@ -104,6 +117,11 @@ def ranking(fleet: Fleet, states: States, gears: ArrayLike, *, start: States | N
     else:
         table = indices_by_period(fleet, start)[period]
     values = np.where(kinds.is_unordered[problem.kind], np.nan, table[rows, np.maximum(chosen, 1) - 1])
+    is_unknown = np.zeros(len(rows), dtype=bool)
+    if (unknown := fleet.solved.unknown) is not None and (marks := unknown.indices[rows - problem.first_row]).any():
+        is_unknown, values[marks[np.arange(len(rows)), np.maximum(chosen, 1) - 1]] = marks.any(axis=1), np.nan
+        names = listing([problem.name(k) for k in np.flatnonzero(is_unknown).tolist()])
+        warnings.warn(f"The units {names} cannot be ranked in full. {unknown.note}", ModelWarning, stacklevel=2)
     ranks = np.empty(len(rows), dtype=np.int64)
     ranks[np.lexsort((chosen == 0, -values))] = np.arange(1, len(rows) + 1)
     labels = list(map(kinds.labels, problem.kind.tolist()))
@@ -115,6 +133,7 @@ def ranking(fleet: Fleet, states: States, gears: ArrayLike, *, start: States | N
         values,
         ranks * ~np.isnan(values),
         chosen > 0,
+        is_unknown,
     )
 
 

@@ -11,7 +11,7 @@ from mgbopt.io.tables.cells import (
     parse_number,
     second_spelling,
 )
-from mgbopt.io.tables.grids import TABLE_SUFFIXES, WRITTEN_SUFFIXES, write_sheet
+from mgbopt.io.tables.grids import TABLE_SUFFIXES, WRITTEN_SUFFIXES, grids_of, write_sheet
 from mgbopt.io.tables.headers import IGNORE, MODEL_COLUMNS, Columns, Dialect, how_to_state, use_role
 from mgbopt.io.tables.index_table import index_cell, read_index_table, write_index_table
 from mgbopt.io.tables.layouts import read_transitions, refuse_stray_rows
@@ -37,6 +37,7 @@ __all__ = [
     "decimal_mark",
     "format_label",
     "format_number",
+    "grids_of",
     "how_to_state",
     "index_cell",
     "keys_of",

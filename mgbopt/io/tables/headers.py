@@ -31,6 +31,15 @@ _ALIASES = {"action": "gear", "unit": "project", "count": "copies"}
 _ROLES = (*MODEL_COLUMNS, "period", "group", "index", IGNORE)
 
 
+class ClashError(LineError):
+    """Several columns have titles for one role."""
+
+    def __init__(self, role: str, titles: list[str], line: int) -> None:
+        clash = f"The columns {listing(titles)} all give the {role}."
+        super().__init__(f"{clash} Keep one, or {how_to_state(role, titles[0])}.", line)
+        self.role, self.titles = role, titles
+
+
 @dataclass(frozen=True)
 class Dialect:
     """What the user states about some tables; None is detected.
@@ -104,8 +113,7 @@ def find_roles(titles: Sequence[str], synonyms: Synonyms, line: int, dialect: Di
         places = places or [k for k, title in enumerate(plain) if title == plain_title(role)]
         places = places or [k for k, title in enumerate(plain) if title in others]
         if len(places) > 1:
-            clash = f"The columns {listing([titles[k] for k in places])} all give the {role}."
-            raise LineError(f"{clash} Keep one, or {how_to_state(role, titles[places[0]])}.", line)
+            raise ClashError(role, [titles[k] for k in places], line)
         if places:
             found[role] = places[0]
     return found

@@ -2,9 +2,10 @@
 
 import io
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from mgbopt.errors import ModelError, ignoring
 from mgbopt.io.files import LineError, Source, is_frame, read_as_utf8, warn
 from mgbopt.io.tables.cells import cell_text, label_key
 from mgbopt.io.tables.grids import Grid, grids_of, is_workbook, text_grids, with_index_as_columns
-from mgbopt.io.tables.headers import Dialect, how_to_state, stated_places
+from mgbopt.io.tables.headers import ClashError, Dialect, how_to_state, stated_places
 from mgbopt.io.tables.sheet import Header, find_headers, only_header, sheet_below
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.parallel import thread_count
@@ -29,6 +30,7 @@ LOG_COLUMNS = {
 }
 _STRETCH = 2**17  # bytes, which stay in the cache
 _HEAD = 2**17  # bytes, within which the header is looked for
+_SAMPLED_ROWS = 200_000
 _WORTH_THREADS = 2**22  # bytes
 _MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL")
 
@@ -42,10 +44,11 @@ class Column(NamedTuple):
 
 
 class Log(NamedTuple):
-    """The columns by role, and each row's line."""
+    """The columns by role, and each row's line. `unit_advice` says which other column could name the units."""
 
     columns: dict[str, Column]
     lines: Sequence[int] | Array
+    unit_advice: Callable[[], str]
 
 
 def read_log(source: Source, dialect: Dialect) -> Log:
@@ -60,7 +63,8 @@ def read_log(source: Source, dialect: Dialect) -> Log:
         header = _header(source, grids_of(source, None), dialect)
         sheet = sheet_below(header, dialect)
         series = {role: pd.Series(sheet.sound(role), dtype=object) for role in header.roles}
-        return Log({role: _coded(own, role, sheet.titles[role], False) for role, own in series.items()}, sheet.lines)
+        columns = {role: _coded(own, role, sheet.titles[role], False) for role, own in series.items()}
+        return Log(columns, sheet.lines, partial(_unit_advice, source, dialect))
     else:
         data = read_as_utf8(source, dialect.encoding)
         header = _header(source, text_grids(data[:_HEAD].decode(errors="ignore")), dialect)
@@ -74,23 +78,51 @@ def read_log(source: Source, dialect: Dialect) -> Log:
             role: pool.submit(_coded, own, role, header.titles[header.roles[role]], is_frame(source))
             for role, own in series.items()
         }
-    return Log({role: future.result() for role, future in coded.items()}, lines)
+    return Log({role: future.result() for role, future in coded.items()}, lines, partial(_unit_advice, source, dialect))
+
+
+def _found_header(grids: list[Grid], dialect: Dialect, with_unit: bool) -> Header:
+    synonyms = {role: titles for role, titles in LOG_COLUMNS.items() if with_unit or role != "project"}
+    return only_header(find_headers(grids, dialect, synonyms, ("period", "state", "gear")))
+
+
+def _other_places(header: Header, dialect: Dialect) -> list[int]:
+    taken = {*header.roles.values(), *(place for role, _, place in stated_places(header.titles, dialect))}
+    return [
+        k for k, title in enumerate(header.titles) if k not in taken and not re.fullmatch(r"\s*(Unnamed.*)?", title)
+    ]
+
+
+def _unit_advice(source: Source, dialect: Dialect) -> str:
+    """A unit's name repeats, though seldom with the same period. A row's number never repeats."""
+    grids = grids_of(source if isinstance(source, Path) else source.iloc[:_SAMPLED_ROWS], dialect.encoding)
+    header = _found_header(grids, dialect, False)
+    rows = [row for _, row in islice(header.rows, _SAMPLED_ROWS) if len(row) >= len(header.titles)]
+    period, fits = header.roles["period"], {}
+    for k in _other_places(header, dialect):
+        names, pairs = len({row[k] for row in rows}), len({(row[k], row[period]) for row in rows})
+        if names < len(rows) * 0.9 < pairs:
+            fits[header.titles[k]] = pairs, -names
+    if not fits:
+        return f"To choose the column that names the units, {how_to_state('unit', 'TITLE')}."
+    title = max(fits, key=fits.__getitem__)
+    return f"The column {quoted(title)} repeats, as a unit's name would. To choose it, {how_to_state('unit', title)}."
 
 
 def _header(source: Source, grids: list[Grid], dialect: Dialect) -> Header:
-    header = only_header(find_headers(grids, dialect, LOG_COLUMNS, ("period", "state", "gear")))
-    stated = stated_places(header.titles, dialect)
-    dialect.found.update(title for _, title, _ in stated)
-    taken = {*header.roles.values(), *(place for *_, place in stated)}
-    others = [
-        k for k, title in enumerate(header.titles) if k not in taken and not re.fullmatch(r"\s*(Unnamed.*)?", title)
-    ]
+    try:
+        header = _found_header(grids, dialect, True)
+    except ClashError as error:
+        if error.role != "project":
+            raise
+        message = f"The columns {listing(error.titles)} could each name the units. {_unit_advice(source, dialect)}"
+        raise LineError(message, error.line) from None
+    dialect.found.update(title for _, title, _ in stated_places(header.titles, dialect))
     if "project" not in header.roles:
-        remedy = how_to_state("unit", header.titles[others[0]] if others else "TITLE")
-        if len(others) != 1:
-            raise LineError(
-                f"No column names the units. It has {listing(header.titles)}. To choose one, {remedy}.", header.line
-            )
+        if len(others := _other_places(header, dialect)) != 1:
+            message = f"No column names the units. It has {listing(header.titles)}. {_unit_advice(source, dialect)}"
+            raise LineError(message, header.line)
+        remedy = how_to_state("unit", header.titles[others[0]])
         warn(
             source,
             header.line,

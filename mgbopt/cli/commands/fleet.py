@@ -13,11 +13,11 @@ import mgbopt as mg
 from mgbopt.cli import lists, options
 from mgbopt.cli.figures import Plot, check_figure, write_figure
 from mgbopt.cli.fleet_input import FleetInput, Posed, fleet_command
-from mgbopt.cli.options import MethodName, PolicyName, check_output
+from mgbopt.cli.options import MethodName, PolicyName
 from mgbopt.cli.output import print_table
 from mgbopt.cli.progress import progress_bar
+from mgbopt.cli.replacing import LIST, Force, check_output
 from mgbopt.io.arrays import dumps
-from mgbopt.io.tables import WRITTEN_SUFFIXES
 from mgbopt.support.display import printable
 
 _AGREEMENT = 1e-7
@@ -41,12 +41,13 @@ def bound(
     ] = False,
     as_json: options.Json = False,
     plot: Plot = None,
+    force: Force = False,
 ) -> None:
     """Print a total cost that no policy can beat.
 
     The price is the fall in that cost for each further unit of resource.
     """
-    check_figure(plot)
+    check_figure(plot, force)
     fleet, first, _, sign = posed = given.read(start)
     with progress_bar("Bound") as progress:
         result = mg.dual_bound(fleet, first, method.value, seed=seed, progress=progress)
@@ -120,12 +121,13 @@ def allocate(
     ranked: lists.Ranked = False,
     as_json: options.Json = False,
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the list: .csv, .tsv or .xlsx.")] = None,
+    force: Force = False,
 ) -> None:
     """Choose every project's gear for this period.
 
     The index is that of the gear which a project gets, or of its first if it gets none. Rank 1 has the highest.
     """
-    check_output(output, WRITTEN_SUFFIXES, [*given.files, states])
+    check_output(output, LIST, [*given.files, states], force)
     fleet, current, assumed, _ = given.read(states, "states")
     assert current is not None
     policy = policy or (
@@ -136,13 +138,15 @@ def allocate(
         fleet.resource_used(current, gears),
         float(np.broadcast_to(fleet.budget, fleet.horizon or 1)[period * bool(fleet.horizon)]),
     )
-    lines = lists.chosen_lines(mg.ranking(fleet, current, gears, period=period), served, ranked)
+    ranking = mg.ranking(fleet, current, gears, period=period)
+    lines = lists.chosen_lines(ranking, served, ranked)
     if as_json:
         if output is not None:
             lists.give_list(lines, output)
         print(dumps({"policy": policy, "budget": budget, "resource": used} | lists.as_columns(lines)))
         return
     print(f"{policy} uses {used:.10g} of a budget of {budget:.10g}.\n{assumed}")
+    lists.explain_skips(ranking, policy)
     lists.give_list(lines, output)
 
 
@@ -164,12 +168,13 @@ def simulate(
     seed: options.Seed = 0,
     as_json: options.Json = False,
     plot: Plot = None,
+    force: Force = False,
 ) -> None:
     """Estimate policies' costs, and their gaps to the bound.
 
     All policies meet the same random numbers, so the intervals against the best are paired.
     """
-    check_figure(plot)
+    check_figure(plot, force)
     fleet, first, assumed, sign = posed = given.read(start)
     with progress_bar("Simulation") as progress:
         settings = {"start": first, "horizon": horizon, "burn_in": burn_in, "runs": runs, "seed": seed}

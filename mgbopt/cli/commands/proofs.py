@@ -10,9 +10,10 @@ import typer
 import mgbopt as mg
 from mgbopt.cli import options
 from mgbopt.cli.figures import Plot, check_figure, write_figure
-from mgbopt.cli.options import FamilyName, check_output
+from mgbopt.cli.options import FamilyName
 from mgbopt.cli.output import complain, in_command_terms
 from mgbopt.cli.progress import progress_bar
+from mgbopt.cli.replacing import CERTIFICATE, FORMULAS, Force, check_output
 from mgbopt.io.arrays import dumps
 from mgbopt.io.files import writing
 from mgbopt.proofs.certificate import statement_in
@@ -45,6 +46,7 @@ def prove(
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the certificate: .json.")] = None,
     latex: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the index's formulas: .tex.")] = None,
     plot: Plot = None,
+    force: Force = False,
     column: options.Column = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -53,9 +55,9 @@ def prove(
 
     The outcome is proved, refuted or open. A proof covers the model's own number of states. --plot implies --regions.
     """
-    check_output(output, (".json",), [file])
-    check_output(latex, (".tex",), [file])
-    check_figure(plot)
+    check_output(output, CERTIFICATE, [file], force)
+    check_output(latex, FORMULAS, [file], force)
+    check_figure(plot, force)
     if (regions or plot) and (family or output or latex or claim != ClaimName.INDEXABLE):
         raise mg.ModelError("--regions and --plot go without --family, --claim, --output and --latex.")
     dialect: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "columns": options.read_columns(column)}

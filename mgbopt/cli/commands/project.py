@@ -15,12 +15,13 @@ from mgbopt.bandit.arguments import as_positions
 from mgbopt.cli import options
 from mgbopt.cli.assumptions import assumed
 from mgbopt.cli.figures import Plot, check_figure, write_figure
-from mgbopt.cli.options import EngineName, FamilyName, check_output
+from mgbopt.cli.options import EngineName, FamilyName
 from mgbopt.cli.output import complain, in_command_terms, print_table
 from mgbopt.cli.progress import progress_bar
+from mgbopt.cli.replacing import INDEX, Force, check_output
 from mgbopt.io.arrays import dumps, write_json
 from mgbopt.io.formats import load_projects, only_project
-from mgbopt.io.tables import WRITTEN_SUFFIXES, Dialect, Project, label_spellings, read_index_table, write_index_table
+from mgbopt.io.tables import Dialect, Project, label_spellings, read_index_table, write_index_table
 from mgbopt.support.display import gear_columns, listing, quoted
 from mgbopt.verification.claims import read_chosen, read_table
 
@@ -37,6 +38,7 @@ def index(
     as_json: options.Json = False,
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the index: .csv, .xlsx or .json.")] = None,
     plot: Plot = None,
+    force: Force = False,
     column: options.Column = None,
     normalize: options.Normalize = False,
     encoding: options.Encoding = None,
@@ -46,8 +48,8 @@ def index(
 
     The index of a gear is the price of the resource above which a lower gear is better.
     """
-    check_output(output, (*WRITTEN_SUFFIXES, ".json"), [file])
-    check_figure(plot)
+    check_output(output, INDEX, [file], force)
+    check_figure(plot, force)
     dialect = Dialect(encoding, decimal, options.read_columns(column))
     projects = load_projects(file, discount, normalize, dialect)
     dialect.require_found()
@@ -133,6 +135,7 @@ def verify(
     tolerance: Annotated[float, typer.Option(help="The relative error allowed; raise it for a rounded table.")] = 1e-7,
     as_json: options.Json = False,
     plot: Plot = None,
+    force: Force = False,
     column: options.Column = None,
     normalize: options.Normalize = False,
     encoding: options.Encoding = None,
@@ -142,7 +145,7 @@ def verify(
 
     Every state is checked at every price. The exit status is 1 if the LP disagrees.
     """
-    check_figure(plot)
+    check_figure(plot, force)
     dialect = Dialect(encoding, decimal, options.read_columns(column))
     project = only_project(file, load_projects(file, discount, normalize, dialect))
     bandit, result = project.bandit, None

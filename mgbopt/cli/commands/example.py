@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import mgbopt as mg
-from mgbopt.cli.options import check_output
-from mgbopt.io.tables import WRITTEN_SUFFIXES, Project, write_table
+from mgbopt.cli.replacing import FLEET, MODEL, check_output
+from mgbopt.io.tables import Project, write_table
 from mgbopt.support.display import listing, printable, quoted
 
 _FLEET = "fleet"
@@ -31,7 +31,7 @@ def example(
     if name not in _SUMMARIES:
         raise mg.ModelError(f"There is no example {quoted(name)}. Choose from {listing(list(_SUMMARIES), 20)}.")
     path = output or Path(f"{name}.csv")
-    check_output(path, WRITTEN_SUFFIXES if name == _FLEET else (*WRITTEN_SUFFIXES, ".json", ".npz"), [])
+    check_output(path, FLEET if name == _FLEET else MODEL, [], force=True)
     if path.exists() and not force:
         raise mg.ModelError(f"{printable(path)} exists. Choose another --output, or replace it with --force.")
     if name == _FLEET:

@@ -1,0 +1,183 @@
+"""The command that goes from a log to models, and to a list."""
+
+import csv
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mgbopt as mg
+from mgbopt.cli import lists, options, replacing
+from mgbopt.cli.commands.estimate_report import document_of, report
+from mgbopt.cli.figures import Plot, check_figure, write_figure
+from mgbopt.cli.options import PolicyName
+from mgbopt.cli.output import complain
+from mgbopt.io.arrays import dumps
+from mgbopt.io.tables import TABLE_SUFFIXES, Project, format_label, parse_labels, write_sheet, write_table
+from mgbopt.support.display import listing, quoted
+from mgbopt.support.numbers import read_numbers
+
+_LIST_HEADER = "unit", "state", "action", "resource", "index", "rank"
+_STEP = "day, weekday, week, month, quarter or year; or a period's length, in days for dates."
+
+
+def estimate(
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A table with the columns unit, period, state and action.")
+    ],
+    cost: Annotated[
+        str,
+        typer.Option(metavar="C", help="By state, such as good=0,worn=2; or a table with state and cost or reward."),
+    ],
+    resource: Annotated[str | None, typer.Option(metavar="R", help="By action, such as none=0,call=15.")] = None,
+    discount: Annotated[str, typer.Option(metavar="D", help="The discount; 1 is the long-run average.")] = "0.95",
+    step: Annotated[str | None, typer.Option(metavar="S", help=_STEP)] = None,
+    blank: Annotated[str | None, typer.Option(metavar="ACTION", help="What an empty cell means.")] = None,
+    between: Annotated[
+        str | None, typer.Option(metavar="ACTION", help="What is done in periods without a row; gaps then count.")
+    ] = None,
+    resets: Annotated[
+        list[str] | None, typer.Option(metavar="ACTION,...", help="Their outcome does not depend on the state.")
+    ] = None,
+    absorbing: Annotated[list[str] | None, typer.Option(metavar="STATE,...", help="They are never left.")] = None,
+    known: Annotated[
+        list[str] | None,
+        typer.Option(metavar="STATE,ACTION:NEXT=P,...", help="A row, such as crisis,none:crisis=1; repeat it."),
+    ] = None,
+    absence: Annotated[
+        float | None, typer.Option(metavar="T", help="A unit without a row for more periods than this has left.")
+    ] = None,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the pooled model.")] = None,
+    fleet: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a table of each unit's model.")] = None,
+    states: Annotated[
+        Path | None, typer.Option("--save-states", "--states", metavar="FILE", help="Write each unit's last state.")
+    ] = None,
+    budget: Annotated[str | None, typer.Option(metavar="B", help="Share this budget, and give the list.")] = None,
+    policy: Annotated[PolicyName, typer.Option(help="How to share it.")] = PolicyName.LAGRANGIAN,
+    sample: Annotated[
+        int | None, typer.Option(metavar="SEED", help="Draw the units' models from their posterior, to keep learning.")
+    ] = None,
+    list_file: Annotated[Path | None, typer.Option("--list", metavar="FILE", help="Write that list.")] = None,
+    served: lists.Served = False,
+    ranked: lists.Ranked = False,
+    is_whole: Annotated[bool, typer.Option("--all", help="Print every state of a large model.")] = False,
+    as_json: options.Json = False,
+    plot: Plot = None,
+    force: replacing.Force = False,
+    column: options.Column = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Estimate models from a log, and list who is to be served.
+
+    Actions that were chosen on grounds which the states do not record bias the estimate.
+    """
+    kinds = replacing.MODEL, replacing.FLEET, replacing.STATES, replacing.LIST
+    _check_outputs(dict(zip(kinds, (output, fleet, states, list_file), strict=True)), [log, Path(cost)], force)
+    check_figure(plot, force)
+    if budget is None and (list_file or served or ranked or (sample is not None and fleet is None)):
+        raise mg.ModelError("A list needs --budget.")
+    costs = Path(cost) if Path(cost).suffix.lower() in TABLE_SUFFIXES else _amounts(cost, "--cost")
+    resources = None if resource is None else _amounts(resource, "--resource")
+    given: dict[str, Any] = {"step": _step(step), "blank": _label(blank), "between": _label(between)}
+    given |= {"resets": _labels(resets), "absorbing": _labels(absorbing), "known": _known(known or [])}
+    warnings.filterwarnings("ignore", "The units .* cannot be ranked" + "|Rows: " * (not as_json))  # they are printed
+    given |= {"absence": absence, "columns": options.read_columns(column), "encoding": encoding}
+    fit = mg.estimate(log, costs, resources, discount, **given)
+    if states is not None and states.is_file() and not force:
+        _require_own_states(states, fit)
+    interval = fit.index_interval() if fit.bandit.ordered or plot else None
+    document, lines = document_of(fit, interval), None
+    if budget is not None:
+        everyone, current = fit.fleet(budget, sample=sample), fit.states
+        ranking = mg.ranking(everyone, current, mg.allocate(everyone, current, policy))
+        lines = lists.chosen_lines(ranking, served, ranked)
+        document["list"] = lists.as_columns(lines)
+    _write(fit, sample, output, fleet, states)
+    write_figure(plot, [partial(mg.plot.intervals, fit, interval=interval)])
+    if as_json:
+        print(dumps(document))
+    else:
+        report(fit, document, is_whole)
+        if lines is not None:
+            _introduce(ranking, policy, everyone.budget, sample)
+    if lines is not None and (list_file or not as_json):
+        lists.give_list(lines, list_file, _LIST_HEADER)
+
+
+def _introduce(ranking: mg.Ranking, policy: str, budget: Any, sample: int | None) -> None:
+    drawn = f", on models drawn with the seed {sample}" * (sample is not None)
+    print(f"\n{policy} uses {ranking.resources.sum():.10g} of a budget of {budget:.10g}{drawn}.")
+    lists.explain_skips(ranking, policy)
+    if len(names := ranking.projects[ranking.is_unknown].tolist()):
+        print(f"The index is unknown for {listing(names)}: decide those by hand, or settle it as said above.")
+
+
+def _check_outputs(paths: dict[replacing.Output, Path | None], inputs: list[Path], force: bool) -> None:
+    for kind, path in paths.items():
+        replacing.check_output(path, kind, inputs, force)
+    named = [path.resolve() for path in paths.values() if path is not None]
+    if len(set(named)) < len(named):
+        raise mg.ModelError("Two of the files to be written are the same. Give each its own name.")
+
+
+def _require_own_states(path: Path, fit: mg.Fit) -> None:
+    """The user's own table of states can have the same header. An earlier run's has the log's states and units."""
+    rows = replacing.written_rows(path)[1:]
+    names, states = ({format_label(label) for label in own} for own in (fit.units, fit.bandit.states))
+    names |= {format_label(name) for name in fit.dropped["unit"].unique().tolist()}
+    rows = [[cell.removesuffix(".0") for cell in row] for row in rows]
+    names, states = ({text.removesuffix(".0") for text in own} for own in (names, states))
+    if any(len(row) != 2 or row[1] not in states for row in rows) or 2 * sum(row[0] in names for row in rows) < len(
+        rows
+    ):
+        raise replacing.refusal(path, replacing.STATES)
+    if rows:
+        complain("note", f"{path} is replaced by the log's last states.")
+
+
+def _write(fit: mg.Fit, sample: int | None, model: Path | None, fleet: Path | None, states: Path | None) -> None:
+    if model is not None:
+        mg.save(fit.bandit, model)
+    if fleet is not None:
+        own = fit.fleet(fit.bandit.resource.max() * len(fit.units), sample=sample)
+        write_table([Project(unit, bandit, 1) for unit, bandit in zip(fit.units, own, strict=True)], fleet)
+    if states is not None:
+        write_sheet(states, ("project", "state"), (tuple(map(format_label, pair)) for pair in fit.states.items()))
+
+
+def _step(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def _label(text: str | None) -> Any:
+    return None if text is None else parse_labels([text.strip()])[0]
+
+
+def _labels(given: list[str] | None) -> list[Any]:
+    return [_label(text) for entry in given or () for text in next(csv.reader([entry]), [])]
+
+
+def _known(given: list[str]) -> dict[tuple[Any, ...], Any]:
+    rows = {}
+    for entry in given:
+        key, _, row = entry.partition(":")
+        if len(pair := tuple(_labels([key]))) != 2 or not row or pair in rows:
+            raise mg.ModelError(
+                f"--known is {quoted(entry)}. Give each row once, as in crisis,none:crisis=0.9,dead=0.1."
+            )
+        rows[pair] = _amounts(row, "--known")
+    return rows
+
+
+def _amounts(text: str, flag: str) -> Any:
+    """A dict from "a=1,b=2", or a list from "1,2"."""
+    names, signs, amounts = zip(*(entry.rpartition("=") for entry in text.split(",")), strict=True)
+    if len(set(signs)) > 1 or (signs[0] and len(set(names)) < len(names)):
+        raise mg.ModelError(f"{flag} is {quoted(text)}. Give each name once with its number, such as a=0,b=2.5.")
+    numbers = read_numbers(list(amounts), flag)[0].tolist()
+    return dict(zip(parse_labels([name.strip() for name in names]), numbers, strict=True)) if signs[0] else numbers

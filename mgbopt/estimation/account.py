@@ -1,0 +1,110 @@
+"""What was done with a log's rows and units."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgbopt.estimation.counting import Counts
+from mgbopt.estimation.pairing import LONGEST, Fate
+from mgbopt.io.tables import Log
+from mgbopt.support.display import counted, listing, literal
+from mgbopt.support.types import Array
+
+_REASONS = {
+    Fate.BLANK: "the action is blank",
+    Fate.GAP: "a gap follows, whose actions are unknown",
+    Fate.LONG_GAP: f"a gap of over {LONGEST:,} periods follows",
+    Fate.IRREGULAR: "the next row is no whole number of periods later",
+    Fate.SECOND: "an earlier row has that period",
+    Fate.NO_STATE: "the state is blank",
+}
+_REMEDIES = {
+    Fate.BLANK: "if that means {idle}, pass blank={idle}",
+    Fate.GAP: "if they are {idle}, pass between={idle}",
+    Fate.IRREGULAR: "to set the period, pass step=",
+    Fate.SECOND: "a period has its first state, and its highest action",
+}
+_USUAL_LOSS = 0.25  # the share of the rows that gaps may cost without a warning
+
+
+class Account(NamedTuple):
+    """`lines`, `owners` and `periods` describe the dropped rows; the others are masks over all `units`."""
+
+    counts: Counts
+    units: Sequence[Hashable]
+    idle: Hashable
+    lines: Array
+    owners: Array
+    periods: Array
+    has_left: Array
+    is_absorbed: Array
+
+    @property
+    def is_present(self) -> Array:
+        """The units that a fleet has."""
+        return (self.counts.last >= 0) & ~self.has_left
+
+    def frame(self) -> Any:
+        """As `Fit.dropped`."""
+        import pandas as pd
+
+        absent, reasons = (
+            np.flatnonzero(~self.is_present),
+            np.array([_REASONS.get(own, "") for own in Fate], dtype=object),
+        )
+        why = np.where(self.is_absorbed, "the unit is in an absorbing state", "the unit has left")
+        why = np.where(self.counts.last < 0, "the unit never has a state", why)[absent]
+        nothing, names = np.full(len(absent), None), np.fromiter(self.units, object, len(self.units))
+        columns = {
+            "line": pd.array(np.append(self.lines, nothing), dtype="Int64"),
+            "unit": names[np.append(self.owners, absent)],
+            "period": np.append(self.periods, nothing),
+            "reason": np.append(reasons[self.counts.fates], why),
+        }
+        return pd.DataFrame(columns)
+
+    def of_rows(self, before: str = "\n  ") -> str:
+        """How many were read, used and dropped, with this text before each reason."""
+        rows, fates = self.counts.rows, np.bincount(self.counts.fates, minlength=len(Fate))
+        remedies = {fate: f" ({text.format(idle=literal(self.idle))})" for fate, text in _REMEDIES.items()}
+        lines = [f"{before}{fates[k]:,} where {why}{remedies.get(k, '')}" for k, why in _REASONS.items() if fates[k]]
+        totals = f"Rows: {rows:,} read, {rows - fates.sum():,} used, {fates.sum():,} dropped"
+        return f"{totals}{':' * bool(lines)}{';'.join(lines)}."
+
+    def of_units(self) -> list[str]:
+        """A sentence for each reason to leave some out."""
+        gone = self.has_left & ~self.is_absorbed
+        least = self.counts.ages[gone, 1].min(initial=np.inf)
+        away = f"with no row for {least:,.0f} or more periods (to keep them, pass absence=)"
+        return self._named({f"Left out, {away}": gone, "Left out, with no state": self.counts.last < 0})
+
+    @property
+    def needs_warning(self) -> bool:
+        """Whether more was dropped than a few gaps."""
+        fates = self.counts.fates
+        return bool((fates != Fate.GAP).any() or len(fates) > _USUAL_LOSS * self.counts.rows or self.of_units())
+
+    def __str__(self) -> str:
+        is_stale = self.is_present & ~self.is_absorbed & (self.counts.ages[:, 0] >= 1)
+        others = {
+            "Not served, in an absorbing state": self.is_absorbed,
+            "Taken as last seen, before the last period": is_stale,
+        }
+        return "\n".join([self.of_rows(), *self.of_units(), *self._named(others)])
+
+    def _named(self, masks: dict[str, Array]) -> list[str]:
+        names = {words: [self.units[k] for k in np.flatnonzero(mask).tolist()] for words, mask in masks.items()}
+        return [f"{words}: {counted(len(own), 'unit')}, {listing(own, 5)}." for words, own in names.items() if own]
+
+
+def account_of(
+    log: Log, counts: Counts, units: Sequence[Hashable], idle: Hashable, is_absorbing: Array, absence: float | None
+) -> Account:
+    """A unit has left if it has had no row for more than `absence` periods; by default, than the log's gaps."""
+    rows, period, lines = counts.dropped, log.columns["period"], log.lines
+    lines = rows + lines.start if isinstance(lines, range) else np.asarray(lines)[rows]
+    periods = np.asarray(period.keys, dtype=object)[period.codes[rows]] if len(rows) else np.empty(0, dtype=object)
+    has_left = (counts.last >= 0) & (counts.ages[:, 1] > (max(counts.longest_gap, 1) if absence is None else absence))
+    is_absorbed = (counts.last >= 0) & is_absorbing[counts.last]
+    return Account(counts, units, idle, lines, log.columns["project"].codes[rows], periods, has_left, is_absorbed)

@@ -1,0 +1,106 @@
+"""Draws of the pooled rows from their posterior.
+
+A row's prior is Dirichlet, and is worth one observation however many states there are. It is spread over the moves
+that its action makes elsewhere: so many states up or down, or to one state from anywhere. So it adds no move that
+cannot happen, as far as the log can tell.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mgbopt.errors import ignoring
+from mgbopt.estimation.gaps import Spans, first_paths, redraw
+from mgbopt.estimation.structure import SEEN, Structure
+from mgbopt.support.clock import check_time
+from mgbopt.support.types import Array
+
+_ROUNDS = 200  # of the fit of an action's usual moves
+_BURN_IN = 50
+_MOST_WORK = 3e6  # in one pass over the unseen states; a larger log is sampled
+
+
+class Evidence(NamedTuple):
+    """The pooled `[gear][state][next]` counts: those `seen`, and with them those expected over the `spans`."""
+
+    structure: Structure
+    seen: Array
+    spans: Spans
+    counts: Array
+
+    @property
+    def is_never_left(self) -> Array:
+        """`[state]`: whether no move leads out of it, but for those of an action that resets."""
+        moves = (self.counts * ~self.structure.is_tied[..., None] + self.structure.given).sum(axis=0)
+        return np.asarray((moves * (1 - np.eye(len(moves)))).sum(axis=1) < SEEN)
+
+    def prior(self) -> Array:
+        """Rows that sum to 1. One on which nothing bears has half of its weight where the estimate has."""
+        structure, rows = self.structure, self.structure.frequencies(self.counts)
+        free = ~(structure.is_given | self.is_never_left)[..., None]
+        usual = np.array([_usual_moves(own) for own in self.counts * free])
+        usual = usual + rows * (structure.is_unknown(self.counts) | (usual.sum(axis=2) == 0))[..., None]
+        usual = np.where(free & ~structure.is_tied[..., None], usual, rows)
+        return usual / usual.sum(axis=2, keepdims=True)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """`[draw][gear][state][next]`."""
+        structure, prior = self.structure, self.prior()
+        if not len(self.spans.start):
+            shapes = structure.shared(self.counts) + prior
+            return structure.settled(dirichlet(np.broadcast_to(shapes, (count, *shapes.shape)), rng))
+        share = min(1.0, _MOST_WORK / len(self.spans.gears) / (15 + len(prior[0])))
+        spans = self.spans.some(np.diff(np.floor(share * np.arange(len(self.spans.start) + 1)), prepend=-1)[:-1] > 0)
+        rows, found = structure.frequencies(self.counts), np.empty((count + _BURN_IN, *prior.shape))
+        paths = first_paths(spans, rows, rng.integers(2**64, dtype=np.uint64))
+        for draw in range(len(found)):  # Gibbs sampling: the unseen states given the rows, and the rows given those
+            check_time()
+            counts, key = share * self.seen, rng.integers(2**64, dtype=np.uint64)
+            redraw(spans, rows, rows.swapaxes(1, 2).copy(), key, paths, counts)
+            rows = found[draw] = structure.settled(dirichlet(structure.shared(counts) + prior, rng))
+        if share == 1:
+            return found[_BURN_IN:]
+        spread = np.where(structure.is_unknown(self.counts), 1, math.sqrt(share))[..., None]
+        centred = np.maximum(structure.frequencies(self.counts) + spread * (found - found.mean(axis=0)), 0)[_BURN_IN:]
+        return centred / centred.sum(axis=3, keepdims=True)
+
+
+def around(estimate: Array, drawn: Array, level: float) -> tuple[Array, Array]:
+    """The ends of the middle of the draws, widened to hold the estimate."""
+    with ignoring(RuntimeWarning):  # of states that never have an index
+        low, high = np.nanquantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+    return np.fmin(low, estimate), np.fmax(high, estimate)
+
+
+def dirichlet(shapes: Array, rng: np.random.Generator) -> Array:
+    """A draw for each row of shapes."""
+    rows = rng.standard_gamma(shapes)
+    rows = np.where(rows.any(axis=-1, keepdims=True), rows, shapes)  # tiny shapes can all underflow
+    rows[rows < 1e-12 * rows.sum(axis=-1, keepdims=True)] = (
+        0  # no log could tell it from none, and it would cost digits
+    )
+    return rows / rows.sum(axis=-1, keepdims=True)
+
+
+def _usual_moves(counts: Array) -> Array:
+    """One action's `[state][next]` chances, fitted as a chance by distance plus one by destination."""
+    states, totals = len(counts), counts.sum(axis=1, keepdims=True)
+    if totals.sum() < SEEN:
+        return np.full(counts.shape, 1 / states)
+    distance = np.arange(states) - np.arange(states)[:, None]
+    side, distance = np.sign(distance) + 1, (distance + states - 1).ravel()
+    is_open = (np.array([(counts * (side == own)).sum(axis=0) for own in range(3)]) >= SEEN)[side, np.arange(states)]
+    tried = np.bincount(distance, np.repeat(totals, states)), (totals * is_open).sum(axis=0)
+    by_distance, by_target = np.ones(2 * states - 1), np.ones(states)
+    for _ in range(_ROUNDS):
+        fitted = by_distance[distance].reshape(counts.shape) + by_target * is_open
+        ratio = counts / np.maximum(fitted, 1e-100)
+        shares = by_distance * np.bincount(distance, ratio.ravel()), by_target * (ratio * is_open).sum(axis=0)
+        by_distance, by_target = (
+            np.where(own > 1e-6, own / np.maximum(n, SEEN), 0) for own, n in zip(shares, tried, strict=True)
+        )
+    fitted = (by_distance * (shares[0] >= SEEN))[distance].reshape(counts.shape) + by_target * (
+        shares[1] >= SEEN
+    ) * is_open
+    return fitted / np.maximum(fitted.sum(axis=1, keepdims=True), 1e-100)
