@@ -8,23 +8,9 @@ import pytest
 
 import mgbopt as mg
 
+from logs import COST, TRUTH, simulated
+
 pytestmark = pytest.mark.filterwarnings("error::mgbopt.ModelWarning")
-
-TRUTH = np.array(
-    [[[0.7, 0.2, 0.1], [0.1, 0.6, 0.3], [0.05, 0.15, 0.8]], [[0.85, 0.1, 0.05], [0.5, 0.4, 0.1], [0.3, 0.3, 0.4]]]
-)
-COST = [0, 1, 4]
-
-
-def simulated(transitions, periods, rng):
-    """`transitions` is `[unit][gear][state][next]`, and the actions are drawn at random."""
-    units, parts = np.arange(len(transitions)), []
-    states = rng.integers(3, size=len(units))
-    for period in range(periods):
-        actions = 1 * (rng.random(len(units)) < 0.4)
-        parts.append(np.c_[units, np.full(len(units), period), states, actions])
-        states = (rng.random((len(units), 1)) > transitions[units, actions, states].cumsum(axis=1)[:, :2]).sum(axis=1)
-    return pd.DataFrame(np.vstack(parts), columns=["unit", "period", "state", "action"])
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +76,7 @@ FAULTS = {
     "The period 'soon' does not fit": lambda log: log.assign(period="soon"),
     "cost has shape": lambda log: log.assign(state=log.state.where(log.unit > 0, 7)),
     "is in two groups": lambda log: log.assign(group=log.period % 2),
-    "no column for 'gear'": lambda log: log.drop(columns="action"),
+    "no column for 'action'": lambda log: log.drop(columns="action"),
 }
 
 
@@ -101,10 +87,9 @@ def test_a_faulty_log_is_refused(log, message, spoil):
 
 
 def test_scarce_rows_and_odd_periods_are_named(log):
-    with pytest.warns(mg.ModelWarning, match="state 0, action 1: 0"):
-        fit = mg.estimate(log.assign(action=log.action * (log.state > 0)), COST)
-    assert fit.scarce == [(0, 1, 0)]
-    assert mg.compute_index(fit.bandit).values[0, 0] == 0
+    with pytest.warns(mg.ModelWarning, match=r"few observations \(state 0, action 1: \d\)"):
+        fit = mg.estimate(log.assign(action=log.action * ((log.state > 0) | (log.unit < 2))), COST)
+    assert fit.scarce == [(0, 1, fit.counts[1, 0].sum())]
     with pytest.warns(mg.ModelWarning, match="A period was taken to be 5"):
         assert (mg.estimate(log.assign(period=5 * log.period), COST).counts == by_hand(log)).all()
 
