@@ -1,6 +1,7 @@
 """Reading models and logs."""
 
 import tempfile
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -53,11 +54,32 @@ def logs(folder: str) -> Iterator[Row]:
     )
 
 
+def gaps() -> Iterator[Row]:
+    """Ten states, of which 70% are unseen. Over long gaps few spans are alike, so they cannot be merged."""
+    rng, times = np.random.default_rng(0), []
+    truth = rng.dirichlet(np.ones(10), (2, 10)) * 0.3 + 0.7 * np.array([np.eye(10), np.roll(np.eye(10), 1, axis=0)])
+    for units in (2_000, 20_000):
+        actions, states = 1 * (rng.random((50, units)) < 0.3), np.tile(rng.integers(10, size=units), (50, 1))
+        for period in range(49):
+            ahead = truth[actions[period], states[period]].cumsum(axis=1)[:, :-1]
+            states[period + 1] = (rng.random((units, 1)) > ahead).sum(axis=1)
+        when, unit = np.indices(states.shape).reshape(2, -1)
+        seen = pd.Series(states.ravel(), dtype="Int64").mask(rng.random(states.size) < 0.7)
+        log = pd.DataFrame({"unit": unit, "period": when, "state": seen, "action": actions.ravel()})
+        with warnings.catch_warnings(action="ignore", category=mg.ModelWarning):
+            fit = partial(mg.estimate, log, range(10), states=range(10), step=1)
+            require(np.abs(fit().bandit.transitions - truth).max() < 3 / units**0.5, "the estimate is far off")
+            times.append(seconds(fit, 2))
+    work = "a log with 70% of its states unseen, a million over a hundred thousand rows: time"
+    yield at_most(work, times[1] / times[0], 15, versus(times[1], times[0]))
+
+
 def rows() -> Iterator[Row]:
     models = [mg.models.age_of_information(count // 6) for count in (10**5, 10**6)]  # six transitions a state
     with tempfile.TemporaryDirectory() as folder:
         yield workbook(folder)
         yield from logs(folder)
+        yield from gaps()
         for suffix in (".csv", ".json", ".npz"):
             times, path = [], Path(folder, f"model{suffix}")
             for model in models:

@@ -1,8 +1,8 @@
 """Draws of the pooled rows from their posterior.
 
-A row's prior is Dirichlet, and is worth one observation however many states there are. It is spread over the moves
-that its action makes elsewhere: so many states up or down, or to one state from anywhere. So it adds no move that
-cannot happen, as far as the log can tell.
+A row's prior is Dirichlet, and is worth a few observations at most, however many states there are. It is spread over
+the moves that its action makes elsewhere: so many states up or down, or to one state from anywhere. So it adds no move
+that cannot happen, as far as the log can tell.
 """
 
 import math
@@ -17,6 +17,9 @@ from mgbopt.support.clock import check_time
 from mgbopt.support.types import Array
 
 _ROUNDS = 200  # of the fit of an action's usual moves
+_WORTH = 3  # observations in a row's prior, before each move's are cut to `_MOST_A_MOVE`
+_MOST_A_MOVE = 1 / 3  # Kerman's neutral prior (2011), whose median is near the frequency
+_ABSORPTION = 0.45  # a rare death that a row happens to lack moves the index far, so it keeps nearly Jeffreys' weight
 _BURN_IN = 50
 _MOST_WORK = 3e6  # in one pass over the unseen states; a larger log is sampled
 
@@ -36,13 +39,16 @@ class Evidence(NamedTuple):
         return np.asarray((moves * (1 - np.eye(len(moves)))).sum(axis=1) < SEEN)
 
     def prior(self) -> Array:
-        """Rows that sum to 1. One on which nothing bears has half of its weight where the estimate has."""
+        """Dirichlet shapes. A row on which nothing bears also has weight where the estimate has."""
         structure, rows = self.structure, self.structure.frequencies(self.counts)
         free = ~(structure.is_given | self.is_never_left)[..., None]
         usual = np.array([_usual_moves(own) for own in self.counts * free])
         usual = usual + rows * (structure.is_unknown(self.counts) | (usual.sum(axis=2) == 0))[..., None]
         usual = np.where(free & ~structure.is_tied[..., None], usual, rows)
-        return usual / usual.sum(axis=2, keepdims=True)
+        shapes = np.minimum(_WORTH * usual / usual.sum(axis=2, keepdims=True), _MOST_A_MOVE)
+        is_end = self.is_never_left & ((self.counts * free).sum(axis=(0, 1)) >= SEEN)
+        may_end = structure.shared(free * (shapes * free).any(axis=0) * is_end * 1.0) > 0
+        return np.where(may_end, _ABSORPTION, shapes)
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """`[draw][gear][state][next]`."""
@@ -77,9 +83,7 @@ def dirichlet(shapes: Array, rng: np.random.Generator) -> Array:
     """A draw for each row of shapes."""
     rows = rng.standard_gamma(shapes)
     rows = np.where(rows.any(axis=-1, keepdims=True), rows, shapes)  # tiny shapes can all underflow
-    rows[rows < 1e-12 * rows.sum(axis=-1, keepdims=True)] = (
-        0  # no log could tell it from none, and it would cost digits
-    )
+    rows[rows < 1e-12 * rows.sum(axis=-1, keepdims=True)] = 0  # no log tells it from none, and it would cost digits
     return rows / rows.sum(axis=-1, keepdims=True)
 
 

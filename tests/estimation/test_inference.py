@@ -1,6 +1,7 @@
 """Gaps, intervals and draws, against a general optimiser and against the models that made the logs."""
 
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -28,7 +29,7 @@ def test_no_rows_are_likelier_than_the_estimate():
     log, spans = partly_seen(150, 5, 0.4), {}
     for _, own in log.groupby("unit"):
         seen = np.flatnonzero(own.state.notna())
-        for first, last in zip(seen, seen[1:], strict=False):
+        for first, last in pairwise(seen):
             key = own.state.iloc[first], tuple(own.action.iloc[first:last]), own.state.iloc[last]
             spans[key] = spans.get(key, 0) + 1
     best = minimize(lambda x: -log_likelihood(softmax(x.reshape(2, 3, 3), axis=2), spans), np.log(TRUTH).ravel())
@@ -54,10 +55,15 @@ def test_rows_that_are_missing_count_as_rows_without_a_state_do():
 
 @pytest.mark.parametrize(
     ("states", "kind", "logs", "options"),
-    [(3, "nudged", 150, {}), (5, "renewed", 60, {"is_told": False}), (5, "dense", 60, {"unseen": 0.5})],
+    [
+        (3, "nudged", 150, {}),
+        (5, "renewed", 60, {"is_told": False}),
+        (5, "renewed", 100, {"units": 15}),  # most of these logs have no death after a renewal in some state
+        (5, "dense", 40, {"unseen": 0.5, "draws": 1000}),
+    ],
 )
 def test_intervals_cover_in_models_with_deaths(states, kind, logs, options):
-    assert 0.85 <= coverage(states, kind, logs, draws=200, **options) <= 0.96
+    assert 0.85 <= coverage(states, kind, logs, **{"draws": 200} | options) <= 0.96
 
 
 def test_the_prior_does_not_swamp_a_large_model():
@@ -70,7 +76,7 @@ def test_draws_are_seeded_and_scatter_around_the_estimate(by, unseen):
     fit = mg.estimate(partly_seen(20, 30, unseen), COST, step=1)
     drawn = np.array([fit.fleet(5, by, sample=seed)[0].transitions for seed in (0, *range(60))])
     assert (drawn[0] == drawn[1]).all()
-    assert (drawn[1:].std(axis=0) > 0.005).all()
+    assert (drawn[1:].std(axis=0)[fit.bandit.transitions > 0] > 0.005).all()
     assert np.abs(drawn[1:].mean(axis=0) - fit.fleet(5, by)[0].transitions).max() < 0.06
 
 

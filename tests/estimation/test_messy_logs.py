@@ -44,7 +44,7 @@ PERIODS = {
     "quarters": (lambda: each(lambda k: f"{2020 + k // 4}-Q{k % 4 + 1}"), "3 months"),
     "working days": (lambda: each(lambda k: START + pd.offsets.BDay(k)), "1 working day"),
     "any day of the month": (
-        lambda: each(lambda k: START + pd.DateOffset(months=k, day=14)) + pd.to_timedelta(at_random(13), "D").values,
+        lambda: pd.Index(each(lambda k: START + pd.DateOffset(months=k, day=14))) + pd.to_timedelta(at_random(13), "D"),
         "1 month",
     ),
     "midnights across a change of the clocks": (

@@ -63,8 +63,10 @@ def coverage(states, kind, logs, units=60, unseen=0.0, is_told=True, draws=400):
 
 
 if __name__ == "__main__":
-    for states in (3, 5, 10, 20, 40, 80):
+    for states in map(int, sys.argv[2:] or (3, 5, 10, 20, 40, 80)):
         logs = max(int(sys.argv[1]) * 3 // states, 8)
         for kind in ("nudged", "renewed", "dense"):
-            cases = {"": {}, "small": {"units": 15}, "untold": {"is_told": False}, "half unseen": {"unseen": 0.5}}
-            print(states, kind, *(f"{name} {coverage(states, kind, logs, **own):.1%}" for name, own in cases.items()))
+            cases = {"plain": {}, "small": {"units": 15}, "untold": {"is_told": False}}
+            found = {name: coverage(states, kind, logs, **own) for name, own in cases.items()}
+            found["half unseen"] = coverage(states, kind, max(logs // 2, 4), unseen=0.5, draws=2000)
+            print(states, kind, *(f"{name} {share:.1%}" for name, share in found.items()), flush=True)

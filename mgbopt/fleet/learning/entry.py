@@ -34,7 +34,8 @@ def environment(
         periods: the steps after which a run is truncated. It terminates only at the fleet's horizon.
 
     Returns:
-        A `gymnasium.Env`; or with `runs`, a `gymnasium.vector.VectorEnv`. Its `info` has the period.
+        A `gymnasium.Env`; or with `runs`, a `gymnasium.vector.VectorEnv`. Its `info` has the "period", and after a step
+        by priorities, the "gears".
 
     Example:
         >>> import mgbopt as mg

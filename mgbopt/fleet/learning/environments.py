@@ -65,14 +65,16 @@ class _Runs:
         is_over = period == self.fleet.horizon
         return is_over, not is_over and self._periods is not None and period >= self._periods
 
-    def _advance(self, action: Any) -> tuple[Array, Array]:
+    def _advance(self, action: Any) -> tuple[Array, Array, dict[str, Array]]:
+        """The next states, the rewards, and the gears if priorities chose them."""
         if not self._has_begun or self._ends()[0]:
             raise ModelError("The run has not begun, or is over. Call reset().")
         episodes = self._episodes
         read = episodes.read_gears if self._actions == "gears" else episodes.read_priorities
-        states, costs = episodes.step(read(action, self.action_space.shape))
+        gears = read(action, self.action_space.shape)
+        states, costs = episodes.step(gears)
         episodes.is_reseeded = False
-        return states, -costs
+        return states, -costs, {} if self._actions == "gears" else {"gears": gears}
 
 
 class FleetEnv(_Runs, gym.Env):
@@ -88,8 +90,9 @@ class FleetEnv(_Runs, gym.Env):
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """The next states, minus the cost, whether the horizon or `periods` is reached, and the period."""
-        states, rewards = self._advance(action)
-        return states[0], float(rewards[0]), *self._ends(), {"period": self._episodes.period}
+        states, rewards, chosen = self._advance(action)
+        info = {"period": self._episodes.period} | {name: own[0] for name, own in chosen.items()}
+        return states[0], float(rewards[0]), *self._ends(), info
 
 
 class FleetVectorEnv(_Runs, gym.vector.VectorEnv):
@@ -105,16 +108,19 @@ class FleetVectorEnv(_Runs, gym.vector.VectorEnv):
         if options and "reset_mask" in options:
             raise ModelError("The runs share their period, so they can only be reset together.")
         super().reset(seed=seed)
-        return self._restart(self.np_random), self._info()
+        return self._restart(self.np_random), self._info({})
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """As in `FleetEnv`, with a first axis for the run."""
+        chosen: dict[str, Array] = {}
         if any(self._ends()):
             states, rewards = self._restart(self.np_random), np.zeros(self.num_envs)
         else:
-            states, rewards = self._advance(actions)
+            states, rewards, chosen = self._advance(actions)
         is_over, is_cut = self._ends()
-        return states, rewards, np.full(self.num_envs, is_over), np.full(self.num_envs, is_cut), self._info()
+        return states, rewards, np.full(self.num_envs, is_over), np.full(self.num_envs, is_cut), self._info(chosen)
 
-    def _info(self) -> dict[str, Any]:
-        return {"period": np.full(self.num_envs, self._episodes.period), "_period": np.ones(self.num_envs, dtype=bool)}
+    def _info(self, chosen: dict[str, Array]) -> dict[str, Any]:
+        """Gymnasium wants a mask beside each entry, of the runs that have it."""
+        info = {"period": np.full(self.num_envs, self._episodes.period), **chosen}
+        return info | {f"_{name}": np.ones(self.num_envs, dtype=bool) for name in info}

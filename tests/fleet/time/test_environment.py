@@ -64,8 +64,10 @@ def test_the_index_as_priorities_gives_the_gears_of_downshift(seed):
     for env in (by_index, by_gears):
         env.reset(seed=seed)
     for _ in range(5):
-        after, other = by_index.step(table[first + states]), by_gears.step(mg.allocate(fleet, states))
+        gears = mg.allocate(fleet, states)
+        after, other = by_index.step(table[first + states]), by_gears.step(gears)
         assert (after[0].tolist(), after[1]) == (other[0].tolist(), other[1])
+        assert after[4]["gears"].tolist() == gears.tolist()
         states = after[0]
 
 
