@@ -73,10 +73,16 @@ class Evidence(NamedTuple):
 
 
 def around(estimate: Array, drawn: Array, level: float) -> tuple[Array, Array]:
-    """The ends of the middle of the draws, widened to hold the estimate."""
-    with ignoring(RuntimeWarning):  # of states that never have an index
-        low, high = np.nanquantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
-    return np.fmin(low, estimate), np.fmax(high, estimate)
+    """The ends of the middle of the draws, widened to hold the estimate.
+
+    Noise in the rows biases an index, which compares optima. So it shifts the draws from the estimate about as far as
+    the estimate from the truth, and the other end is moved out by that shift.
+    """
+    with ignoring(RuntimeWarning):  # of states that never have an index, or an infinite one
+        shares = (1 - level) / 2, 0.5, (1 + level) / 2
+        low, middle, high = np.nanquantile(drawn, shares, axis=0, method="inverted_cdf")
+        shift = np.nan_to_num(estimate - middle, posinf=0, neginf=0)
+    return np.fmin(low + np.minimum(shift, 0), estimate), np.fmax(high + np.maximum(shift, 0), estimate)
 
 
 def dirichlet(shapes: Array, rng: np.random.Generator) -> Array:
