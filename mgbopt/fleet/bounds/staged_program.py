@@ -55,9 +55,10 @@ class StagedProgram:
         fine = min(penalty * max(1, worth / self._money), _LARGEST)
         fines = np.tile(np.repeat(fine * weights, len(problem.uses)), 2)
         costs = np.concatenate([(cost.ravel() / self._money).clip(-_LARGEST, _LARGEST), np.zeros(rows), fines])
-        limits = [np.append(np.zeros(periods * rows), side / self._use_scale) for side in stages.limits[1:]]
+        sides = stages.limits.low, stages.limits.high
+        low, high = (np.append(np.zeros(periods * rows), side / self._use_scale) for side in sides)
         self._counts = periods * len(pairs) + np.arange(rows)
-        self.program = Program(matrix, costs, (0, np.inf), (limits[0], limits[1]))
+        self.program = Program(matrix, costs, (0, np.inf), (low, high))
 
     def solve(self, mass: Array) -> float:
         """The least cost from these counts."""

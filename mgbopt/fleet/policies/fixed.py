@@ -96,7 +96,8 @@ def is_always_feasible(problem: Problem) -> bool:
     """Whether every period is sure to have feasible gears, whatever the states. False if that cannot be shown."""
     settings, used = settings_of(problem), problem.copies > 0
     rows, counts = problem.kinds.offsets[:-1][used], problem.copies[used]
-    periods = np.unique(np.hstack(problem.limits[1:]), axis=0, return_index=True)[1].tolist()
+    sides = np.hstack([problem.limits.low, problem.limits.high])
+    periods = np.unique(sides, axis=0, return_index=True)[1].tolist()
     tasks = (_assignment(problem, settings, rows, counts, *problem.limits.at(period)) for period in periods)
     return all(best_assignment(task) is not None for task in tasks)
 

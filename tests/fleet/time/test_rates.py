@@ -3,7 +3,7 @@ import pytest
 
 import mgbopt as mg
 
-from tiny_fleets import attempt, in_continuous_time, tiny_fleet
+from tiny_fleets import in_continuous_time, tiny_fleet
 
 
 def machines(speed=1.0):
@@ -55,16 +55,15 @@ def test_simulation_agrees_with_the_exact_cost(rate):
 
 
 @pytest.mark.filterwarnings("ignore::mgbopt.ModelWarning")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", sorted(set(range(24)) - {1, 7, 9, 13, 17, 21, 22, 23}))  # those are infeasible
 def test_simulation_on_tiny_fleets(seed):
     arguments, start = tiny_fleet(seed, "duties" * (seed % 2))
     arguments |= {
         "bandits": [own.replace(discount=0.5) for own in arguments["bandits"]],
         "budget": np.max(arguments["budget"]),
     }
-    fleet = attempt(in_continuous_time, **arguments)
-    if (exact := fleet and attempt(mg.solve_exact, fleet, start, "lagrangian")) is None:
-        pytest.skip("infeasible")
+    fleet = in_continuous_time(**arguments)
+    exact = mg.solve_exact(fleet, start, "lagrangian")
     run = mg.simulate(fleet, "lagrangian", start, runs=40 if arguments["quotas"] else 400, truncation=1e-4)
     assert run.cost == pytest.approx(exact.value, abs=4.5 * run.gap_stderr + 2e-3)
 

@@ -9,7 +9,7 @@ from gymnasium.wrappers.vector import RecordEpisodeStatistics
 import mgbopt as mg
 
 from fleet_support import small_fleet
-from tiny_fleets import attempt, in_continuous_time, tiny_fleet
+from tiny_fleets import in_continuous_time, tiny_fleet
 
 MACHINE = mg.models.machine_maintenance(worst=3)
 FLEETS = {
@@ -42,13 +42,12 @@ def returns(env, policy, periods, seed=0):
     return total
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", sorted(set(range(30)) - {1, 7, 9, 13, 17, 21, 22, 27}))  # those are infeasible
 def test_the_optimal_policy_earns_minus_the_optimum(seed):
     arguments, start = tiny_fleet(seed, "duties" * (seed % 2))
     arguments["bandits"] = [bandit.replace(discount=0.5) for bandit in arguments["bandits"]]
-    fleet = attempt(in_continuous_time if seed % 3 == 0 and not arguments["horizon"] else mg.Fleet, **arguments)
-    if (best := fleet and attempt(mg.solve_exact, fleet, start)) is None:
-        pytest.skip("infeasible")
+    fleet = (in_continuous_time if seed % 3 == 0 and not arguments["horizon"] else mg.Fleet)(**arguments)
+    best = mg.solve_exact(fleet, start)
     env = mg.environment(fleet, start, runs=1500)
     periods = fleet.horizon or int(np.log(1e-5) / np.log(env.discount))
     total = returns(env, lambda states, period: best.policy(fleet, states, period), periods)
