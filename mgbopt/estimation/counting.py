@@ -79,8 +79,9 @@ def count_transitions(log: Log, terms: Terms, structure: Structure, stated: floa
     # Most logs come by unit or by period, and so in a few ordered runs, which the stable sort merely merges.
     packed = np.sort(given, kind="stable" if np.count_nonzero(given[1:] < given[:-1]) ** 2 < len(given) else None)
     if (is_twice := (packed[1:] ^ packed[:-1]) < 2**above_state).any():
-        if not isinstance(stated, str):
-            _refuse_repeat(log, places()[is_twice.argmax() :][:2], times.wall is not None)
+        if not isinstance(stated, str) and (clashes := is_twice & (packed[1:] != packed[:-1])).any():
+            own = places()[packed >> above_state == packed[clashes.argmax()] >> above_state]
+            _refuse_clash(log, own, times.wall is not None)
         packed = given[np.argsort(given >> above_state, kind="stable")]
     shifts = above_time, above_state, above_gear
     step = find_step(times, *_some_pairs(log, packed, shifts, count), stated)
@@ -167,11 +168,14 @@ def _wrapping(log: Log, times: Times) -> str:
     return f"No period lies between {low:g} and {high:g}. {doubt} {remedy}"
 
 
-def _refuse_repeat(log: Log, places: Array, has_dates: bool) -> None:
-    unit = log.columns["project"]
-    name: Hashable = unit.keys[unit.codes[places[0]]]
+def _refuse_clash(log: Log, places: Array, has_dates: bool) -> None:
+    """These rows have one unit and one time, and do not all say the same."""
+    unit, state, gear = (log.columns[role] for role in ("project", "state", "gear"))
+    first = places[0]
+    other = places[((state.codes[places] != state.codes[first]) | (gear.codes[places] != gear.codes[first])).argmax()]
+    name: Hashable = unit.keys[unit.codes[first]]
     remedy = "Keep one row" + ', or pass step="day" or the like to merge them' * has_dates
-    raise LineError(
-        f"Unit {quoted(name)} has this period twice, also in {line_name(log.lines[places[0]])}. {remedy}.",
-        log.lines[places[1]],
+    message = (
+        f"Unit {quoted(name)} has this period twice, with another state or action in {line_name(log.lines[first])}."
     )
+    raise LineError(f"{message} {remedy}.", log.lines[other])

@@ -84,7 +84,7 @@ def pair_rows(packed: Array, rules: Rules, tally: Tally) -> None:
             tally.last[unit], tally.times[unit, 0] = state, time
             if anchor >= 0 and (rules.is_absorbing[state] or rules.is_absorbing[start]):
                 passed = max(1.0, math.ceil(passed - tolerance))  # a death has its own date, between two visits
-        if anchor >= 0 and (state == states or passed < 1 - tolerance):
+        if anchor >= 0 and (state == states or (passed < 1 - tolerance and not _restarts(packed, rules, row, began))):
             offset = int(min(passed + tolerance, LONGEST))
             for period in range(filled, offset + 1):
                 recent[period] = UNKNOWN
@@ -97,8 +97,23 @@ def pair_rows(packed: Array, rules: Rules, tally: Tally) -> None:
                 fate = _close(rules, tally, unit, (start, state), passed, periods, filled)
                 for inner in range(anchor, row if fate == Fate.USED and periods > 1 else anchor + 1):
                     tally.fates[inner] = fate if tally.fates[inner] != Fate.SECOND else Fate.SECOND
-                gear = max(gear, recent[periods]) if periods < filled else gear
+                gear = max(gear, recent[periods]) if 0 < periods < filled else gear
             anchor, began, start, recent[0], filled = row, time, state, gear, 1
+
+
+@shared
+def _restarts(packed: Array, rules: Rules, row: int, began: float) -> bool:
+    """Whether an early visit starts a new rhythm: the next keeps time with it, and not with the one before."""
+    (above_time, above_state, above_gear), tolerance = rules.shifts, rules.tolerance
+    early = rules.numbers[(packed[row] & 2**above_time - 1) >> above_state] - began
+    for later in range(row + 1, len(packed) if early > tolerance else 0):
+        if packed[later] >> above_time != packed[row] >> above_time:
+            break
+        if (packed[later] & 2**above_state - 1) >> above_gear < len(rules.is_absorbing):
+            passed = rules.numbers[(packed[later] & 2**above_time - 1) >> above_state] - began
+            since = passed - early
+            return bool(abs(since - max(round(since), 1)) <= tolerance < abs(passed - round(passed)))
+    return False
 
 
 @shared

@@ -68,7 +68,7 @@ def test_labels_and_costs(log, tmp_path):
 
 
 FAULTS = {
-    "has this period twice": lambda log: pd.concat([log, log[:1]]),
+    "has this period twice": lambda log: pd.concat([log, log[:1].assign(state=lambda t: (t.state + 1) % 3)]),
     "day or its month first": lambda log: log[log.period < 12].assign(
         period=lambda t: t.period.map(lambda k: f"01/{k + 1}/2024")
     ),
@@ -84,6 +84,24 @@ FAULTS = {
 def test_a_faulty_log_is_refused(log, message, spoil):
     with pytest.raises(mg.ModelError, match=message):
         mg.estimate(spoil(log), COST)
+
+
+def test_a_copied_row_is_dropped_and_counted(log):
+    with pytest.warns(mg.ModelWarning, match="3 where an earlier row has that period"):
+        fit = mg.estimate(pd.concat([log, log[:3]]), COST)
+    assert (fit.counts == by_hand(log)).all()
+
+
+@pytest.mark.parametrize(
+    ("years", "moves"),
+    [([1, 2, 4, 6], [(1, 2), (2, 0)]), ([1, 2, 3, 5], [(0, 2), (2, 0)]), ([1, 3, 4, 6], [(0, 1), (2, 0)])],
+)
+def test_an_early_inspection_may_start_a_new_rhythm(years, moves):
+    log = pd.DataFrame({"unit": 0, "period": 2000 + np.array(years), "state": [0, 1, 2, 0], "action": [0, 0, 0, 1]})
+    with pytest.warns(mg.ModelWarning):  # so few rows
+        counts = mg.estimate(log, COST, [0, 1], step=2).counts
+    assert [tuple(move) for move in np.argwhere(counts[0])] == moves
+    assert counts.sum() == 2
 
 
 def test_scarce_rows_and_odd_periods_are_named(log):
