@@ -284,7 +284,7 @@ class Checker:
                 top, bottom = self._entry(entries[table], f"the {table} of {place}")
                 require(charge * bottom == top * multiplier, f"the {table} of {place} is not that of its equation")
             chances = {int(to): self.region.poly(text) for to, text in own["next"].items()}
-            require(list(entries["next"]) == list(map(str, chances)), f"the next states of {place} differ")
+            require(entries["next"].keys() == set(map(str, chances)), f"the next states of {place} differ")
             for to, chance in chances.items():
                 top, bottom = self._entry(entries["next"][str(to)], name := f"the chance of {place} to {to}")
                 is_same = chance * bottom * self.discount[1] == top * multiplier * self.discount[0]
@@ -380,8 +380,8 @@ class Checker:
                 require(self.has(policy, line, "falls"), f"PCLI1 is not shown for {name_of(policy)}: {line_name(line)}")
 
     def check_chains(self, rule: str, steps: dict[Policy, list[Line]], may_tie: bool) -> None:
-        """The policies of one box. The first starts every chain."""
-        first, is_strict = next(iter(steps)), rule == "pcl" or self.claim["verdict"] == "indexable"
+        """The policies of one box. The highest starts every chain."""
+        first, is_strict = max(steps), rule == "pcl" or self.claim["verdict"] == "indexable"
         require(rule in ("pcl", "path"), "a rule is unknown")
         require(first == tuple(map(max, self.rows)) or not is_strict, "the first policy is not the top one")
         for policy, own in steps.items():

@@ -68,6 +68,13 @@ def test_any_one_change_is_rejected(name):
     assert [fault for fault in passed if not is_still_a_proof(certificate, fault[1])] == []
 
 
+@pytest.mark.parametrize("name", PROOFS)
+def test_the_order_of_keys_does_not_matter(name):
+    certificate = PROOFS[name]()._certificate
+    backwards = json.loads(json.dumps(certificate), object_pairs_hook=lambda pairs: dict(pairs[::-1]))
+    assert checker.check(backwards).splitlines()[-1] == checker.check(certificate).splitlines()[-1]
+
+
 def is_still_a_proof(certificate, path):
     """With a narrower range; with another denominator under zeros; or by another route to the reference state."""
     if path[-1] == "denominator":
