@@ -26,6 +26,13 @@ def mix(counter: np.uint64) -> np.uint64:
     return (draw ^ (draw >> np.uint64(31))) >> np.uint64(1)
 
 
+@shared
+def draw_after(counter: np.uint64, draws: Array) -> None:
+    """Fill an array with the numbers that follow. A loop that does nothing else is vectorised."""
+    for k in range(len(draws)):
+        draws[k] = mix(counter + np.uint64(k + 1) * STRIDE)
+
+
 def cumulative_probabilities(start: Array, probability: Array) -> Array:
     """Within each row of a sparse matrix, in the units of `mix`."""
     cumulative = np.empty(len(probability), dtype=np.uint64)

@@ -1,23 +1,32 @@
 """Runs of a fleet that take one period's gears at a time, from whoever has them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mgbopt.accelerators import element, quad
 from mgbopt.bandit.gears import gears_below
 from mgbopt.errors import ModelError
-from mgbopt.fleet.check import first_unkept
+from mgbopt.fleet.check import KEPT, Check, first_broken, first_unkept
 from mgbopt.fleet.policies.choice import best_counts, require_budget
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.simulation.stepping import Dynamics, dynamics_of, move
 from mgbopt.fleet.simulation.ticks import tick_once
 from mgbopt.support.compilation import kernel
-from mgbopt.support.counter_random import STRIDE
+from mgbopt.support.counter_random import STRIDE, draw_after
 from mgbopt.support.numbers import as_array, read_numbers
 from mgbopt.support.types import Array
 
 _ROUNDING = 1e-9  # of a total, by which a learner's gears may pass a limit
+
+
+class _Ends(NamedTuple):
+    """Where a step writes each run's next rows, the same counted from each project's `first_row`, and its cost."""
+
+    rows: Array
+    states: Array
+    first_row: Array
+    costs: Array
 
 
 class Episodes:
@@ -32,6 +41,8 @@ class Episodes:
         self.problem, self.start, self.rows, self.period = problem, start, np.tile(start, (runs, 1)), 0
         self._dynamics, self._keys = dynamics_of(problem), np.zeros(runs, dtype=np.uint64)
         self._check, self.is_reseeded = problem.check(0, _ROUNDING), False
+        self._dynamics.charges[:, 1] = self._check.uses[0].ravel()
+        self._spare = np.empty_like(self.rows)
 
     def restart(self, rng: np.random.Generator) -> Array:
         """Returns the states."""
@@ -43,15 +54,15 @@ class Episodes:
         """The next states, and each run's cost. If any run's gears fail their check, none moves."""
         problem, costs, states = self.problem, np.empty(len(self.rows)), np.empty_like(self.rows)
         check = self._check if problem.horizon is None else problem.check(self.period, _ROUNDING)
-        if (run := first_unkept(check, self.rows, gears, False)) >= 0:
+        ends = _Ends(self._spare, states, problem.first_row, costs)
+        run = _step(self._dynamics, check, self.rows, gears, self._keys, self.period, bool(problem.clock), ends)
+        if run >= 0:
             which, fault = (
                 f" of run {run}" * (len(costs) > 1),
                 problem.fault_of(self.rows[run], gears[run], self.period),
             )
             raise ModelError(f'The action{which} {fault} Use the action space\'s sample(), or actions="priorities".')
-        _step(self._dynamics, self.rows, gears, self._keys, self.period, bool(problem.clock), costs)
-        _subtract(self.rows, problem.first_row, states)
-        self.period += 1
+        self.rows, self._spare, self.period = self._spare, self.rows, self.period + 1
         if self.period == problem.horizon:
             costs += problem.discount * problem.terminal_costs()[self.rows].sum(axis=1)
         return states, costs * problem.tick[0]
@@ -105,21 +116,30 @@ class Episodes:
 
 
 @kernel
-def _step(dynamics: Dynamics, rows: Array, gears: Array, keys: Array, period: int, is_tick: bool, costs: Array) -> None:
-    for run in range(len(rows)):
-        if is_tick:
-            costs[run] = 0
-            for project in range(rows.shape[1]):
-                costs[run] += dynamics.charges[rows[run, project] * dynamics.gears + gears[run, project], 0]
-            tick_once(dynamics, rows[run], gears[run], keys[run], period)
-        else:
-            counter = keys[run] + np.uint64(period * rows.shape[1]) * STRIDE
-            costs[run] = element(move(dynamics, rows[run], gears[run], counter, quad(0.0, 0.0, 0.0, 0.0)), 0)
+def _step(
+    dynamics: Dynamics, check: Check, rows: Array, gears: Array, keys: Array, period: int, is_tick: bool, ends: _Ends
+) -> int:
+    """Returns the first run whose gears fail the check; or -1.
 
-
-@kernel
-def _subtract(rows: Array, first_row: Array, states: Array) -> None:
-    """NumPy would start its loop anew for each run."""
+    The budget's use is summed with the cost, as the second charge, which spares most runs a pass of the check.
+    """
+    projects = rows.shape[1]
     for run in range(len(rows)):
-        for project in range(len(first_row)):
-            states[run, project] = rows[run, project] - first_row[project]
+        now, own, later, states, highest = rows[run], gears[run], ends.rows[run], ends.states[run], np.uint64(0)
+        for project in range(projects):
+            highest = max(highest, np.uint64(own[project]))  # a negative gear becomes huge
+        if highest >= np.uint64(dynamics.gears):
+            return run
+        draw_after(keys[run] + np.uint64(period * projects) * STRIDE, states)
+        total = move(dynamics, now, own, states, quad(0.0, 0.0, 0.0, 0.0), later)
+        is_kept = len(check.uses) == 1 and check.low[0] <= element(total, 1) <= check.high[0]
+        if not is_kept and first_broken(check, now, own) != KEPT:
+            return run
+        if is_tick:  # every project is charged, but only one moves
+            for project in range(projects):
+                later[project] = now[project]
+            tick_once(dynamics, later, own, keys[run], period)
+        for project in range(projects):
+            states[project] = later[project] - ends.first_row[project]
+        ends.costs[run] = element(total, 0)
+    return -1

@@ -19,7 +19,7 @@ from mgbopt.fleet.policies.search.knapsack import Outcome
 from mgbopt.fleet.policies.search.repair import Changes, Lists, repair_gears
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.compilation import by_type, kernel, record_type, shared
-from mgbopt.support.counter_random import STRIDE, cumulative_probabilities, mix
+from mgbopt.support.counter_random import STRIDE, cumulative_probabilities, draw_after
 from mgbopt.support.types import Array
 
 _CACHED_PAIRS, _GROUP, _TILE = 16_000, 16, 512  # pairs, runs and projects
@@ -48,7 +48,7 @@ class Dynamics(NamedTuple):
 
     Attributes:
         charges: `[pair]`: cost, resource, Bellman slack less the quotas' prices for what it uses, and the loss of gain.
-        forks: `[pair]`: its first cumulative probability, its first and last next rows, and how many it has.
+        forks: four numbers a pair: its first cumulative probability, its first and last next rows, and how many it has.
         start: where each pair's transitions begin in `cumulative` and `next_row`.
         cumulative: their cumulative probabilities, in units of 2⁻⁶³.
         quota_worth: the quotas' limits times their prices.
@@ -72,7 +72,7 @@ def dynamics_of(problem: Problem) -> Dynamics:
     start, cumulative = matrix.indptr.astype(np.uint64), cumulative_probabilities(matrix.indptr, matrix.data)
     next_row = matrix.indices.astype(np.uint32)
     first, last = np.minimum(matrix.indptr[:-1], matrix.nnz - 1), matrix.indptr[1:] - 1
-    forks = np.stack([cumulative[first], next_row[first], next_row[last], np.diff(start)], axis=1)
+    forks = np.stack([cumulative[first], next_row[first], next_row[last], np.diff(start)], axis=1).ravel()
     charges = np.pad(kinds.cost.reshape(-1, 1), ((0, 0), (0, 3)))
     return Dynamics(charges, forks, start, cumulative, next_row, kinds.cost.shape[1], problem.tick[1], 0.0, 0.0, 0.0)
 
@@ -123,16 +123,18 @@ class Group(NamedTuple):
     Attributes:
         gears: `[run][project]`.
         totals: `[run]`: the period's `charges` so far.
+        draws: a tile's random numbers.
     """
 
     gears: Array
     totals: Array
+    draws: Array
 
 
 def allocate_group(problem: Problem, runs: int) -> Group:
     """One run alone, while the tables fit in the processor's cache."""
     size = min(_GROUP, runs) if problem.kinds.cost.size > _CACHED_PAIRS else 1
-    return Group(np.empty((size, len(problem)), dtype=np.int64), np.zeros((size, 4)))
+    return Group(np.empty((size, len(problem)), dtype=np.int64), np.zeros((size, 4)), np.empty(_TILE, np.int64))
 
 
 @kernel
@@ -141,10 +143,10 @@ def step(dynamics: Dynamics, window: Window, runs: Runs, first: int, end: int, p
     projects = runs.rows.shape[1]
     for tile in range(0, projects, _TILE):
         for run in range(first, end):
-            counter = runs.keys[run] + np.uint64(period * projects + tile) * STRIDE
             rows, gears = runs.rows[run][tile : tile + _TILE], group.gears[run - first][tile:]
+            draw_after(runs.keys[run] + np.uint64(period * projects + tile) * STRIDE, group.draws[: len(rows)])
             total = load(group.totals, run - first) if tile else quad(0.0, 0.0, 0.0, 0.0)
-            store(group.totals, run - first, move(dynamics, rows, gears, counter, total))
+            store(group.totals, run - first, move(dynamics, rows, gears, group.draws, total, rows))
     for run in range(first, end):
         sums, (cost, resource, slack, lost_gain) = runs.sums[run], group.totals[run - first]
         # A loss of gain is paid in every measured period after this one.
@@ -157,24 +159,23 @@ def step(dynamics: Dynamics, window: Window, runs: Runs, first: int, end: int, p
 
 
 @shared
-def move(dynamics: Dynamics, rows: Array, gears: Array, counter: np.uint64, total: Any) -> Any:
-    """Draw these projects' next rows. Returns the total with their charges added."""
+def move(dynamics: Dynamics, rows: Array, gears: Array, draws: Any, total: Any, later: Array) -> Any:
+    """Write the drawn rows in `later`, which may be `rows`. Returns the total with these projects' charges added."""
     charges, cumulative, forks, one = dynamics.charges, dynamics.cumulative, dynamics.forks, np.uint64(1)
     for project in range(len(rows)):
         pair = np.uint64(rows[project] * dynamics.gears + gears[project])
         total = plus(total, load(charges, pair))
-        counter += STRIDE
-        draw = mix(counter)
-        left = forks[pair, 3]
+        draw, fork = np.uint64(draws[project]), np.uint64(4) * pair
+        left = forks[fork + np.uint64(3)]
         if left <= 2:
-            rows[project] = forks[pair, one + np.uint64(draw >= forks[pair, 0])]
+            later[project] = forks[fork + one + np.uint64(draw >= forks[fork])]
             continue
         entry = dynamics.start[pair]
         while left > one:  # a binary search without a branch on the draw, which could never be predicted
             half = left >> one
             entry += half * np.uint64(draw >= cumulative[entry + half - one])
             left -= half
-        rows[project] = dynamics.next_row[entry]
+        later[project] = dynamics.next_row[entry]
     return total
 
 

@@ -18,8 +18,8 @@ def tick_once(dynamics: Dynamics, rows: Array, gears: Array, key: np.uint64, tic
     """Returns whether a project moved."""
     counter = np.uint64(key) + np.uint64(2 * tick) * STRIDE
     project = np.int64(mix(counter) % np.uint64(len(rows)))
-    before = rows[project]
-    move(dynamics, rows[project : project + 1], gears[project:], counter, quad(0.0, 0.0, 0.0, 0.0))
+    before, own = rows[project], rows[project : project + 1]
+    move(dynamics, own, gears[project:], (mix(counter + STRIDE),), quad(0.0, 0.0, 0.0, 0.0), own)
     return rows[project] != before
 
 

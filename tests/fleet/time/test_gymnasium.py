@@ -114,3 +114,24 @@ def test_gears_that_do_not_fit_are_refused_and_nothing_moves(action, message):
     with pytest.raises(mg.ModelError, match=message):
         env.step(action)
     assert env.step([0, 0, 0])[1::3] == (-14, {"period": 1})
+
+
+@pytest.mark.parametrize("name", FLEETS)
+def test_random_gears_are_refused_just_where_the_fleet_finds_a_fault_and_no_run_moves(name):
+    fleet, rng, refused = FLEETS[name](), np.random.default_rng(0), 0
+    env, twin = (mg.environment(fleet, runs=2) for _ in range(2))
+    states, period = env.reset(seed=0)[0], twin.reset(seed=0)[1]["period"][0]
+    env.action_space.seed(0)
+    for _ in range(300):
+        gears = env.action_space.sample()
+        gears.flat[rng.integers(gears.size)] = rng.integers(-1, 4)
+        rows = states + fleet.problem.first_row
+        if period != fleet.horizon and any(map(fleet.problem.fault_of, rows, gears, [period] * 2)):
+            with pytest.raises(mg.ModelError, match="The action of run"):
+                env.step(gears)
+            refused += 1
+            continue
+        states, *_, info = env.step(gears)
+        period = info["period"][0]
+        assert (twin.step(gears)[0] == states).all()
+    assert 20 < refused < 280
