@@ -9,6 +9,7 @@ import sympy
 import mgbopt as mg
 from benchmarks.common import theorems
 
+import other_fields
 from random_classes import judge, same
 
 beta, p, k, mu = sympy.symbols("beta p k mu")
@@ -53,6 +54,17 @@ def test_age_meets_theorem_one_with_thresholds(discount):
 @pytest.mark.parametrize("make", [theorems.age_with_three_gears, theorems.channel, theorems.abandonment])
 def test_other_known_classes(make):
     assert_is_the_index(mg.prove(model := make(4)), model)
+
+
+@pytest.mark.parametrize("field", ["adherence", "inventory", "crawling", "fishery"])
+def test_classes_from_other_fields(field):
+    assert_is_the_index(mg.prove(model := getattr(other_fields, field)()), model)
+
+
+def test_a_first_offer_that_never_pays_is_refuted():
+    proof = mg.prove(model := other_fields.churn())
+    assert proof.outcome == "refuted"
+    assert mg.compute_index(model.at(**proof.counterexample), exact=True).verdict == "monotone"
 
 
 def test_the_channel_is_that_of_the_library():
