@@ -195,15 +195,21 @@ def follow(
         end = min(first + len(group.gears), len(runs.keys))
         for period in range(*periods):
             for run in range(first, end):
-                rows, gears = runs.rows[run], group.gears[run - first]
-                outcome = choose(tables, period, check, rows, gears, scratch)
-                runs.sums[run].inexact += outcome == Outcome.FEASIBLE
-                if outcome == Outcome.UNFILLED:
-                    return Halt.UNFILLED, run, period
-                if first_broken(check, rows, gears) != KEPT:
-                    return Halt.BROKEN, run, period
+                halt = choose_and_check(runs, run, period, tables, check, scratch, group.gears[run - first])
+                if halt != Halt.DONE:
+                    return halt, run, period
             step(dynamics, window, runs, first, end, period, group)
     return Halt.DONE, 0, 0
+
+
+@shared
+def choose_and_check(runs: Runs, run: int, period: int, tables: Any, check: Check, scratch: Any, gears: Array) -> Halt:
+    """Fill in one run's gears, and count a search that stopped short. DONE if they may be used."""
+    outcome = choose(tables, period, check, runs.rows[run], gears, scratch)
+    runs.sums[run].inexact += outcome == Outcome.FEASIBLE
+    if outcome == Outcome.UNFILLED:
+        return Halt.UNFILLED
+    return Halt.DONE if first_broken(check, runs.rows[run], gears) == KEPT else Halt.BROKEN
 
 
 def _by_tables(tables: Any, period: int, check: Check, rows: Array, gears: Array, scratch: Any) -> Outcome:

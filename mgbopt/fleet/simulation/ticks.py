@@ -3,11 +3,10 @@
 import numpy as np
 
 from mgbopt.accelerators import quad
-from mgbopt.fleet.check import KEPT, Check, first_broken
+from mgbopt.fleet.check import Check
 from mgbopt.fleet.policies.rules import Scratch, Tables
-from mgbopt.fleet.policies.search.knapsack import Outcome
 from mgbopt.fleet.policies.search.repair import Changes, Lists
-from mgbopt.fleet.simulation.stepping import Dynamics, Group, Halt, Runs, Window, choose, move
+from mgbopt.fleet.simulation.stepping import Dynamics, Group, Halt, Runs, Window, choose_and_check, move
 from mgbopt.support.compilation import kernel
 from mgbopt.support.counter_random import STRIDE, mix
 from mgbopt.support.types import Array
@@ -60,11 +59,8 @@ def follow(
         rows, gears = runs.rows[run], group.gears[run % len(group.gears)]
         tick, end = periods[0] * len(rows), periods[1] * len(rows)
         while tick < end:
-            outcome = choose(tables, 0, check, rows, gears, scratch)
-            runs.sums[run].inexact += outcome == Outcome.FEASIBLE
-            if outcome == Outcome.UNFILLED:
-                return Halt.UNFILLED, run, 0
-            if first_broken(check, rows, gears) != KEPT:
-                return Halt.BROKEN, run, 0
+            halt = choose_and_check(runs, run, 0, tables, check, scratch, gears)
+            if halt != Halt.DONE:
+                return halt, run, 0
             tick = hold(dynamics, window, runs, run, tick, end, gears)
     return Halt.DONE, 0, 0
