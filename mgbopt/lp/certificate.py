@@ -24,13 +24,18 @@ _MOST_CHANGES, _MOST_ENTRIES = 64, 200_000  # in one run: changes of gear; polic
 _NEARLY_ONE = 1 - 1e-9
 
 
+def middles_of(prices: Array) -> Array:
+    """The ends of the ranges that ascending breakpoints stand for: -inf, their midpoints, and +inf."""
+    return np.concatenate([[-np.inf], prices[:-1] / 2 + prices[1:] / 2, [np.inf]])
+
+
 def confirmed_prices(bandit: Bandit, path: ClaimedPath, margins: Array) -> Iterator[Array]:
     """Run after run, for each of its prices, whether the path is surely the LP's between the midpoints around it.
 
     That is: one state changes gear there, to within the price's margin; and no other gear is ever optimal.
     """
     lines, count = _Lines(bandit), len(path.prices)
-    middles = np.concatenate([[-np.inf], path.prices[:-1] / 2 + path.prices[1:] / 2, [np.inf]])
+    middles = middles_of(path.prices)
     starts, policy, first = np.searchsorted(path.steps, np.arange(count + 1)), path.first, 0
     longest = max(8, min(_MOST_CHANGES, _MOST_ENTRIES // bandit.cost.size))
     while first < count:

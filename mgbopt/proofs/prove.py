@@ -189,7 +189,7 @@ class _Search:
         certificate = Writer(boxes, claim).certificate()
         states, region = counted(len(self._entries.rows), "state"), self._entries.region
         finding = "is indexable" if self._claim == "indexable" else "has no optimal gear that rises with the price"
-        ranges = ", ".join(f"{low} < {name} < {high}" for name, (low, high) in region.as_text().items())
+        ranges = region.inequalities()
         extras = ["the family holds an optimal policy at every price"] * (self._family is not None)
         extras += ["the formula is its index"] * (self._conjecture is not None)
         scope = ranges if len(ranges) < 100 else f"values of its {region.size} parameters"

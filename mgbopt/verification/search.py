@@ -1,11 +1,9 @@
 """Looking for a fault in an index's claims: by a certificate first, and then by the LP's own bases where needed."""
 
-import math
-
 import numpy as np
 
 from mgbopt.bandit.model import Bandit
-from mgbopt.lp.certificate import confirmed_prices
+from mgbopt.lp.certificate import confirmed_prices, middles_of
 from mgbopt.lp.optimiser import Optimiser, highs_solves, own_prices
 from mgbopt.support.types import Array, Progress
 from mgbopt.verification.checker import Checker, margins_of
@@ -24,7 +22,7 @@ class Search:
     ) -> None:
         self._bandit, self._claims, self._tolerance, self._progress = bandit, claims, tolerance, progress
         self._prices = prices = claims.prices
-        self._middles = np.concatenate([[-math.inf], prices[:-1] / 2 + prices[1:] / 2, [math.inf]])
+        self._middles = middles_of(prices)
         self._is_wanted = _spread(len(prices), sample or len(prices))
         self._is_confirmed = np.zeros(len(prices), dtype=bool)
         self._optimiser: Optimiser | None = None

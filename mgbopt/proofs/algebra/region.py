@@ -94,6 +94,10 @@ class Region:
         """The ranges."""
         return {name: self.ends_as_text(own) for name, own in zip(self.ring.names, self.ranges, strict=True)}
 
+    def inequalities(self) -> str:
+        """Such as "0 < p < 1, p < q < 1"."""
+        return ", ".join(f"{low} < {name} < {high}" for name, (low, high) in self.as_text().items())
+
     def share_of(self, value: float) -> float:
         """The first parameter's share at a value."""
         low, high = map(float, self.ends(()))

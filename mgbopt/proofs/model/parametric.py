@@ -212,9 +212,8 @@ class ParametricBandit:
     def __repr__(self) -> str:
         region, discount = self._entries.region, self._entries.discount
         shown = quoted(region.text(discount))[1:-1] if discount.constant is None else discount.constant
-        ranges = ", ".join(f"{low} < {name} < {high}" for name, (low, high) in self.ranges.items())
         sizes = f"{counted(len(self.states), 'state')}, {len(self.gears)} gears"
-        return f"ParametricBandit({sizes}, discount {shown}; {ranges})"
+        return f"ParametricBandit({sizes}, discount {shown}; {region.inequalities()})"
 
 
 def entries_of(model: object) -> Entries:
