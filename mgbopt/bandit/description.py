@@ -11,6 +11,11 @@ from mgbopt.support.types import Array
 SLACK = 1e-12  # relative: 0.1 + 0.2 is within a budget of 0.3
 
 
+def widened(low: Array, high: Array, share: float = SLACK) -> tuple[Array, Array]:
+    """Limits that are each moved outwards by a share of their size."""
+    return low - share * np.abs(low), high + share * np.abs(high)
+
+
 class Limits(NamedTuple):
     """The constraints that the projects share, with the budget first.
 
@@ -32,8 +37,12 @@ class Limits(NamedTuple):
 
     def at(self, period: int) -> tuple[Array, Array]:
         """One period's limits, widened by a rounding."""
-        low, high = self.low[min(period, len(self.low) - 1)], self.high[min(period, len(self.low) - 1)]
-        return low - SLACK * np.abs(low), high + SLACK * np.abs(high)
+        line = min(period, len(self.low) - 1)
+        return widened(self.low[line], self.high[line])
+
+    def by_period(self) -> tuple[Array, Array]:
+        """The same for every line at once."""
+        return widened(self.low, self.high)
 
     def describe(self, constraint: int, period: int = 0) -> str:
         """Words such as "the budget (exactly 8 in period 2)"."""

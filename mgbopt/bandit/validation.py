@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.bandit import rules
+from mgbopt.bandit.gears import lowest_gears
 from mgbopt.bandit.reading import Transitions
 from mgbopt.bandit.rules import Broken
 from mgbopt.errors import ModelError
@@ -124,7 +125,7 @@ def out_of_order(resource: Array, available: Array, labels: Labels) -> str | Non
 def _with_copies_of_lowest(transitions: tuple[sp.csr_array, ...], available: Array) -> tuple[sp.csr_array, ...]:
     if available.all():
         return transitions
-    count, stacked, lowest = len(available), sp.vstack(transitions, format="csr"), available.argmax(axis=1)
+    count, stacked, lowest = len(available), sp.vstack(transitions, format="csr"), lowest_gears(available)
     return tuple(
         matrix if has.all() else stacked[np.where(has, gear, lowest) * count + np.arange(count)]
         for gear, (matrix, has) in enumerate(zip(transitions, available.T, strict=True))

@@ -41,7 +41,4 @@ def earliest_periods(kinds: Kinds, start_rows: Array) -> Array:
 
 def largest_rises(kinds: Kinds, values: Array) -> Array:
     """For each row, the most by which the next row's value can pass its expectation, in any gear."""
-    moves, pairs = kinds.transitions, np.flatnonzero(kinds.available)
-    rises = np.zeros(kinds.cost.shape)
-    rises.flat[pairs] = np.maximum.reduceat(values[moves.indices], moves.indptr[pairs]) - (moves @ values)[pairs]
-    return rises.max(axis=1)
+    return np.where(kinds.available, kinds.worst_next(values) - kinds.expected_next(values), 0).max(axis=1)

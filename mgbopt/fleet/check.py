@@ -8,6 +8,7 @@ from mgbopt.support.compilation import kernel, shared
 from mgbopt.support.types import Array
 
 KEPT, MISSING_GEAR = -1, -2
+TOLERATED_EXCESS = 1e-9  # of a total, by which a user's gears may pass a limit, for the rounding in their own sums
 
 
 class Check(NamedTuple):

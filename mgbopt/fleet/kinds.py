@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.bandit.gears import lowest_gears, with_lowest_for_missing
+from mgbopt.bandit.gears import gears_below, lowest_gears, with_lowest_for_missing
 from mgbopt.bandit.model import Bandit, transition_count
 from mgbopt.bandit.rules import admit_stack
 from mgbopt.bandit.stack import Stack, bandit_at, sliced
@@ -76,6 +76,12 @@ class Kinds(ABC):
         return lowest_gears(self.available)
 
     @cached_property
+    def nearest(self) -> Array:
+        """`[row][gear]`: that gear if the row has it; else the nearest below it, or the row's lowest."""
+        below = np.maximum(gears_below(self.available), self.lowest[:, None])
+        return np.where(self.available, np.arange(self.available.shape[1]), below)
+
+    @cached_property
     def transitions(self) -> sp.csr_array:
         """The next row's distribution after (row, gear), at row·gears + gear; empty for a gear that it lacks."""
         row, gear, to, probability = self._listed()
@@ -99,6 +105,13 @@ class Kinds(ABC):
         """`[row][gear]`: the expectation of one value a row, after one period."""
         expected = (self.transitions @ values).reshape(self.cost.shape)
         return with_lowest_for_missing(expected, self.available)
+
+    def worst_next(self, values: Array) -> Array:
+        """`[row][gear]`: the greatest of one value a row that may follow; inf for a gear that the row lacks."""
+        moves, pairs = self.transitions, np.flatnonzero(self.available)
+        table = np.full(self.cost.shape, np.inf)
+        table.flat[pairs] = np.maximum.reduceat(values[moves.indices], moves.indptr[pairs])
+        return table
 
     def chain(self, policy: Array) -> sp.csr_array:
         """The transitions among all rows under one gear a row."""

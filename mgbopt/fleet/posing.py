@@ -166,7 +166,7 @@ def _exponents(table: Array) -> tuple[float, float]:
 def _require_room(problem: Problem) -> None:
     """Refuse a budget that some states would break though none must act, and a limit that no states can keep."""
     kinds, limits, starts = problem.kinds, problem.limits, problem.kinds.offsets[:-1]
-    low, high = (np.array(side) for side in zip(*map(limits.at, range(len(limits.low))), strict=True))
+    low, high = limits.by_period()
     least = kinds.resource[:, 0] if kinds.is_regular else kinds.resource.min(axis=1)
     thrifty = np.where(kinds.available[:, 0], least, kinds.by_row(np.minimum.reduceat(least, starts)))
     need = float(problem.copies @ np.maximum.reduceat(thrifty, starts))

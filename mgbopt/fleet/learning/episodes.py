@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgbopt.accelerators import element, quad
-from mgbopt.bandit.gears import gears_below
 from mgbopt.errors import ModelError
-from mgbopt.fleet.check import KEPT, Check, first_broken, first_unkept
+from mgbopt.fleet.check import KEPT, TOLERATED_EXCESS, Check, first_broken, first_unkept
 from mgbopt.fleet.policies.choice import best_counts, require_budget
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.simulation.stepping import Dynamics, dynamics_of, move
@@ -16,8 +15,6 @@ from mgbopt.support.compilation import kernel
 from mgbopt.support.counter_random import STRIDE, draw_after
 from mgbopt.support.numbers import as_array, read_numbers
 from mgbopt.support.types import Array
-
-_ROUNDING = 1e-9  # of a total, by which a learner's gears may pass a limit
 
 
 class _Ends(NamedTuple):
@@ -40,7 +37,7 @@ class Episodes:
     def __init__(self, problem: Problem, start: Array, runs: int) -> None:
         self.problem, self.start, self.rows, self.period = problem, start, np.tile(start, (runs, 1)), 0
         self._dynamics, self._keys = dynamics_of(problem), np.zeros(runs, dtype=np.uint64)
-        self._check, self.is_reseeded = problem.check(0, _ROUNDING), False
+        self._check, self.is_reseeded = problem.check(0, TOLERATED_EXCESS), False
         self._dynamics.charges[:, 1] = self._check.uses[0].ravel()
         self._spare = np.empty_like(self.rows)
 
@@ -53,7 +50,7 @@ class Episodes:
     def step(self, gears: Array) -> tuple[Array, Array]:
         """The next states, and each run's cost. If any run's gears fail their check, none moves."""
         problem, costs, states = self.problem, np.empty(len(self.rows)), np.empty_like(self.rows)
-        check = self._check if problem.horizon is None else problem.check(self.period, _ROUNDING)
+        check = self._check if problem.horizon is None else problem.check(self.period, TOLERATED_EXCESS)
         ends = _Ends(self._spare, states, problem.first_row, costs)
         run = _step(self._dynamics, check, self.rows, gears, self._keys, self.period, bool(problem.clock), ends)
         if run >= 0:
@@ -103,8 +100,7 @@ class Episodes:
         is_taken = np.empty(flat.shape, dtype=bool)
         np.put_along_axis(is_taken, order, np.take_along_axis(added.reshape(flat.shape), order, 1).cumsum(1) <= room, 1)
         steps = (is_taken & ((flat > 0) | problem.is_exact)).reshape(scores.shape).sum(axis=2)
-        nearest = np.where(kinds.available, np.arange(kinds.cost.shape[1]), gears_below(kinds.available))
-        gears, check, run = np.maximum(nearest[rows, steps], kinds.lowest[rows]), problem.check(period), 0
+        gears, check, run = kinds.nearest[rows, steps], problem.check(period), 0
         while (later := first_unkept(check, rows[run:], gears[run:], False)) >= 0:
             run += later
             require_budget(problem, rows[run], period)

@@ -30,8 +30,7 @@ class Counted(Sweeps):
 
     def follow(self, gears: Array) -> None:
         """As groups, ascending."""
-        lowest, is_stuck = self.problem.kinds.lowest[self.problem.first_row + self.states], gears < 0
-        self._only = np.where(is_stuck, -1, np.sort(self._joint.groups_of(np.where(is_stuck, lowest, gears)), axis=1))
+        self._only = np.where(gears < 0, -1, np.sort(self._joint.groups_of(gears), axis=1))
 
     def sweep(self, values: Array, period: int = 0, gears: Array | None = None) -> Array:
         """An infinite value is screened out, as it would turn into NaN at a weight of 0."""

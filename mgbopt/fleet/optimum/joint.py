@@ -53,8 +53,9 @@ class Joint:
         self._numbers = self._numbers_by_group()
 
     def groups_of(self, gears: Array) -> Array:
-        """`[joint state][depth]`, from `[joint state][project]` gears."""
+        """`[joint state][depth]`, from `[joint state][project]` gears. A negative one stands for the lowest."""
         blocks, width = self.blocks, self.problem.kinds.cost.shape[1]
+        gears = np.where(gears < 0, self.problem.kinds.lowest[self.problem.first_row + self.states], gears)
         codes = (
             np.repeat(np.arange(len(blocks.states)), np.diff(blocks.first_group)) * blocks.states.max() + blocks.state
         ) * width + blocks.gear
@@ -178,7 +179,7 @@ class Joint:
     def recover(self, period: int, choice: Array) -> Array:
         """The groups of these ordinals. A joint state with none gets any."""
         nothing = np.empty(0, dtype=self._dtype)
-        groups = self.groups_of(self.problem.kinds.lowest[self.problem.first_row + self.states])
+        groups = self.groups_of(np.full(self.states.shape, -1))
         task = Sweep(
             *self.problem.limits.at(period), 0, 0, self._discount, self._unit, nothing, nothing, choice, groups
         )

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mgbopt.bandit.description import widened
 from mgbopt.errors import ModelError, SolverError, TooLargeError
 from mgbopt.fleet.bounds.relaxation import losses_at, unwarned_bound
 from mgbopt.fleet.optimum.counted import Counted
@@ -75,10 +76,8 @@ def _too_large(states: float) -> TooLargeError:
 
 def loosened(problem: Problem, share: float) -> Problem:
     """With limits that a policy's gears keep if they pass their check."""
-    low, high = problem.limits.low, problem.limits.high
-    return replace(
-        problem, limits=problem.limits._replace(low=low - share * np.abs(low), high=high + share * np.abs(high))
-    )
+    low, high = widened(problem.limits.low, problem.limits.high, share)
+    return replace(problem, limits=problem.limits._replace(low=low, high=high))
 
 
 def narrowing(

@@ -153,7 +153,7 @@ class Listed(Sweeps):
     def _joint_gears(self, rows: Array) -> tuple[Array, Array]:
         """All that keep the loosest limits, built up a project at a time."""
         problem, uses = self.problem, self.problem.use_table.transpose(1, 2, 0)
-        lows, highs = zip(*map(problem.limits.at, range(len(problem.limits.low))), strict=True)
+        lows, highs = problem.limits.by_period()
         least, most = (
             np.cumsum(np.pad(own[rows][:, 1:], ((0, 0), (0, 1), (0, 0)))[:, ::-1], axis=1)[:, ::-1]
             for own in (uses.min(axis=1), uses.max(axis=1))

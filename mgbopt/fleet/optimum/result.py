@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgbopt.errors import InfeasibleError, ModelError
+from mgbopt.fleet.check import TOLERATED_EXCESS
 from mgbopt.fleet.model import Fleet
 from mgbopt.fleet.optimum.counts import Blocks, position_of
 from mgbopt.fleet.optimum.listed import place_in
 from mgbopt.support.types import Array
-
-ROUNDING = 1e-9  # of a total, by which the gears of a user's own policy may pass a limit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +71,7 @@ class ExactSolution:
             gears[blocks.members[np.lexsort((states[blocks.members], blocks.block))]] = listed[blocks.members]
         if gears[0] < 0:
             raise InfeasibleError("The solution has no feasible gears here, or cannot get here by this period.")
-        if (fault := problem.fault_of(problem.first_row + states, gears, period, ROUNDING)) is not None:
+        if (fault := problem.fault_of(problem.first_row + states, gears, period, TOLERATED_EXCESS)) is not None:
             raise InfeasibleError(f"The solution has no feasible gears here: it {fault}")
         return gears
 

@@ -19,13 +19,13 @@ from mgbopt.errors import (
     our_fault,
 )
 from mgbopt.fleet.bounds.relaxation import rounding_of, unwarned_bound
-from mgbopt.fleet.check import first_unkept
+from mgbopt.fleet.check import TOLERATED_EXCESS, first_unkept
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.optimum.counts import Size, lay_out, partition, position_of, size_of
 from mgbopt.fleet.optimum.following import Follower
 from mgbopt.fleet.optimum.joint import Joint, Solution
 from mgbopt.fleet.optimum.large import loosened, narrowing, sweeps_for
-from mgbopt.fleet.optimum.result import ROUNDING, ExactSolution
+from mgbopt.fleet.optimum.result import ExactSolution
 from mgbopt.fleet.optimum.sweeps import Sweeps
 from mgbopt.fleet.policies.allocation import CheckedRule, read_fleet_policy
 from mgbopt.fleet.policies.choice import best_counts
@@ -70,7 +70,7 @@ def solve_exact(
         progress: called with (done, total).
 
     Returns:
-        An `ExactSolution`, with the total cost as `value`, between `lower` and `upper`; and `policy(states)`.
+        An `ExactSolution`, with the total cost as `value`, between `lower` and `upper`; and `policy(fleet, states)`.
 
     Example:
         >>> import mgbopt as mg
@@ -83,7 +83,8 @@ def solve_exact(
     problem, rows, threads = fleet.problem, fleet.problem.start_rows(start), thread_count(threads)
     with np.errstate(over="ignore"):
         require_finite(len(problem) * problem.weights.sum() * np.abs(problem.kinds.cost).max())
-    held = _plan(problem) or sweeps_for(problem if policy is None else loosened(problem, ROUNDING), rows, threads)
+    allowed = problem if policy is None else loosened(problem, TOLERATED_EXCESS)
+    held = _plan(problem) or sweeps_for(allowed, rows, threads)
     follower = None if policy is None else Follower(problem, CheckedRule(fleet, read_fleet_policy(policy), rows))
     report = progress or (lambda done, total: None)
     if isinstance(held, Sweeps):
@@ -135,8 +136,7 @@ def _to_full_accuracy(
     joint, given, start = Joint(problem, blocks), None, position_of(blocks, rows - problem.first_row)
     if follower is not None:
         chosen = np.array([follower.gears(joint.states, period, on_counts) for period in range(len(problem.weights))])
-        lowest = problem.kinds.lowest[problem.first_row + joint.states]
-        given = np.array([joint.groups_of(np.where(own < 0, lowest, own)) for own in chosen]), chosen[..., 0] < 0
+        given = np.array([joint.groups_of(own) for own in chosen]), chosen[..., 0] < 0
     solution, need = Escalation().best(_attempts(joint, given, size))
     if need == Need.ANSWER:
         message = "Rounding may hide a better policy, and the fleet is too large for more digits. See dual_bound."

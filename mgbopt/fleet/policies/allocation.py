@@ -10,6 +10,7 @@ from typing import Any
 
 from mgbopt.bandit.arguments import as_positions
 from mgbopt.errors import ModelError, our_fault
+from mgbopt.fleet.check import TOLERATED_EXCESS
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies.builtin import POLICIES
 from mgbopt.fleet.policies.interface import (
@@ -26,8 +27,6 @@ from mgbopt.fleet.policies.search.repair import RepairRule
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.numbers import read_whole_number
 from mgbopt.support.types import Array, States
-
-_TOLERATED_EXCESS = 1e-9  # relative, for the rounding in a user's own sums
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class CheckedRule:
         if not self.is_steady:
             require_periods(fleet.problem, "A policy that takes a period or a seed")
         self._is_ours = isinstance(self._rule, SearchRule) or policy in POLICIES.values()
-        self.tolerance = 0.0 if self._is_ours else _TOLERATED_EXCESS
+        self.tolerance = 0.0 if self._is_ours else TOLERATED_EXCESS
         if isinstance(self._rule, SearchRule) and not self._rule.serves(self._problem):
             raise ModelError(f"The policy {quoted(self._name)} gave a rule that was built for another fleet.")
 

@@ -56,7 +56,7 @@ class FixedChoice(NamedTuple):
 
     def _task(self, start_rows: Array) -> Assignment:
         problem, (rows, counts) = self.problem, np.unique(start_rows, return_counts=True)
-        lows, highs = zip(*map(problem.limits.at, range(len(problem.limits.low))), strict=True)
+        lows, highs = problem.limits.by_period()
         task = _assignment(problem, self.settings, rows, counts, np.max(lows, axis=0), np.min(highs, axis=0))
         return task._replace(scores=-self.values[:, rows].T)
 
@@ -83,8 +83,7 @@ def any_fixed_rule(problem: Problem) -> FixedRule | None:
 def settings_of(problem: Problem) -> Array:
     """`[setting][row]`, starting with the lowest gears."""
     available, limits = problem.kinds.available, problem.limits
-    below = np.maximum.accumulate(available * np.arange(available.shape[1]), axis=1)
-    settings = list(np.maximum(below.T, problem.kinds.lowest))
+    settings = list(problem.kinds.nearest.T)
     for use, low, high in zip(problem.uses, limits.low.max(axis=0), limits.high.min(axis=0), strict=True):
         signs = [1] * bool(high < np.inf) + [-1] * bool(low > -np.inf)
         settings += [np.where(available, sign * use, np.inf).argmin(axis=1) for sign in signs]

@@ -22,17 +22,10 @@ class Reserves:
 
     def __init__(self, problem: Problem, depth: int) -> None:
         self._problem, kinds = problem, problem.kinds
-        pairs, moves = np.flatnonzero(kinds.available), kinds.transitions
         resource = np.where(kinds.available, kinds.resource, np.inf)
-
-        def worst_next(needs: Array) -> Array:
-            table = np.full(resource.shape, np.inf)
-            table.flat[pairs] = np.maximum.reduceat(needs[moves.indices], moves.indptr[pairs])
-            return table
-
         single, total, tables = resource.min(axis=1), resource.min(axis=1), []
         for _ in range(min(depth, _MOST_PERIODS)):
-            tables.append([worst_next(single), worst_next(total)])
+            tables.append([kinds.worst_next(single), kinds.worst_next(total)])
             single, total = tables[-1][0].min(axis=1), (resource + tables[-1][1]).min(axis=1)
         self._needs = np.where(kinds.available, tables, 0)  # [periods ahead][in that one, or in all][row][gear]
 
