@@ -52,7 +52,7 @@ def outcome_of(seed):
 
 def test_hard_models_are_right_or_left_in_doubt():
     outcomes = Counter(map(outcome_of, range(250)))
-    assert (outcomes["wrong"], outcomes["right"] > 155) == (0, True)
+    assert (outcomes["wrong"], outcomes["right"] > 165) == (0, True)
 
 
 def test_ties_between_written_numbers_stay_ties():

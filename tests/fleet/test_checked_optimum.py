@@ -122,7 +122,7 @@ def test_like_machines_are_counted_in_continuous_time():
     [
         (lambda: mg.Fleet([arm(1)], 1, [6000]), "6,000 projects, but the limit is 5,000"),
         (lambda: mg.Fleet([arm(k + 1) for k in range(24)], 12), "all their joint gears would take about .* hours"),
-        (lambda: mg.Fleet([arm(1), arm(2)], 1, horizon=10**7), "(each|horizon) of 10,000,000 periods"),
+        (lambda: mg.Fleet([arm(1), arm(2)], 1, horizon=10**7), "each of 10,000,000 periods"),
     ],
 )
 def test_a_refusal_gives_its_true_reason(fleet, reason):
