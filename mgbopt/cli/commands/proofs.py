@@ -105,7 +105,7 @@ def prove(
             else f"state {states[key[0]] if states else key[0]}, gear {model.gears[key[1]]}:"
         )
         print(printable(f"{head} {formula}"))
-    entries = len(states or "i") * (len(model.gears) - 1)
+    entries = (len(states) if states else 1) * (len(model.gears) - 1)  # a countable model has one formula a gear
     if proof and NO_FORMULA not in proof.reason and len(shown) < entries and latex is None:
         print("--json or --latex gives every entry of the index.")
 

@@ -129,7 +129,7 @@ def certificate_of(
 
 
 class _Lemmas:
-    """This keeps each lemma that is used, after those that it uses. Failed attempts leave others behind."""
+    """This list keeps each lemma that is used, after those that it uses. Failed attempts leave others behind."""
 
     def __init__(self, lemmas: list[dict[str, Any]]) -> None:
         self._all, self._positions, self.kept = lemmas, dict[int, int](), list[dict[str, Any]]()

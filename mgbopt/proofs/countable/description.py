@@ -35,7 +35,7 @@ class Action(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """These are a countable model's entries. With rates, `discount` is the discount rate."""
+    """`Description` holds a countable model's entries. With rates, `discount` is the discount rate."""
 
     region: Region
     first: int

@@ -23,7 +23,7 @@ _SHORT = 4  # terms
 
 
 class Display:
-    """This writes the formulas of a theorem.
+    """A display writes the formulas of a theorem.
 
     Attributes:
         state: the symbol i.
@@ -116,7 +116,7 @@ def _fewest(gaps: list[Gap], others: list[list[float]]) -> list[Gap]:
 
 
 class _Writer:
-    """This writes the ratios of one gear, whose variables have these names."""
+    """A writer writes the ratios of one gear, whose variables have these names."""
 
     def __init__(self, theorem: Theorem, names: list[str]) -> None:
         self._theorem, self._sympy, self._powers = theorem, import_extra("sympy", "proofs"), theorem.recurrences.powers

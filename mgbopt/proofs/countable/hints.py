@@ -51,8 +51,8 @@ class RoughPath:
         totals = self._charges + self._rates @ values
         return totals - totals[self.gears, self._states]
 
-    def changes(self) -> Iterator[tuple[float, int, int]]:
-        """Yield each change's price, state and new gear, before it is made. The first, at -inf, is none."""
+    def prices(self) -> Iterator[float]:
+        """Yield -inf, and then the price of each change of gear, before that change is made."""
         with suppress(np.linalg.LinAlgError):
             for _ in range(_MOST_ROUNDS):
                 surplus = self._surplus(inverse := np.linalg.inv(self._rows(self._states))) @ [
@@ -63,7 +63,7 @@ class RoughPath:
                     break
                 check_time()
                 self.gears[is_better] = surplus.argmin(axis=0)[is_better]
-            yield (price := -math.inf), 0, self.gears[0]
+            yield (price := -math.inf)
             for _ in range(2 * self._charges[:, :, 0].size):
                 check_time()
                 cost, resource = np.moveaxis(self._surplus(inverse), 2, 0)
@@ -71,7 +71,7 @@ class RoughPath:
                 gear, state = map(int, np.unravel_index(prices.argmin(), prices.shape))
                 if not prices[gear, state] < _LEAP * max(price, self._scale):
                     return
-                yield (price := max(price, float(prices[gear, state]))), state, gear
+                yield (price := max(price, float(prices[gear, state])))
                 before = self._rows(np.array([state]))[0]
                 self.gears[state] = gear
                 change = (self._rows(np.array([state]))[0] - before) @ inverse

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any, NamedTuple
 
 from mgbopt.proofs import countable_checker
@@ -59,7 +60,7 @@ class Search:
         falling = Recurrences(rising.roots, rising.model, rising.powers, True)
         ways = [Thresholds(rising, induction), Thresholds(falling, induction)]
         verdicts = dict.fromkeys(["indexable", claim])
-        for thresholds, verdict, rule in ((x, y, z) for x in ways for y in verdicts for z in "gf"):
+        for thresholds, verdict, rule in product(ways, verdicts, "gf"):
             try:
                 thresholds.prove(rule, verdict == "indexable")
             except ObstacleError as obstacle:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import cache, cached_property, partial
 from itertools import combinations, combinations_with_replacement
 from typing import Any, NamedTuple, TypeAlias
 
-from mgbopt.proofs.algebra.polynomials import Point, Poly, Ratio
+from mgbopt.proofs.algebra.polynomials import Point, Ratio
 from mgbopt.proofs.countable.closed_forms.induction import Induction
 from mgbopt.proofs.countable.closed_forms.powers import Place
 from mgbopt.proofs.countable.closed_forms.roots import UnprovedError
@@ -93,33 +92,33 @@ class Thresholds:
 
     @cached_property
     def drift(self) -> dict[str, Any] | None:
-        """If gear 0 only moves up, the others can jump, and all charges converge: the signs that say the last."""
+        """The signs by which all charges converge, if gear 0 only moves up and the others can jump; else None."""
         powers, (lowest, *others) = self._powers, self.recurrences.gears
-        charges = [charge for gear in self.recurrences.gears for charge in gear.charges.values()]
-        terms = [term for charge in charges for term in powers.by_base(charge, self.recurrences.offset)]
         has_jumps = all(gear.moves.keys() - {UP, DOWN} for gear in others)
         if self.lowest_stable != 1 or self._model.any_cost or lowest.moves.keys() != {UP} or not has_jumps:
             return None
-        with suppress(UnprovedError):
-            return (
-                {
-                    f"base {powers.position_of(base)} shrinks": self._induction.product(powers.one - base, True)
-                    for degree, base in terms
-                    if base != powers.one
-                }
-                if all(base != powers.one for degree, base in terms if degree)
-                else None
-            )
-        return None
+        if any(degree and base == powers.one for degree, base in self._charged_terms):
+            return None
+        bases = [base for base in self._charged_bases if base != powers.one]
+        try:
+            return {
+                f"base {powers.position_of(x)} shrinks": self._induction.product(powers.one - x, True) for x in bases
+            }
+        except UnprovedError:
+            return None
 
     @property
     def _lowest_tail(self) -> int:
         return self.lowest_stable if self.drift is None else 0
 
+    @cached_property
+    def _charged_terms(self) -> list[tuple[int, Ratio]]:
+        charges = (charge for gear in self.recurrences.gears for charge in gear.charges.values())
+        return [term for charge in charges for term in self._powers.by_base(charge, self.recurrences.offset)]
+
     @property
     def _charged_bases(self) -> list[Ratio]:
-        charges = (charge for gear in self.recurrences.gears for charge in gear.charges.values())
-        return [base for charge in charges for _, base in self._powers.by_base(charge, self.recurrences.offset)]
+        return [base for _, base in self._charged_terms]
 
     def _outruns(self, gear: int, bases: list[Ratio]) -> dict[str, Any]:
         """Return the signs by which a gear, if it is always used, keeps the mean of each base's power finite."""
@@ -172,18 +171,15 @@ class Thresholds:
                 raise ObstacleError("Some threshold policy has several closed classes. Use a discount.") from None
             highest: dict[Ratio, int] = {}
             for ratio in (ratio for by_table in unknowns.values() for ratio in by_table.values()):
-                for factor, power in self._factors(self._whole(ratio.bottom)):
+                for factor, power in self._factors(self._powers.whole(ratio.bottom)):
                     if powers.variables_in(factor):
-                        highest[self._whole(factor)] = max(power, highest.get(self._whole(factor), 0))
+                        highest[self._powers.whole(factor)] = max(power, highest.get(self._powers.whole(factor), 0))
             denominator = powers.one
             for whole, power in highest.items():
                 denominator *= self._induction.oriented(whole.top) ** power
             values.settle(unknowns, denominator)
             self.solved[layout] = values
         return self.solved[layout]
-
-    def _whole(self, poly: Poly) -> Ratio:
-        return Ratio(poly, self._powers.ring.one)
 
     def line(self, values: Values, gear: int, block: int, offset: Place, case: Case) -> tuple[Ratio, Ratio]:
         """Return the paper's f and g for a gear over the next lower one, times the layout's denominator."""

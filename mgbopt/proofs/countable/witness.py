@@ -128,7 +128,7 @@ class Refuter:
     def _suspicions(self, states: int) -> Iterator[Callable[[], str | None]]:
         skipped, trusted = len(self._model.uncontrollable), int(_TRUSTED * states)
         path, prices, policies = RoughPath(self._model, self._model.first_regular - self._model.first + states), [], []
-        for price, _, _ in path.changes():  # each policy holds up to its price
+        for price in path.prices():  # each policy holds up to its price
             prices.append(price)
             policies.append(path.gears[skipped:][:trusted].tolist())
         prices, policies = [*prices, math.inf], [*policies, path.gears[skipped:][:trusted].tolist()]

@@ -31,7 +31,7 @@ _LENGTHS = 0, 1, 2, 4, 9, 20, 50, 120, 300  # at which a sum is tried before tha
 
 
 class Induction:
-    """This proves signs, and keeps the lemmas.
+    """An induction proves signs, and keeps the lemmas.
 
     Attributes:
         lemmas: each as the certificate has it. It uses only earlier ones.
@@ -58,12 +58,12 @@ class Induction:
             factors = [(ratio.top * self._roots.sample_sign(self._own(ratio.bottom)), 1)]
         for factor, power in factors:
             if self._powers.variables_in(factor) or is_zero:
-                part = self._whole(factor) if is_zero else self.oriented(factor)
+                part = self._powers.whole(factor) if is_zero else self.oriented(factor)
                 used.append([self._lemma(part, strict), power])
                 rest /= part**power
         unsigned, number = self._powers.one, rest
         for factor, power in [*self._factors(rest.top), *((x, -power) for x, power in self._factors(rest.bottom))]:
-            part = self._whole(factor * self._roots.sample_sign(self._own(factor)))
+            part = self._powers.whole(factor * self._roots.sample_sign(self._own(factor)))
             number /= part**power
             try:
                 used.append([self._lemma(part, strict or power < 0), power])
@@ -79,12 +79,12 @@ class Induction:
 
     def oriented(self, factor: Poly) -> Ratio:
         """Return a multiple of a sum that may be positive: over what it vanishes with, as (1 - ρ^n) / (1 - ρ) is."""
-        part, powers = self._whole(factor), self._powers
+        part, powers = self._powers.whole(factor), self._powers
         for meeting in self.meetings:
             cases = [{x: Place(start + k) for k, x in enumerate(powers.variables_in(factor))} for start in (2, 3)]
-            tops = [powers.where(self._whole(factor), places).top for places in cases]
+            tops = [powers.where(self._powers.whole(factor), places).top for places in cases]
             while any(tops) and not any(top % meeting for top in tops):
-                part, tops = part / self._whole(meeting), [top / meeting for top in tops]
+                part, tops = part / self._powers.whole(meeting), [top / meeting for top in tops]
         values = (self._value(part, sample, [k] * powers.count) for sample in self._roots.samples for k in (2, 0, 5))
         return -part if next(filter(None, values), 0) < 0 else part
 
@@ -109,9 +109,6 @@ class Induction:
         if len(poly) > _MOST_FACTORED:
             raise ExplosionError(f"a polynomial of {len(poly):,} terms would have to be factored")
         return self._ring.factors(poly)[1]
-
-    def _whole(self, poly: Poly) -> Ratio:
-        return Ratio(poly, self._ring.one)
 
     def _own(self, poly: Poly) -> Poly:
         """Return a polynomial that is free of the variables in the region's ring."""

@@ -78,6 +78,10 @@ class Powers:
             self.bases.append(base)
         return self.bases.index(base)
 
+    def whole(self, poly: Poly) -> Ratio:
+        """Return a polynomial as a ratio."""
+        return Ratio(poly, self.ring.one)
+
     def number(self, place: Place) -> Ratio:
         """Return a place as a ratio."""
         parts = (self.ring.context.gen(self.axis(variable)) * k for variable, k in place.multiples.items())
