@@ -18,7 +18,7 @@ _FLAGS, _INDEX = ir.VectorType(ir.IntType(1), WIDTH), ir.IntType(64)
 
 
 class Vector(types.Type):
-    """This is numba's type for a vector of doubles. A number that stands in for one is repeated in every lane."""
+    """`Vector` is numba's type for a vector of doubles. A number that stands in for one is repeated in every lane."""
 
     def __init__(self, width: int) -> None:
         super().__init__(f"mgbopt.vector{width}")

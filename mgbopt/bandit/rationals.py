@@ -20,7 +20,7 @@ _RARE_STEPS = 4  # so many of the rarest transitions in a row are taken to matte
 
 
 class ExactModel(NamedTuple):
-    """This is a model in rationals. `rows[state, gear]` maps next states to chances that sum to 1."""
+    """`ExactModel` is a model in rationals. `rows[state, gear]` maps next states to chances that sum to 1."""
 
     discount: Any
     rows: dict[tuple[int, int], dict[int, Any]]

@@ -17,7 +17,7 @@ from mgbopt.support.types import Array
 
 
 class Labels(NamedTuple):
-    """These are the names of a model's states and gears, as messages use them."""
+    """`Labels` holds the names of a model's states and gears, as messages use them."""
 
     states: Sequence[Hashable]
     gears: Sequence[Hashable]

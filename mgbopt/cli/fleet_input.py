@@ -48,7 +48,7 @@ class Posed(NamedTuple):
 
 @dataclass(frozen=True)
 class FleetInput:
-    """These are the inputs that pose a fleet. Each field is an argument or an option of the commands."""
+    """`FleetInput` holds the inputs that pose a fleet. Each field is an argument or an option of the commands."""
 
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE", help="One table of several projects, or several models.")

@@ -16,7 +16,7 @@ _BAR = 24  # characters
 
 
 class _Line:
-    """This is the line of progress. It is drawn on a timer, so the seconds go by even in work that reports nothing."""
+    """`_Line` is the line of progress. A timer draws it, so seconds go by even in work that reports nothing."""
 
     def __init__(self, terminal: TextIO) -> None:
         self.title, self.share = "Working", -1.0

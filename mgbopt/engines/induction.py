@@ -54,7 +54,7 @@ class Periods(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """These are the induction's findings. `values` and `errors` are `[period or 0][row][gear - 1]`.
+    """`Findings` holds the induction's findings. `values` and `errors` are `[period or 0][row][gear - 1]`.
 
     Attributes:
         skipped: `[project]`: a row and a gear that is never optimal in it.

@@ -29,7 +29,7 @@ _USUAL_LOSS = 0.25  # the share of the rows that gaps may cost without a warning
 
 
 class Account(NamedTuple):
-    """This is the account of a log.
+    """`Account` is the account of a log.
 
     `lines`, `owners` and `periods` describe the dropped rows; the rest mask `units`.
     """

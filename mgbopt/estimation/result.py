@@ -34,7 +34,7 @@ MANY_STATES = 12  # above this, tables are cut short
 
 
 class IndexInterval(tuple[Array, Array]):
-    """This is an interval `(low, high)` for each index, at a `level`.
+    """`IndexInterval` is an interval `(low, high)` for each index, at a `level`.
 
     `not_indexable` is the share of draws with no index.
     """

@@ -18,7 +18,7 @@ SEEN = 0.5  # observations: over gaps they are expected numbers, and fewer count
 
 
 class Structure(NamedTuple):
-    """This is what the user states. Tables are `[gear][state]`, and rows add an axis for the next state.
+    """`Structure` is what the user states. Tables are `[gear][state]`, and rows add an axis for the next state.
 
     Attributes:
         blank: the gear that an empty cell means, or `UNKNOWN`; `between` is that of a period without a row.

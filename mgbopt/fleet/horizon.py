@@ -24,7 +24,7 @@ _SECONDS_FOR_TIES = 30.0  # by estimate, so that every machine decides alike
 
 
 class HorizonIndex(NamedTuple):
-    """This is the index as `[period][row][gear - 1]`.
+    """`HorizonIndex` is the index as `[period][row][gear - 1]`.
 
     It holds unless there is a `fault`, which names a project without one.
 

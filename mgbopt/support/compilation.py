@@ -99,7 +99,7 @@ def _is_compiled_in_kernels() -> Callable[[], bool]:
 
 
 class _Fields(np.void):  # type: ignore[misc]
-    """This reads a record's fields as attributes, several times faster than `np.record` does."""
+    """`_Fields` reads a record's fields as attributes, several times faster than `np.record` does."""
 
     def __getattr__(self, name: str) -> Any:
         try:

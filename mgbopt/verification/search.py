@@ -11,7 +11,7 @@ from mgbopt.verification.claims import Claims, Fault, claimed_path
 
 
 class FaultSearch:
-    """This searches an index's claims for a fault.
+    """`FaultSearch` searches an index's claims for a fault.
 
     Each breakpoint stands for the prices between the midpoints around it.
 

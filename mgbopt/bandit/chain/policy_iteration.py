@@ -25,7 +25,7 @@ class Screen(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """This is the evaluation of one policy, with an entry for each state.
+    """`Evaluation` is the evaluation of one policy, with an entry for each state.
 
     Attributes:
         choice: the number of its action.

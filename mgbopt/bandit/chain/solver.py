@@ -23,7 +23,7 @@ _LEAST_PIVOT = 1e-290
 
 
 class Totals(NamedTuple):
-    """These are a chain's totals by state and column.
+    """`Totals` holds a chain's totals by state and column.
 
     A `size` adds up the sizes of the terms, and so bounds the rounding.
 
@@ -189,7 +189,7 @@ _compiled = cache(lazy_kernel)
 
 
 class _Dense:
-    """This eliminates a dense chain by blocks, so that BLAS does the work.
+    """`_Dense` eliminates a dense chain by blocks, so that BLAS does the work.
 
     Each diagonal block is left as its inverse.
     """

@@ -22,7 +22,7 @@ def _label(state: Hashable, ago: float) -> str:
 
 
 class ServiceCounts(NamedTuple):
-    """These are a model's labels: some `plain` ones, and then others with a count from `least` to `most`.
+    """`ServiceCounts` holds a model's labels: some `plain` ones, and then others with a count from `least` to `most`.
 
     If that starts at 1, a plain state was served too long ago to matter. Else it was just served.
     """

@@ -28,7 +28,7 @@ _TILE = 512  # columns
 
 
 class Tableau(NamedTuple):
-    """This is the extended tableau.
+    """`Tableau` is the extended tableau.
 
     Its entries are current only after adding `weights.T @ rows` over the pending updates.
 

@@ -32,7 +32,9 @@ def update_seconds(bandit: Bandit) -> float:
 
 
 class ExtendedTableau:
-    """This holds a model's tableaus: `model`, in which every state stops, and `current`, that of some policy."""
+    """`ExtendedTableau` holds a model's tableaus: `model`, in which every state stops, and `current`, that of some
+    policy.
+    """
 
     def __init__(self, bandit: Bandit, start: Array) -> None:
         require_memory(extended_bytes(bandit), "The extended engine", "Use fewer states.")

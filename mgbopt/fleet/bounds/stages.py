@@ -17,7 +17,8 @@ _WORTH_THREADS = 2_000_000  # transitions times periods
 
 
 class Stages(NamedTuple):
-    """These are some periods of a fleet. `limits` has a line for each, and after the last each row costs `terminal`.
+    """`Stages` holds some periods of a fleet. `limits` has a line for each, and after the last each row costs
+    `terminal`.
 
     The last period repeats with the chance `tail`, and its limits then hold on average. Only an LP can plan for that.
     """

@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-9  # of a vector's size: what is left of it is rounding
 
 
 class Hazards(NamedTuple):
-    """These are what runs of a fleet can miss, from a given start.
+    """`Hazards` holds what runs of a fleet can miss, from a given start.
 
     Attributes:
         worst_period: the largest gap of one period.

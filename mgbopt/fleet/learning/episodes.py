@@ -32,7 +32,7 @@ class _Ends(NamedTuple):
 
 
 class Episodes:
-    """These are several runs of a fleet from the same rows, all in the same `period`.
+    """`Episodes` holds several runs of a fleet from the same rows, all in the same `period`.
 
     Attributes:
         rows: `[run][project]`.

@@ -15,7 +15,7 @@ _TILE = 2048  # states, whose history stays in the processor's cache
 
 
 class Extrapolation:
-    """This extrapolates the values of value iteration. While `resting` counts down, it takes plain steps."""
+    """`Extrapolation` extrapolates the values of value iteration. While `resting` counts down, it takes plain steps."""
 
     def __init__(self, count: int) -> None:
         self.resting, self._steps, self._scale = 0, 0, 1.0

@@ -40,7 +40,8 @@ def negligible(problem: Problem, tolerance: float) -> float:
 
 
 class Narrowing:
-    """This yields ever better findings for a fleet that starts in these rows, until they are close or stop narrowing.
+    """`Narrowing` yields ever better findings for a fleet that starts in these rows, until they are close or stop
+    narrowing.
 
     Args:
         solved: what is known of the fleet.

@@ -57,7 +57,7 @@ def handed_out(counts: Array, groups: Array) -> Array:
 
 
 class ByScores:
-    """This is a `choose_counts` that takes the highest total of `[period or 0][row][gear]` scores.
+    """`ByScores` is a `choose_counts` that takes the highest total of `[period or 0][row][gear]` scores.
 
     The best gears within the budget alone are far quicker to find, and stand if they keep the quotas too.
     """

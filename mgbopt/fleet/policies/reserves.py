@@ -18,7 +18,7 @@ _MOST_PERIODS = 24
 
 
 class Reserves:
-    """These are the needs of compulsory gears, for some periods ahead."""
+    """`Reserves` holds the needs of compulsory gears, for some periods ahead."""
 
     def __init__(self, problem: Problem, depth: int) -> None:
         self._problem, kinds = problem, problem.kinds

@@ -20,7 +20,7 @@ _CLOSE = 16 * EPSILON  # of the values' size: the spread of the residuals at whi
 
 
 class Krylov:
-    """This finds values v, up to a constant, and a cost a period g, for which v + g = charge + discount · P v."""
+    """`Krylov` finds values v, up to a constant, and a cost a period g, for which v + g = charge + discount · P v."""
 
     def __init__(self, matrix: Any, discount: float) -> None:
         self._matrix, self._discount = matrix, discount

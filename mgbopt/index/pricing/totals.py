@@ -19,7 +19,7 @@ _HOPELESS_FRONT = 3000  # states: even finding an order of elimination would tak
 
 
 class PolicyTotals:
-    """This solves the policies of some projects that stand side by side.
+    """`PolicyTotals` solves the policies of some projects that stand side by side.
 
     Args:
         rows: the chances of the next states, dense or sparse.

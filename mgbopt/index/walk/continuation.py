@@ -30,7 +30,9 @@ _SPARE_DRAWS = 4093
 
 
 class Carried(NamedTuple):
-    """These are each move's reduced cost at the last breakpoint, and its probes. The last entry is the price itself."""
+    """`Carried` holds each move's reduced cost at the last breakpoint, and its probes. The last entry is the price
+    itself.
+    """
 
     slack: Array
     probes: Array

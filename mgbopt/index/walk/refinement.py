@@ -71,7 +71,7 @@ def _replace_prices(walk: Walk, prices: Array, errors: Array) -> None:
 
 
 class _WidePrices:
-    """This computes `TiePrices` for a sparse model, by the first of some engines that has the digits."""
+    """`_WidePrices` computes `TiePrices` for a sparse model, by the first of some engines that has the digits."""
 
     def __init__(self, engines: Iterator[WideEngine]) -> None:
         self._engines, self._engine = engines, next(engines, None)
@@ -92,7 +92,7 @@ class _WidePrices:
 
 
 class TiePrices:
-    """This finds the price at which a state's other gear ties with a unichain policy's, and its error.
+    """`TiePrices` finds the price at which a state's other gear ties with a unichain policy's, and its error.
 
     Values are measured from one state's, whose unknown becomes the cost a period. They need only be rough. A chain that
     mixes quickly is solved by a few products; any other by one policy's factors, which serve its neighbours too.

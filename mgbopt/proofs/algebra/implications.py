@@ -47,7 +47,7 @@ Bound = tuple[
 
 
 class Implications:
-    """This proves signs on a box under conditions. Exact values at some points spare the hopeless attempts."""
+    """`Implications` proves signs on a box under conditions. Exact values at some points spare hopeless attempts."""
 
     def __init__(self, region: Region, box: Box = (), most_boxes: int = _MOST_BOXES) -> None:
         self._region, self._ring, self._box, self._most_boxes = region, region.ring, box, most_boxes

@@ -43,7 +43,7 @@ class Case(NamedTuple):
 
 
 class Outcomes:
-    """This lists the signs that make each outcome, apart from those that are `known` throughout the region."""
+    """`Outcomes` lists the signs that make each outcome, apart from those that are `known` throughout the region."""
 
     def __init__(self, equations: Equations, implications: Implications, known: set[str], is_loose: bool) -> None:
         self._equations, self._implications, self._known = equations, implications, known

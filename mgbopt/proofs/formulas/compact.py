@@ -31,7 +31,7 @@ class _Form(NamedTuple):
 
 
 class Compact:
-    """This writes the ratios and conditions of one region."""
+    """`Compact` writes the ratios and conditions of one region."""
 
     def __init__(self, region: Region) -> None:
         self._region, self._ring, self._sympy = region, region.ring, import_extra("sympy", "proofs")

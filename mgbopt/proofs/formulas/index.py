@@ -22,7 +22,7 @@ Entry = tuple[int, int]  # a state and a gear
 
 
 class Formulas:
-    """These are the formulas of a proof for the whole region. Their cases join its `certificate` once derived."""
+    """`Formulas` holds the formulas of a proof for the whole region. Cases join its `certificate` once derived."""
 
     def __init__(self, boxes: Boxes, certificate: dict[str, Any], passed: checker.Checker) -> None:
         self.equations, self.certificate, self.passed = boxes.equations, certificate, passed

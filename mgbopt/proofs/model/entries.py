@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """These are a model's entries. `rows[state]` has the gears that the state has, ascending.
+    """`Entries` holds a model's entries. `rows[state]` has the gears that the state has, ascending.
 
     A model that was given in rates has the `clock` by which they were divided.
     """

@@ -29,7 +29,7 @@ class Scaled(NamedTuple):
 
 
 class Values(NamedTuple):
-    """These are a policy's values of cost or of resource, over a denominator that is positive in the middle of the
+    """`Values` holds a policy's values of cost or of resource, over a denominator that is positive in the middle of the
     region.
     """
 

@@ -58,7 +58,7 @@ class OrdersError(ObstacleError):
 
 
 class Attempt:
-    """This is an attempt to prove the claim on the ledger's box.
+    """`Attempt` is an attempt to prove the claim on the ledger's box.
 
     Args:
         equations: the model's.

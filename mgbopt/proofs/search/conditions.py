@@ -20,7 +20,8 @@ _POINTS = 12
 
 
 class FamilyConditions:
-    """These are a family's conditions. Its members are those that it has for the model in the middle of the region.
+    """`FamilyConditions` holds a family's conditions. Its members are those that it has for the model in the middle of
+    the region.
 
     Attributes:
         signs: those that prove PCLI1 for every member, once it is proved.

@@ -37,7 +37,7 @@ class _UndecidedError(Exception):
 
 
 class Cells:
-    """This finds the cells in no fixed order, so that running out of time leaves whole ones. `left` has the gaps."""
+    """`Cells` finds the cells in no fixed order, so that running out of time leaves whole ones. `left` has the gaps."""
 
     def __init__(self, equations: Equations) -> None:
         self._equations, self._polys = equations, dict[Any, Any]()

@@ -46,7 +46,7 @@ class Sign(NamedTuple):
 
 
 class Signs:
-    """These are the signs that can be claimed of a model's policies."""
+    """`Signs` holds the signs that can be claimed of a model's policies."""
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations

@@ -19,7 +19,7 @@ _Weights = dict[
 
 
 class Order(NamedTuple):
-    """This is a proof for the whole region. Each state's cost F is `compared_with` its "neighbours" or the "first"."""
+    """`Order` proves the whole region. Each state's cost F is `compared_with` its "neighbours" or the "first"."""
 
     states: list[int]
     compared_with: str

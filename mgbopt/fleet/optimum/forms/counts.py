@@ -46,7 +46,7 @@ class Blocks(NamedTuple):
 
 
 class Size(NamedTuple):
-    """These are logarithms to base 10: of the joint states, of their pairs with joint gears, and of a sweep's
+    """`Size` holds logarithms to base 10: of the joint states, of their pairs with joint gears, and of a sweep's
     operations.
     """
 

@@ -64,7 +64,7 @@ class Lanes(NamedTuple):
 
 
 class Task(NamedTuple):
-    """This is one sweep's task. `ahead` has the lanes' cost and expectation, and `best` the least merit so far.
+    """`Task` is one sweep's task. `ahead` has the lanes' cost and expectation, and `best` the least merit so far.
 
     Attributes:
         values: `[line][lane]`; `quads` has them as a table, in continuous time.

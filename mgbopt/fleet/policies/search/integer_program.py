@@ -30,7 +30,7 @@ class SearchError(SolverError):
 
 
 class Assignment(NamedTuple):
-    """This is the task of giving each member of some groups one option, within limits.
+    """`Assignment` is the task of giving each member of some groups one option, within limits.
 
     Attributes:
         scores: `[group][option]`; -inf for one that the group lacks.

@@ -33,7 +33,7 @@ class Outcome(IntEnum):
 
 
 class KnapsackSpace(NamedTuple):
-    """This is the scratch space of the search for a knapsack's best gears.
+    """`KnapsackSpace` is the scratch space of the search for a knapsack's best gears.
 
     Attributes:
         heap: the projects still to try, by `least_loss`.

@@ -25,7 +25,7 @@ _NOBODY = -1
 
 
 class Changes(NamedTuple):
-    """These are one period's tables of the changes of gear that `repair_gears` may make.
+    """`Changes` holds one period's tables of the changes of gear that `repair_gears` may make.
 
     Attributes:
         first_gears: `[attempt][row]`: where each attempt starts.
