@@ -32,9 +32,7 @@ def by_label(given: Any) -> dict[Any, Any] | None:
     """Return a dict or a pandas Series as a dict; else None."""
     if not hasattr(given, "items") or getattr(given, "ndim", 1) != 1:
         return None
-    entries = (
-        dict(given) if isinstance(given, Mapping) else dict(zip(given.index.tolist(), given.tolist(), strict=True))
-    )
+    entries = dict(given if isinstance(given, Mapping) else zip(given.index.tolist(), given.tolist(), strict=True))
     if len(entries) < len(given):
         raise ModelError("A label is listed twice in the Series' index. Keep one entry for each.")
     return entries

@@ -157,9 +157,8 @@ def _in_doubles(bandit: Bandit, weights: Array, first: Array) -> _Numbers:
     totals, states = chain.totals(np.einsum("ja,jak->jk", weights, tables)), np.arange(bandit.n_states)
     steps = []
     for gear, below in enumerate(gears_below(bandit.available).T[1:], 1):
-        expected, size = differences(
-            bandit.transitions[gear], policy_rows(bandit, below), totals.bias, totals.bias_size
-        )
+        rows_below = policy_rows(bandit, below)
+        expected, size = differences(bandit.transitions[gear], rows_below, totals.bias, totals.bias_size)
         new, old = tables[:, gear], tables[states, below]
         size += (np.abs(new) + np.abs(old)) * (new != old)
         steps.append((new - old + bandit.discount * expected, unit * size))

@@ -28,7 +28,6 @@ from mgbopt.bandit.reading import (
     discount_as_float,
     position_of,
     read_discount,
-    read_labels,
     read_transitions,
 )
 from mgbopt.errors import ModelError, ModelWarning
@@ -100,9 +99,7 @@ class Bandit:
     ) -> None:
         fractions: dict[str, Fractions] = {"discount": {(): read_discount(discount)}}
         matrices, fractions["transitions"] = read_transitions(transitions)
-        labels = validation.Labels(
-            read_labels(states, matrices[0].shape[0], "states"), read_labels(gears, len(matrices), "gears")
-        )
+        labels = validation.Labels.read(states, gears, (matrices[0].shape[0], len(matrices)))
         cost, fractions["cost"] = validation.read_table(cost, "cost", labels)
         resource = np.arange(len(matrices)) if resource is None else resource
         resource, fractions["resource"] = validation.read_table(resource, "resource", labels)

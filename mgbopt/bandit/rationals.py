@@ -29,9 +29,8 @@ class ExactModel(NamedTuple):
 
     def row(self, state: int, gear: int) -> dict[int, Any]:
         """Return the chances of the next states. A missing gear has those of the lowest gear."""
-        return next(
-            self.rows[state, present] for present in (gear, *range(self.cost.shape[1])) if (state, present) in self.rows
-        )
+        present = next(tried for tried in (gear, *range(self.cost.shape[1])) if (state, tried) in self.rows)
+        return self.rows[state, present]
 
 
 def exact_model(bandit: Bandit) -> ExactModel:

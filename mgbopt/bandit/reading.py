@@ -170,9 +170,8 @@ def _from_entries(entries: Entries) -> tuple[Transitions, Fractions]:
     matrices = []
     for gear in range(entries.gear_count):
         is_of_gear = entries.gear == gear
-        matrices.append(
-            sp.coo_array((floats[is_of_gear], (entries.state[is_of_gear], entries.next_state[is_of_gear])), shape)
-        )
+        places = entries.state[is_of_gear], entries.next_state[is_of_gear]
+        matrices.append(sp.coo_array((floats[is_of_gear], places), shape))
     return _from_matrices(matrices), exact
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from mgbopt.bandit import rules
 from mgbopt.bandit.gears import lowest_gears
-from mgbopt.bandit.reading import Transitions
+from mgbopt.bandit.reading import Transitions, read_labels
 from mgbopt.bandit.rules import Broken
 from mgbopt.errors import ModelError
 from mgbopt.support.display import quoted
@@ -21,6 +21,11 @@ class Labels(NamedTuple):
 
     states: Sequence[Hashable]
     gears: Sequence[Hashable]
+
+    @classmethod
+    def read(cls, states: Any, gears: Any, shape: tuple[int, ...]) -> "Labels":
+        """Return a user's labels for tables of this `[state][gear]` shape."""
+        return cls(read_labels(states, shape[0], "states"), read_labels(gears, shape[1], "gears"))
 
     def place(self, state: int, gear: int) -> str:
         """Return words such as "state 'worn', gear 2"."""

@@ -118,9 +118,8 @@ class FleetInput:
             found, matching = read_states(states, fleet, dialect)
             words = f"{noun} from {printable(states)}, matched {matching}"
         dialect.require_found()
-        return Posed(
-            fleet, found, assumed(projects, self.periods, words, *units.words), -1 if has_rewards(projects) else 1
-        )
+        sign = -1 if has_rewards(projects) else 1
+        return Posed(fleet, found, assumed(projects, self.periods, words, *units.words), sign)
 
     def states_in(self, path: Path, fleet: mg.Fleet) -> Array:
         """Return the states in a second table."""
@@ -151,11 +150,10 @@ def _by_state(amounts: list[str], bandit: mg.Bandit) -> list[str]:
 def _spaced(project: Project, cooldown: int, every: int | None) -> Project:
     """Return the project with a cooldown or a duty. Its new states use as much of each quota as their plain ones."""
     given = project.bandit
-    bandit = (
-        mg.models.with_cooldown(given, cooldown)
-        if every is None
-        else mg.models.served_every(given, every, cooldown=cooldown)
-    )
+    if every is None:
+        bandit = mg.models.with_cooldown(given, cooldown)
+    else:
+        bandit = mg.models.served_every(given, every, cooldown=cooldown)
     places = {str(label): k for k, label in enumerate(given.states)}
     counted = [places[str(label).rpartition(", served ")[0]] for label in bandit.states[given.n_states :]]
     origins = [*range(given.n_states), *counted]

@@ -21,9 +21,8 @@ def read_quota(rule: str) -> mg.Quota:
     if (found := _QUOTA.fullmatch(rule)) is None:
         raise mg.ModelError(f"--quota is {quoted(rule)}. Write it like 'Beds<=4', or 'resource>=2 for North,South'.")
     title, relation, amount, names = found.groups()
-    return mg.Quota(
-        None if title == "resource" else title, **_sides(relation, amount), projects=_listed(names), name=rule
-    )
+    use = None if title == "resource" else title
+    return mg.Quota(use, **_sides(relation, amount), projects=_listed(names), name=rule)
 
 
 def read_target(rule: str, projects: list[Project], plain: mg.Fleet) -> mg.Quota:

@@ -64,10 +64,8 @@ class ExactEngine(Engine):
     def factor(self) -> bool:
         """Pivot the policy's rows into the basis, one by one."""
         moves, count = self.moves, self.bandit.n_states
-        self._keys = [
-            *zip(np.repeat(moves.states, moves.width).tolist(), moves.target.tolist(), strict=True),
-            None,
-        ]
+        sources = np.repeat(moves.states, moves.width).tolist()
+        self._keys = [*zip(sources, moves.target.tolist(), strict=True), None]
         self._tableau = np.array([self._rows[key] for key in [*self._keys, *enumerate(moves.policy.tolist())]])
         self._denominator, self._column = 1, {}
         free = list(range(count))

@@ -65,10 +65,8 @@ def next_leaf_near(tree: Array, leaf: int, price: Any, price_error: Any) -> int:
     leaves = len(tree) // 2
     node = leaves + leaf if leaf else 1
     while leaf < leaves:
-        if (
-            tree[node, _NEAR_FROM] <= price + 2 * CERTAIN * price_error
-            or tree[node, _NEAR_UNTIL] <= 2 * CERTAIN * price_error - price
-        ):
+        margin = 2 * CERTAIN * price_error
+        if tree[node, _NEAR_FROM] <= price + margin or tree[node, _NEAR_UNTIL] <= margin - price:
             if node >= leaves:
                 return node - leaves
             node *= 2

@@ -33,10 +33,8 @@ def probabilities_on(analysis: Analysis, model: ExactModel) -> Array:
     """Return, as `[gear][entry of the union]`, the model's exact probabilities."""
     entries = analysis.union.tocoo()
     pairs = list(zip(analysis.order[entries.row].tolist(), analysis.order[entries.col].tolist(), strict=True))
-    return np.array(
-        [[model.row(state, gear).get(to, 0) for state, to in pairs] for gear in range(model.cost.shape[1])],
-        dtype=object,
-    )
+    by_gear = [[model.row(state, gear).get(to, 0) for state, to in pairs] for gear in range(model.cost.shape[1])]
+    return np.array(by_gear, dtype=object)
 
 
 class WideEngine(Engine):

@@ -41,11 +41,8 @@ def read_recording(counts: Counts, structure: Structure, is_present: Array, date
     if not dated:
         at_visits = filled_in(seen, spans, structure)
         if dated is None:
-            odds = (
-                filled_in(seen, spans, as_dated).likelihood
-                - at_visits.likelihood
-                + _odds_of_gaps(seen, spans, structure)
-            )
+            log_ratio = filled_in(seen, spans, as_dated).likelihood - at_visits.likelihood
+            odds = log_ratio + _odds_of_gaps(seen, spans, structure)
         if dated is not None or odds < 0:
             return Recording(structure, spans, at_visits, True, abs(odds) < _CLEAR)
     spans = Spans._make(map(np.concatenate, zip(spans, _last_spans(counts, structure, is_present), strict=True)))
@@ -55,9 +52,8 @@ def read_recording(counts: Counts, structure: Structure, is_present: Array, date
 def _odds_of_gaps(seen: Array, spans: Spans, structure: Structure) -> float:
     """Return by how much the gaps' lengths are likelier if a death cuts its gap short, in the logarithm."""
     is_end, size = structure.is_absorbing, spans.periods.max() + 1
-    visits, deaths = (
-        np.bincount(spans.periods[is_counted[spans.end]], minlength=size) for is_counted in (~is_end, is_end)
-    )
+    visits = np.bincount(spans.periods[~is_end[spans.end]], minlength=size)
+    deaths = np.bincount(spans.periods[is_end[spans.end]], minlength=size)
     visits[1], deaths[1] = seen[:, ~is_end][..., ~is_end].sum(), seen[:, ~is_end][..., is_end].sum()
     longer = (visits + deaths)[::-1].cumsum()[::-1] - visits - deaths
     return _likelihood(np.array([visits, longer])) - _likelihood(np.array([visits + deaths, longer]))

@@ -60,9 +60,7 @@ def count_transitions(log: Log, terms: Terms, structure: Structure, stated: floa
     filled, times = _filled_rows(log), read_times(period.keys)
     _, first, rank = np.unique(times.numbers, return_index=True, return_inverse=True)
     doubt, times = times.doubt or _wrapping(log, times), times.at(first)
-    above_time, above_state, above_gear = np.cumsum([int(n).bit_length() for n in (width, count, len(first))])[
-        ::-1
-    ].tolist()
+    above_gear, above_state, above_time = np.cumsum([int(n).bit_length() for n in (width, count, len(first))]).tolist()
     if above_time + units.bit_length() > 62:
         raise TooLargeError("The log has too many units and periods. Round its times to whole periods.")
     # One sort of packed integers orders the rows.
@@ -88,9 +86,8 @@ def count_transitions(log: Log, terms: Terms, structure: Structure, stated: floa
     shifts = above_time, above_state, above_gear
     step = find_step(times, *_some_pairs(log, packed, shifts, count), stated)
     numbers = (step.numbers - step.numbers[0]) / step.length
-    tally = _tally(
-        packed, Rules(shifts, numbers, step.tolerance, structure.between, structure.is_absorbing), units, width
-    )
+    rules = Rules(shifts, numbers, step.tolerance, structure.between, structure.is_absorbing)
+    tally = _tally(packed, rules, units, width)
     unused = np.flatnonzero(tally.fates)
     dropped, fates = places()[unused] if len(unused) else unused, tally.fates[unused]
     if len(wrong := dropped[fates == Fate.LEAVES_ABSORBING]):
@@ -100,19 +97,8 @@ def count_transitions(log: Log, terms: Terms, structure: Structure, stated: floa
     spans, order = Spans._make([*tally.spans.T.copy(), tally.gears]), np.argsort(dropped)
     longest = int(np.searchsorted(tally.gaps.cumsum(), _USUAL_GAPS * tally.gaps.sum()))
     ages = np.floor(numbers.max() - tally.times + step.tolerance)
-    return Counts(
-        tally.table,
-        spans,
-        tally.last,
-        ages,
-        step,
-        longest,
-        len(packed),
-        dropped[order],
-        fates[order],
-        doubt,
-        tally.after,
-    )
+    left_out = dropped[order], fates[order]
+    return Counts(tally.table, spans, tally.last, ages, step, longest, len(packed), *left_out, doubt, tally.after)
 
 
 def _tally(packed: Array, rules: Rules, units: int, gears: int) -> Tally:
@@ -136,10 +122,9 @@ def _some_pairs(log: Log, packed: Array, shifts: tuple[int, int, int], states: i
     above_time, above_state, above_gear = shifts
     if log.columns["state"].codes.min() < 0:
         packed = packed[(packed & 2**above_state - 1) >> above_gear < states]
+    pair_count = len(packed) - 1
     first = (
-        np.arange(len(packed) - 1)
-        if len(packed) <= _SAMPLE
-        else np.random.default_rng(0).integers(len(packed) - 1, size=_SAMPLE)
+        np.arange(pair_count) if pair_count < _SAMPLE else np.random.default_rng(0).integers(pair_count, size=_SAMPLE)
     )
     first = first[packed[first] >> above_time == packed[first + 1] >> above_time]
     if not len(first):

@@ -187,9 +187,8 @@ def _doubts(fit: Fit, account: Account, evidence: Evidence, recording: Recording
         rows = "; ".join(f"state {quoted(j)}, action {quoted(a)}: {count}" for j, a, count in scarce[:_NAMED])
         more = f"; and {len(scarce) - _NAMED:,} more" if len(scarce) > _NAMED else ""
         yield f"Some rows rest on few observations ({rows}{more})."
-    if ruled_out := filled.impossible + int(
-        evidence.seen[structure.is_given[..., None] & (structure.given == 0)].sum()
-    ):
+    is_ruled_out = structure.is_given[..., None] & (structure.given == 0)
+    if ruled_out := filled.impossible + int(evidence.seen[is_ruled_out].sum()):
         yield f"The log has {counted(ruled_out, 'move')} that the known rows rule out. Those did not count."
     if not evidence.seen.any():
         yield "No two rows are one period apart, so other models may fit as well. To set the period, pass step=."

@@ -190,9 +190,8 @@ def _draw_paths(spans: Spans, rows: Array, key: np.uint64, paths: Array, space: 
         is_possible = _look_back(rows, gears, state, spans.end[span], space) > 1e-290
         for period in range(len(gears)):
             counter = key + np.uint64(first + period) * STRIDE
-            paths[first + period] = state = (
-                _pick(rows[gears[period], state], space[period], counter) if is_possible else -1
-            )
+            state = _pick(rows[gears[period], state], space[period], counter) if is_possible else -1
+            paths[first + period] = state
         first += len(gears)
 
 

@@ -101,9 +101,8 @@ def _usual_moves(counts: Array) -> Array:
         return np.full(counts.shape, 1 / states)
     distance = np.arange(states) - np.arange(states)[:, None]
     side, distance = np.sign(distance) + 1, (distance + states - 1).ravel()
-    is_open = (np.array([(counts * (side == direction)).sum(axis=0) for direction in range(3)]) >= SEEN)[
-        side, np.arange(states)
-    ]
+    seen_by_side = np.array([(counts * (side == direction)).sum(axis=0) for direction in range(3)])
+    is_open = seen_by_side[side, np.arange(states)] >= SEEN
     tried = np.bincount(distance, np.repeat(totals, states)), (totals * is_open).sum(axis=0)
     by_distance, by_target = np.ones(2 * states - 1), np.ones(states)
     for _ in range(_ROUNDS):
@@ -113,7 +112,6 @@ def _usual_moves(counts: Array) -> Array:
         by_distance, by_target = (
             np.where(share > 1e-6, share / np.maximum(n, SEEN), 0) for share, n in zip(shares, tried, strict=True)
         )
-    fitted = (by_distance * (shares[0] >= SEEN))[distance].reshape(counts.shape) + by_target * (
-        shares[1] >= SEEN
-    ) * is_open
+    from_distance = (by_distance * (shares[0] >= SEEN))[distance].reshape(counts.shape)
+    fitted = from_distance + by_target * (shares[1] >= SEEN) * is_open
     return fitted / np.maximum(fitted.sum(axis=1, keepdims=True), 1e-100)

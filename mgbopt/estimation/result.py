@@ -85,9 +85,8 @@ class Fit(Tabular):
         """The state, the action and the count of each estimated row with under ten observations, the rarest first."""
         totals, bandit = self._observed.T, self.bandit
         pairs = np.argwhere((totals < FEW) & bandit.available & ~self._evidence.structure.is_given.T).tolist()
-        return sorted(
-            ((bandit.states[j], bandit.gears[a], int(totals[j, a])) for j, a in pairs), key=lambda row: row[2]
-        )
+        lines = [(bandit.states[j], bandit.gears[a], int(totals[j, a])) for j, a in pairs]
+        return sorted(lines, key=lambda line: line[2])
 
     @property
     def unknown(self) -> list[tuple[Hashable, Hashable]]:
@@ -107,9 +106,8 @@ class Fit(Tabular):
     def index_is_unknown(self) -> Array:
         """(N, A) booleans, like the index: whether it compares an action that is `unknown` there."""
         has, is_unknown = self.bandit.available, self._is_unknown.T
-        return ((is_unknown | np.take_along_axis(is_unknown, gears_below(has), axis=1)) & has)[:, 1:] & ~is_compulsory(
-            has
-        )
+        is_either_unknown = is_unknown | np.take_along_axis(is_unknown, gears_below(has), axis=1)
+        return (is_either_unknown & has)[:, 1:] & ~is_compulsory(has)
 
     @cached_property
     def dropped(self) -> Any:
@@ -183,9 +181,8 @@ class Fit(Tabular):
         group_of, quotas = self._group_of[present], options.pop("quotas", ()) if self.groups else ()
         with in_words_of_a_log():
             if by == "unit":
-                options |= {
-                    name: getattr(pooled, name) for name in ("discount", "available", "ordered", "states", "gears")
-                }
+                common = "discount", "available", "ordered", "states", "gears"
+                options |= {name: getattr(pooled, name) for name in common}
                 rows = rows if present.all() else rows[present]
                 cost, resource = (pooled.cost, pooled.resource) if self._amounts is None else self._amounts[:, group_of]
                 fleet = Fleet.from_arrays(rows, cost, resource, budget=budget, names=self.units, **options)

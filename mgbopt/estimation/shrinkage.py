@@ -46,9 +46,8 @@ class Members:
         rng = np.random.default_rng([seed, len(level)])
         if level == "pooled":
             return self._evidence.draws(1, rng)
-        return self._evidence.structure.settled(
-            dirichlet(self._shapes(level, self.draw(self._above(level), seed)), rng)
-        )
+        shapes = self._shapes(level, self.draw(self._above(level), seed))
+        return self._evidence.structure.settled(dirichlet(shapes, rng))
 
     def _above(self, level: str) -> str:
         return "group" if level == "unit" and self._groups else "pooled"
@@ -88,12 +87,8 @@ class Members:
 def _fitted_weights(counts: Array, parents: Array, parent_of: Array) -> Array:
     """Return the `[gear][state]` weights that fit whole `[member][gear][state][next]` counts best."""
     totals = counts.sum(axis=3)
-    likelihoods = np.array(
-        [
-            _likelihoods(counts[:, gear, state], totals[:, gear, state], parents[:, gear, state], parent_of)
-            for gear, state in np.ndindex(totals.shape[1:])
-        ]
-    )
+    rows = [np.s_[:, gear, state] for gear, state in np.ndindex(totals.shape[1:])]
+    likelihoods = np.array([_likelihoods(counts[row], totals[row], parents[row], parent_of) for row in rows])
     logs = np.log(_WEIGHTS)
     common = logs[(likelihoods.sum(axis=0) + 1e-9 * logs).argmax()]  # where nothing tells members apart, they are alike
     return _WEIGHTS[(likelihoods - ((logs - common) / _SPREAD) ** 2 / 2).argmax(axis=1)].reshape(totals.shape[1:])

@@ -1,6 +1,6 @@
 """What the user knows beside the log, and the rows of probabilities that follow from both."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from mgbopt.errors import ModelError
 from mgbopt.estimation.pairing import UNKNOWN
 from mgbopt.io.tables import cell_text
 from mgbopt.support.display import listing, quoted
-from mgbopt.support.numbers import read_numbers
+from mgbopt.support.numbers import as_list, read_numbers
 from mgbopt.support.types import Array
 
 SEEN = 0.5  # observations: over gaps they are expected numbers, and fewer count as none
@@ -82,25 +82,17 @@ class Structure(NamedTuple):
         return self.completed(shared / np.maximum(shared.sum(axis=2, keepdims=True), 1e-300), counts)
 
 
-def listed(given: Any) -> list[Any]:
-    """Return one label, or several, as a list."""
-    return (
-        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    )
-
-
 def read_structure(labels: Labels, blank: Any, between: Any, resets: Any, absorbing: Any, known: Any) -> Structure:
     """Return the stated structure, from the arguments of `estimate`."""
     states, gears = len(labels.states), len(labels.gears)
     is_absorbing = np.zeros(states, dtype=bool)
     is_reset = np.zeros(gears, dtype=bool)
     given = np.zeros((gears, states, states))
-    is_absorbing[[_place(label, labels.states, "state", "absorbing") for label in listed(absorbing)]] = True
-    is_reset[[_place(label, labels.gears, "action", "resets") for label in listed(resets)]] = True
+    is_absorbing[[_place(label, labels.states, "state", "absorbing") for label in as_list(absorbing)]] = True
+    is_reset[[_place(label, labels.gears, "action", "resets") for label in as_list(resets)]] = True
     given[:, is_absorbing] = np.eye(states)[is_absorbing]
-    if known is not None and not (
-        isinstance(known, Mapping) and all(isinstance(k, tuple) and len(k) == 2 for k in known)
-    ):
+    is_by_pair = isinstance(known, Mapping) and all(isinstance(k, tuple) and len(k) == 2 for k in known)
+    if known is not None and not is_by_pair:
         raise ModelError('known must be a dict of rows by state and action, as in {("crisis", "none"): {"crisis": 1}}.')
     for (state, action), row in (known or {}).items():
         place = _place(action, labels.gears, "action", "known"), _place(state, labels.states, "state", "known")

@@ -62,9 +62,8 @@ class Family(ABC):
 
     def size(self, bandit: Bandit) -> Size:
         """Return the number of policies, found without holding them."""
-        candidates = math.prod(
-            gears**count for gears, count in enumerate(np.bincount(bandit.available.sum(axis=1)).tolist())
-        )
+        states_by_gears = np.bincount(bandit.available.sum(axis=1)).tolist()
+        candidates = math.prod(gears**count for gears, count in enumerate(states_by_gears))
         if candidates > MOST_CANDIDATES:
             return Size(candidates, "up to")
         return Size(sum(1 for _ in self.members(bandit)))

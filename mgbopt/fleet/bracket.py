@@ -229,9 +229,8 @@ class _BestEnds:
         lower = self._sampled_floor if self._sampled_floor.cost > floor.cost + self._rounding else floor
         upper = self._sampled_ceiling if self._is_feasible and self._sampled_ceiling.cost < ceiling.cost else ceiling
         is_open = upper.cost > lower.cost + self._rounding
-        notes = (
-            [self._joint_note, self._policy_note if upper is ceiling and self._is_feasible else ""] if is_open else []
-        )
+        policy_note = self._policy_note if upper is ceiling and self._is_feasible else ""
+        notes = [self._joint_note, policy_note] if is_open else []
         if not self._is_feasible:
             notes.append("Some states may have no feasible gears, and a run could miss them.")
             if self._sampled_ceiling.cost < math.inf:
@@ -257,9 +256,8 @@ class _BestEnds:
         fleet, rows, prices = self._fleet, self._rows, self._plain.prices
         with time_limit(seconds):
             try:
-                hazards = interruptibly(
-                    lambda: hazards_of(fleet.problem, rows, prices, losses_at(fleet.solved, prices))
-                )
+                losses = interruptibly(partial(losses_at, fleet.solved, prices))
+                hazards = interruptibly(partial(hazards_of, fleet.problem, rows, prices, losses))
             except (SolverError, TooLargeError) as error:
                 self._policy_note = f"No simulation could be trusted. {error}"
                 return

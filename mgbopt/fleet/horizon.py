@@ -57,9 +57,8 @@ def _indices_of(problem: Problem, chosen: Array, lowest_price: float, threads: i
     kinds, horizon = problem.kinds, len(problem.weights)
     starts, sizes = (np.repeat(by_kind[:, None], horizon + 1, axis=1) for by_kind in (kinds.offsets[:-1], kinds.sizes))
     tables = kinds.cost.copy(), kinds.resource.copy()
-    periods = periods_of(
-        kinds.transitions, *tables, starts, sizes, problem.discount, problem.terminal_costs(), lowest_price
-    )
+    terminal = problem.terminal_costs()
+    periods = periods_of(kinds.transitions, *tables, starts, sizes, problem.discount, terminal, lowest_price)
     most_work = (_SHARED_WORK + _PIECES_ALLOWED * horizon * kinds.transitions.nnz) / len(chosen)
     found = run_induction(periods, horizon, chosen, most_work, threads)
     codes, tied = np.minimum(found.codes, UNDECIDED), np.flatnonzero(found.codes == UNRESOLVED)

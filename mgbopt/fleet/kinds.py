@@ -87,10 +87,8 @@ class Kinds(ABC):
         row, gear, to, probability = self._listed()
         rows, gears = self.cost.shape
         is_present = self.available[row, gear]
-        return sp.csr_array(
-            (probability[is_present], (row[is_present] * gears + gear[is_present], to[is_present])),
-            (rows * gears, rows),
-        )
+        places = row[is_present] * gears + gear[is_present], to[is_present]
+        return sp.csr_array((probability[is_present], places), (rows * gears, rows))
 
     @cached_property
     def is_regular(self) -> bool:
@@ -204,11 +202,8 @@ class StackedKinds(Kinds):
 
     def select(self, kinds: Array) -> Kinds:
         """Return these projects of the stack as kinds of their own."""
-        return (
-            self
-            if np.array_equal(kinds, np.arange(len(self)))
-            else StackedKinds(sliced(self.stack, kinds), self._labels)
-        )
+        is_all = np.array_equal(kinds, np.arange(len(self)))
+        return self if is_all else StackedKinds(sliced(self.stack, kinds), self._labels)
 
     def transition_count(self) -> int:
         """Count the positive probabilities in the stack."""

@@ -53,10 +53,5 @@ def losses_against(kinds: Kinds, policy: Array, charge: Array, known: Totals | N
         if discount == 1:
             gain[:, gear] = np.where(change[:, 1] > unit * size[:, 1], change[:, 1], 0)
     slack[gain == 0] = np.maximum(slack[gain == 0], 0)
-    return Losses(
-        slack,
-        gain,
-        policy[:, None] == np.arange(charge.shape[1]),
-        totals.bias[:, 0],
-        totals.gain[:, 0] * (discount == 1),
-    )
+    is_chosen = policy[:, None] == np.arange(charge.shape[1])
+    return Losses(slack, gain, is_chosen, totals.bias[:, 0], totals.gain[:, 0] * (discount == 1))

@@ -20,10 +20,11 @@ from mgbopt.bandit.validation import Labels
 from mgbopt.errors import ModelError, ModelWarning
 from mgbopt.fleet.continuous import on_one_clock
 from mgbopt.fleet.kinds import ListedKinds, StackedKinds
-from mgbopt.fleet.posing import Given, Terms, listed_quotas, members_of, pose
+from mgbopt.fleet.posing import Given, Terms, members_of, pose
 from mgbopt.fleet.quotas import AddedQuota, Quota
 from mgbopt.fleet.solved import Solved
 from mgbopt.support.display import counted, listing, quoted
+from mgbopt.support.numbers import as_list
 from mgbopt.support.parallel import Workers, thread_count
 from mgbopt.support.types import Array, Matrices, Number, Numbers, Progress, States
 
@@ -182,9 +183,7 @@ class Fleet:
             raise ModelError("A fleet needs at least one project.")
         fleet, terms = cls.__new__(cls), Terms(budget, exactly, quotas, horizon, terminal_cost)
         names = None if names is None else read_labels(names, len(stack.cost), "names")
-        labels = Labels(
-            read_labels(states, stack.cost.shape[1], "states"), read_labels(gears, stack.cost.shape[2], "gears")
-        )
+        labels = Labels.read(states, gears, stack.cost.shape[1:])
         fleet._adopt(Given(StackedKinds(stack, labels), np.arange(len(stack.cost)), counts, names, terms))
         if fleet.problem.has_one_price:
             fleet.solved.paths(Workers(thread_count(threads), executor, progress))
@@ -262,7 +261,7 @@ class Fleet:
         return f"Fleet({', '.join(parts + self.problem.criterion.words())})"
 
     def _adopt(self, given: Given) -> None:
-        self._given = given._replace(terms=given.terms._replace(quotas=listed_quotas(given.terms.quotas)))
+        self._given = given._replace(terms=given.terms._replace(quotas=as_list(given.terms.quotas)))
         self.problem = pose(self._given)
         self.solved = Solved(self.problem)
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -61,17 +61,14 @@ def pose(given: Given) -> Problem:
     criterion = criterion_of(kinds.discount, horizon, terms.clock, terms.unit, len(entry))
     work = f"A horizon of {criterion.lines:,} periods"
     require_memory(sum(criterion.axes) * (32 * len(quotas) + 32 + 48 * kinds.cost.size), work, "Shorten it.")
-    limits, kind = (
-        _read_limits(terms, criterion, 2 * len(entry) * float(kinds.resource.max()) + 1),
-        kind_of_entry[entry],
-    )
+    limits = _read_limits(terms, criterion, 2 * len(entry) * float(kinds.resource.max()) + 1)
+    kind = kind_of_entry[entry]
     uses, terminal = [kinds.resource], None
     if quotas or terms.terminal_cost is not None:
         shapes, labels = kinds.shapes[kind_of_entry], limits.names[1:]
         tables = [_read_use(quota, label, shapes) for quota, label in zip(quotas, labels, strict=True)]
-        tables.append(
-            None if terms.terminal_cost is None else read_tables(terms.terminal_cost, "terminal_cost", shapes, False)
-        )
+        at_end = terms.terminal_cost
+        tables.append(None if at_end is None else read_tables(at_end, "terminal_cost", shapes, False))
         places = [*(getattr(quota, "places", entry) for quota in quotas), entry]
         members = [
             members_of(q.projects, label, ends, names, terms.groups) for q, label in zip(quotas, labels, strict=True)
@@ -99,17 +96,12 @@ def pose(given: Given) -> Problem:
     return problem
 
 
-def listed_quotas(quotas: Any) -> list[Any]:
-    """Return one quota or several as a list."""
-    return list(quotas) if isinstance(quotas, Iterable) else [quotas]
-
-
 def least_room(problem: Problem) -> float:
     """Return the most that the thriftiest gears can need, in states where none is compulsory. No budget may be less."""
     kinds, starts = problem.kinds, problem.kinds.offsets[:-1]
     least = kinds.resource[:, 0] if kinds.is_regular else kinds.resource.min(axis=1)
     thrifty = np.where(kinds.available[:, 0], least, kinds.by_row(np.minimum.reduceat(least, starts)))
-    return float(problem.copies @ np.maximum.reduceat(thrifty, starts))
+    return problem.most(thrifty)
 
 
 def _read_counts(counts: Any, entries: int) -> Array:
@@ -143,9 +135,8 @@ def _read_limits(terms: Terms, criterion: Criterion, ample: float) -> Limits:
         key = f"quota {k}" if quota.name is None else str(quota.name)
         keys.append(f"{key} (quota {k})" if key in keys else key)
     on_average = tuple(k for k, quota in enumerate(quotas, 1) if quota.on_average)
-    return Limits(
-        names, low, high, terms.unit, 0, keys[1:], on_average, pooled, ample if np.isinf(budget).any() else np.inf
-    )
+    ample = ample if np.isinf(budget).any() else np.inf
+    return Limits(names, low, high, terms.unit, 0, keys[1:], on_average, pooled, ample)
 
 
 def _read_use(quota: Quota, label: str, shapes: Array) -> Any:
@@ -220,14 +211,13 @@ def _exponents(table: Array) -> tuple[float, float]:
     """Return the powers of ten of the least and the largest entry that is not zero; NaN if there is none."""
     sizes = np.abs(table)
     largest = sizes.max()
-    return (
-        (math.log10(sizes.min(where=sizes > 0, initial=largest)), math.log10(largest)) if largest else (math.nan,) * 2
-    )
+    least = sizes.min(where=sizes > 0, initial=largest)
+    return (math.log10(least), math.log10(largest)) if largest else (math.nan, math.nan)
 
 
 def _require_room(problem: Problem) -> None:
     """Refuse a budget that some states would break though none must act, and a limit that no states can keep."""
-    kinds, limits, starts = problem.kinds, problem.limits, problem.kinds.offsets[:-1]
+    kinds, limits = problem.kinds, problem.limits
     low, high = limits.by_period()
     if (period := first_true((need := least_room(problem)) > high[:, 0])) is not None:
         is_gear_zero = (kinds.resource.min(axis=1) == kinds.resource[:, 0]).all() and not kinds.lowest.any()
@@ -238,13 +228,11 @@ def _require_room(problem: Problem) -> None:
             f"but {thriftiest} can need {need / limits.unit:.10g}, so some states would have no feasible gears. "
             "Raise the budget."
         )
-    if (crossed := first_true((limits.low > limits.high).ravel())) is not None and crossed % len(
-        limits.names
-    ) in limits.on_average:
-        raise InfeasibleError(f"No policy can keep {limits.describe(*divmod(crossed, len(limits.names))[::-1])}.")
+    for k in limits.on_average:
+        if (period := first_true(limits.low[:, k] > limits.high[:, k])) is not None:
+            raise InfeasibleError(f"No policy can keep {limits.describe(k, period)}.")
     for k in range(not problem.is_exact, len(problem.uses)):
-        lowest = problem.copies @ np.minimum.reduceat(problem.uses[k].min(axis=1), starts)
-        highest = problem.copies @ np.maximum.reduceat(problem.uses[k].max(axis=1), starts)
+        lowest, highest = 0 - problem.most(-problem.uses[k].min(axis=1)), problem.most(problem.uses[k].max(axis=1))
         if (period := first_true(np.maximum(lowest, low[:, k]) > np.minimum(highest, high[:, k]))) is not None:
             raise InfeasibleError(
                 f"No gears can keep {limits.describe(k, period)}: the projects' total runs from "

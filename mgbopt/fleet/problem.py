@@ -142,10 +142,8 @@ class Problem:
     @cached_property
     def may_overrun(self) -> bool:
         """Whether some states would need more than the budget for their compulsory gears."""
-        if not self.kinds.lowest.any():
-            return False
-        least, budgets = self.kinds.resource.min(axis=1), self.limits.high[:, 0]
-        return bool(self.copies @ np.maximum.reduceat(least, self.kinds.offsets[:-1]) > budgets.min() * (1 + SLACK))
+        allowed = self.limits.high[:, 0].min() * (1 + SLACK)
+        return bool(self.kinds.lowest.any() and self.most(self.kinds.resource.min(axis=1)) > allowed)
 
     @property
     def may_be_infeasible(self) -> bool:
@@ -174,11 +172,8 @@ class Problem:
             message = f"used has no total for {listing(missing)}, so the past was taken to be just at the limit."
             warnings.warn(message, ModelWarning, stacklevel=3)
         level = np.nan_to_num(np.where(limits.high < np.inf, limits.high, limits.low), posinf=0, neginf=0)
-        past = (
-            (limits.tally_weights() * level)[:period].sum(axis=0)
-            if self.criterion.axes
-            else level[0] * self.elapsed(period)
-        )
+        by_line = limits.tally_weights() * level
+        past = by_line[:period].sum(axis=0) if self.criterion.axes else level[0] * self.elapsed(period)
         return np.where(np.isnan(given), past, given * limits.unit)
 
     def elapsed(self, period: int) -> float:
@@ -217,6 +212,10 @@ class Problem:
     def terminal_costs(self) -> Array:
         """Return each row's cost after the last period."""
         return np.zeros(len(self.kinds.cost)) if self.terminal is None else self.terminal
+
+    def most(self, by_row: Array) -> float:
+        """Return the most that the projects' total of one number a row can be, whatever their states."""
+        return float(self.copies @ np.maximum.reduceat(by_row, self.kinds.offsets[:-1]))
 
     def mass(self, rows: Array) -> Array:
         """Return how many projects are in each row."""
@@ -388,9 +387,8 @@ class Problem:
                 message = f"The index of {name} does not hold the projects' names, so it was read in its order."
                 warnings.warn(message, ModelWarning, stacklevel=4)
         if len(self.kinds.distinct_states()) == 1:
-            known = {
-                value: self._position(project, value, True) for value, project in dict(zip(values, count())).items()
-            }
+            examples = dict(zip(values, count()))
+            known = {value: self._position(project, value, True) for value, project in examples.items()}
             return as_positions(np.fromiter(map(known.__getitem__, values), np.int64))
         return as_positions(np.array([self._position(project, value, True) for project, value in enumerate(values)]))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mgbopt.errors import ModelError, ModelWarning
 from mgbopt.support.display import quoted
-from mgbopt.support.numbers import read_numbers
+from mgbopt.support.numbers import as_list, read_numbers
 from mgbopt.support.types import Array, Number, Numbers
 
 
@@ -49,8 +49,7 @@ class Quota:
         if self.at_least is None and self.at_most is None:
             raise ModelError("A Quota needs at_least, at_most, or both.")
         if self.projects is not None:
-            is_one = isinstance(self.projects, str) or not isinstance(self.projects, Iterable)
-            object.__setattr__(self, "projects", (self.projects,) if is_one else tuple(self.projects))
+            object.__setattr__(self, "projects", tuple(as_list(self.projects)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -145,9 +145,8 @@ class Solved:
 
     def from_period(self, period: int, used: Array | None = None) -> "Solved":
         """Return what is solved for the periods that remain of a horizon, which are numbered from 0."""
-        return self.remember(
-            ("from period", period, used is None or used.tobytes()), lambda: _Remaining(self, period, used)
-        )
+        key = "from period", period, used is None or used.tobytes()
+        return self.remember(key, lambda: _Remaining(self, period, used))
 
     def by_period(self) -> HorizonIndex:
         """Return the index of the periods that remain, for a fleet with a horizon."""
@@ -213,9 +212,8 @@ class Solved:
         large = map(self.problem.kinds.bandit, np.flatnonzero(sizes > MOST_STATES).tolist())
         with suppress(NotQuickError):
             is_listed = isinstance(self.problem.kinds, ListedKinds)
-            return (
-                self._solve(rows, None, most_alone) if all(is_listed and _is_quick_to_walk(b) for b in large) else None
-            )
+            if all(is_listed and _is_quick_to_walk(bandit) for bandit in large):
+                return self._solve(rows, None, most_alone)
         return None
 
     def _are_decided(self, paths: Paths) -> bool:
@@ -256,8 +254,7 @@ def _paths_of(
 ) -> Paths:
     """Return the kinds' paths, with totals from these shares of their rows."""
     if isinstance(kinds, StackedKinds):
-        return solve_stack(
-            kinds.stack._replace(start=shares.reshape(len(kinds), -1)), workers, lowest_price, most_alone
-        )
+        stack = kinds.stack._replace(start=shares.reshape(len(kinds), -1))
+        return solve_stack(stack, workers, lowest_price, most_alone)
     assert isinstance(kinds, ListedKinds)
     return solve_bandits(kinds.bandits, np.split(shares, kinds.offsets[1:-1]), workers, lowest_price, most_alone)

@@ -127,9 +127,8 @@ def optimal_path(
 
 def rough_path(bandit: Bandit, start: Array, lowest_price: Price) -> IndexResult | None:
     """Return one walk of the dense engine, as `keep_totals` leaves it; None if nothing of it can be trusted."""
-    walk = walk_path(
-        engine := DenseEngine(bandit, start), Scope(lowest_price, minds_ties=False, most_coarse=sys.maxsize)
-    )
+    engine = DenseEngine(bandit, start)
+    walk = walk_path(engine, Scope(lowest_price, minds_ties=False, most_coarse=sys.maxsize))
     if walk.status.unresolved and walk.status.events:
         engine.audit()
     if engine.reliable and (walk.status.unresolved or verdict_of(walk.status) != UNDECIDED):

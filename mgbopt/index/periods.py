@@ -42,9 +42,8 @@ def periods_of(
     pattern = moves.indptr.astype(np.int64), moves.indices.astype(np.int64), moves.data
     unit, nothing = relative_error(int(np.diff(moves.indptr).max())), np.empty(0)
     charges = np.stack([cost, resource], axis=2)
-    return Periods(
-        starts, sizes, *pattern, charges, terminal, nothing, nothing, scales, discount, unit, float(lowest_price)
-    )
+    lowest = float(lowest_price)
+    return Periods(starts, sizes, *pattern, charges, terminal, nothing, nothing, scales, discount, unit, lowest)
 
 
 def run_induction(periods: Periods, tables: int, projects: Array, most_work: float, threads: int) -> Findings:

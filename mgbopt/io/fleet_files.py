@@ -33,7 +33,7 @@ from mgbopt.io.tables import (
     use_role,
 )
 from mgbopt.support.display import listing, quoted
-from mgbopt.support.numbers import read_whole_number
+from mgbopt.support.numbers import as_list, read_whole_number
 from mgbopt.support.types import Array, Number, Numbers
 
 _SERVED_AGO = ("periodsago", "periodssinceserved", "sinceserved", "lastserved")
@@ -81,7 +81,7 @@ def load_fleet(
         >>> mg.load_fleet("pump.csv", budget=2, counts=[3]).name(1)
         'pump#2'
     """
-    listed = list(quotas) if isinstance(quotas, Iterable) else [quotas]
+    listed = as_list(quotas)
     dialect = Dialect(encoding, decimal, columns, titles_of(listed))
     is_one = isinstance(paths, str | os.PathLike) or is_frame(paths) or not isinstance(paths, Iterable)
     projects = named_projects(list(map(as_source, [paths] if is_one else paths)), discount, normalize, dialect)  # type: ignore[arg-type]

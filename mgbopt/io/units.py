@@ -45,11 +45,8 @@ def read_units(source: Source, models: list[Project], dialect: Dialect, has_coun
         is_unnamed = not any(_names_copies(keys, known) or known.keys() & set(keys) for keys in names_alone)
         if names_alone and is_unnamed and of_group and of_model is None and len(models) > 1:
             _require_known(columns[of_group], known, sheet.lines.tolist())
-        if (
-            not titles
-            or (of_model is None and len(models) > 1)
-            or any(_names_copies(k, known) for k in others.values())
-        ):
+        lacks_model = of_model is None and len(models) > 1
+        if not titles or lacks_model or any(_names_copies(k, known) for k in others.values()):
             return Units(models, {}, [])
         if has_counts and not is_whole:
             rows, counts = np.bincount(chosen, minlength=len(models)).tolist(), [model.copies for model in models]

@@ -119,9 +119,8 @@ class _Lines:
     def _onward(self, values: Array) -> Array:
         """Return the discounted expectation after each gear."""
         flat = self._discount * values.reshape(-1, values.shape[-1])
-        product = (
-            np.array([self._rows @ of_policy for of_policy in flat]) if sp.issparse(self._rows) else flat @ self._rows.T
-        )
+        rows = self._rows
+        product = np.array([rows @ of_policy for of_policy in flat]) if sp.issparse(rows) else flat @ rows.T
         return product.reshape(*values.shape[:-1], *self.available.shape)
 
     def _candidates(self, policies: Array) -> Array:

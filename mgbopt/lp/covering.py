@@ -84,9 +84,8 @@ class Cover:
             bottom = min(price, piece.low.price - 2 * piece.low.price_error)
             top = max(price, piece.high.price + 2 * piece.high.price_error)
             waiting += [(top, last)] if top < last else []
-            waiting += (
-                [piece] if piece.high.price - piece.low.price > piece.low.price_error + piece.high.price_error else []
-            )
+            if piece.high.price - piece.low.price > piece.low.price_error + piece.high.price_error:
+                waiting.append(piece)
             waiting += [(first, bottom)] if first < bottom else []
 
     def _probe(self, low: Any, high: Any) -> Any:
@@ -166,9 +165,8 @@ class Cover:
             return
         added = np.ptp(self._optimiser.bandit.resource, axis=1)
         is_coarse = basis.error[..., 1] > _RESOLUTION * added[:, None]
-        is_coarse |= (np.abs(basis.reduced[..., 0]) <= basis.error[..., 0]) & (
-            basis.error[..., 0] > _RESOLUTION * (self._own_prices * added)[:, None]
-        )
+        is_free = np.abs(basis.reduced[..., 0]) <= basis.error[..., 0]
+        is_coarse |= is_free & (basis.error[..., 0] > _RESOLUTION * (self._own_prices * added)[:, None])
         if (is_coarse & pairs).any():
             raise NeedsDigitsError
         self._optimiser.meet_tie()

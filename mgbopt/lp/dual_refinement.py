@@ -117,14 +117,11 @@ class _DualFunction:
         value, error = line.at(price), error + line.error_at(price) + falling.error_at(price)
         if not self._is_wide:
             allowed = _RESOLUTION * (abs(value) + self._finest)
-            if error > allowed or (
-                falling.slope > -falling.slope_error and self._may_rise_far(falling, price, allowed)
-            ):
+            is_level = falling.slope > -falling.slope_error
+            if error > allowed or (is_level and self._may_rise_far(falling, price, allowed)):
                 raise NeedsDigitsError
             if error > _ACCURACY * abs(value):
-                next(
-                    (optimiser for optimiser in self.optimisers if not optimiser.is_wide), self.optimisers[0]
-                ).meet_tie()
+                min(self.optimisers, key=lambda optimiser: optimiser.is_wide).meet_tie()
         return 0.0 if abs(value) <= error else float(value), float(price), float(min(used, self._allowance))
 
     def _may_rise_far(self, level: _Line, price: Any, allowed: Any) -> bool:

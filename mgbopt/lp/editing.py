@@ -16,6 +16,7 @@ from mgbopt.errors import ModelError
 from mgbopt.lp.occupancy import linear
 from mgbopt.lp.relaxation import Origin, relaxation_model
 from mgbopt.support.display import listing, quoted
+from mgbopt.support.numbers import as_list
 from mgbopt.support.types import Array
 
 _PLAIN = (
@@ -115,16 +116,11 @@ def _origin_of(model: Any) -> Origin:
 def _chosen(given: Any, labels: Sequence[Sequence[Hashable]], noun: str) -> list[Array]:
     """Return, for each block, which of its labels are given. An integer is a position, and text may spell a label."""
     chosen = [np.full(len(of_block), given is None) for of_block in labels]
-    for item in (
-        () if given is None else [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
-    ):
-        found = [
-            [
-                k == item if isinstance(item, Integral) else item in (label, str(label))
-                for k, label in enumerate(of_block)
-            ]
-            for of_block in labels
-        ]
+    for item in as_list(given):
+        if isinstance(item, Integral):
+            found = [[k == item for k in range(len(of_block))] for of_block in labels]
+        else:
+            found = [[item in (label, str(label)) for label in of_block] for of_block in labels]
         if labels and not any(map(any, found)):
             raise ModelError(
                 f"None of these projects has the {noun} {quoted(item)}. The first has {listing(labels[0])}."
@@ -194,11 +190,8 @@ def _added_constraints(model: Any, fresh: Any) -> list[Any]:
 
 def _as_limit(constraint: Any, columns: dict[str, tuple[int, int]], description: Description) -> Added | None:
     """Return a constraint as one use table times a weight for each period; None if it limits nothing."""
-    (terms, constant), blocks, lines = (
-        _terms(constraint.body, constraint.name),
-        description.blocks,
-        len(description.weights),
-    )
+    terms, constant = _terms(constraint.body, constraint.name)
+    blocks, lines = description.blocks, len(description.weights)
     low = -np.inf if constraint.lb is None else constraint.lb - constant
     high = np.inf if constraint.ub is None else constraint.ub - constant
     if not terms and low <= 0 <= high:
@@ -215,9 +208,8 @@ def _as_limit(constraint: Any, columns: dict[str, tuple[int, int]], description:
         raise _refusal(constraint.name, "counts different things in different periods")
     share = np.abs(weights).sum() * (1 if description.horizon else description.weights[0])
     uses = [np.zeros(block.bandit.cost.shape) for block in blocks]
-    for table, block, part in zip(
-        uses, blocks, np.split(use, np.cumsum([len(t) // lines for t in tables])), strict=False
-    ):
+    parts = np.split(use, np.cumsum([len(table) // lines for table in tables]))
+    for table, block, part in zip(uses, blocks, parts, strict=False):
         table[block.bandit.available] = share * part
     if description.horizon and np.count_nonzero(weights) == 1:
         return Added(constraint.name, uses, np.where(weights, low, -np.inf), np.where(weights, high, np.inf))

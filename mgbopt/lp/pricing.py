@@ -84,10 +84,8 @@ def _solution(optimiser: Optimiser, given: float, start: Array) -> Solution:
     totals = basis.totals @ [1, price]
     totals_error = basis.totals_error @ [1, abs(price)] + optimiser.shortfall(basis, price)
     own_cost = (own_prices(bandit) + abs(given)) * (np.ptp(bandit.resource, axis=1).max() or 1.0)
-    for size, error, floor in (
-        (loss * is_other, uncertainty * is_other, own_cost[:, None]),
-        (totals, totals_error, own_cost),
-    ):
+    reduced_costs = loss * is_other, uncertainty * is_other, own_cost[:, None]
+    for size, error, floor in (reduced_costs, (totals, totals_error, own_cost)):
         if not optimiser.is_wide and (error > _ACCURACY * np.abs(size)).any():
             if (error > _RESOLUTION * (np.abs(size) + floor)).any():
                 raise NeedsDigitsError
@@ -101,11 +99,5 @@ def _solution(optimiser: Optimiser, given: float, start: Array) -> Solution:
     occupancy = limit(basis.visits(start))[:, None] * (bandit.available & ~is_other)
     reduced = np.where(bandit.available, limit(loss, uncertainty), np.nan)
     value = float(start @ limit(totals, totals_error))
-    return Solution(
-        value,
-        is_optimal.argmax(axis=1),
-        occupancy,
-        limit(basis.duals() @ [1, price]),
-        reduced,
-        optimiser.proposer.solves,
-    )
+    duals = limit(basis.duals() @ [1, price])
+    return Solution(value, is_optimal.argmax(axis=1), occupancy, duals, reduced, optimiser.proposer.solves)

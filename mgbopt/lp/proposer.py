@@ -75,13 +75,11 @@ class Proposer:
         if sink != self._sink:
             self._sink = sink
             solver.set_upper_bounds(solver.columns(model.absorbed), np.where(is_sink, np.inf, 0))
-            solver.set_upper_bounds(
-                solver.columns(model.x), np.where(is_sink, 0, np.inf)[self._bandit.available.nonzero()[0]]
-            )
+            leaves_sink = is_sink[self._bandit.available.nonzero()[0]]
+            solver.set_upper_bounds(solver.columns(model.x), np.where(leaves_sink, 0, np.inf))
         if policy is not None:
-            solver.start_with(
-                np.where(is_sink, solver.columns(model.absorbed), self._columns(self._from_everywhere, policy))
-            )
+            chosen = self._columns(self._from_everywhere, policy)
+            solver.start_with(np.where(is_sink, solver.columns(model.absorbed), chosen))
         return self._flow(self._from_everywhere, weights)
 
     def _flow(self, program: tuple[Any, Solver], weights: tuple[float, ...]) -> Array:
@@ -97,14 +95,8 @@ class Proposer:
         model, count = pyo.ConcreteModel(), self._bandit.n_states
         if self._bandit.discount == 1:
             model.absorbed = pyo.Var(range(count), within=pyo.NonNegativeReals)
-        add_flow(
-            model,
-            self._bandit,
-            np.ones(count),
-            self._tables[..., 0],
-            self._tables[..., 1],
-            getattr(model, "absorbed", None),
-        )
+        absorbed = getattr(model, "absorbed", None)
+        add_flow(model, self._bandit, np.ones(count), self._tables[..., 0], self._tables[..., 1], absorbed)
         return self._compiled(model)
 
     @cached_property

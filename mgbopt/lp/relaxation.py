@@ -221,9 +221,8 @@ def _relaxation(description: Description, units: _Units) -> pyo.ConcreteModel:
         if description.horizon is None:
             add_occupancy(block, kind.bandit, kind.start, *tables)
         else:
-            add_staged_occupancy(
-                block, kind.bandit, kind.start, *tables, kind.terminal / units.cost, description.horizon
-            )
+            terminal = kind.terminal / units.cost
+            add_staged_occupancy(block, kind.bandit, kind.start, *tables, terminal, description.horizon)
     model.cost = pyo.Expression(expr=sum(block.copies * block.cost for block, _ in blocks))
     model.resource = pyo.Expression(expr=sum(block.copies * block.resource for block, _ in blocks))
     by_period = np.hstack([np.fromiter(block.x.values(), object).reshape(len(weights), -1) for block, _ in blocks])

@@ -58,13 +58,11 @@ def from_function(
     for j, a, chances, cost, resource in outcomes_of(labels, outcome):
         available[j, a], tables[0, j, a], tables[1, j, a] = True, cost, resource
         for to, probability in chances:
-            listed[a, j, to] = (
-                _added(listed[a, j, to], probability, labels.place(j, a)) if (a, j, to) in listed else probability
-            )
+            key = a, j, to
+            listed[key] = _added(listed[key], probability, labels.place(j, a)) if key in listed else probability
     gear, row, column = np.array(list(listed), dtype=int).reshape(-1, 3).T
-    entries = Entries(
-        len(labels.gears), len(labels.states), gear, row, column, as_array(list(listed.values()), "probability")
-    )
+    probabilities = as_array(list(listed.values()), "probability")
+    entries = Entries(len(labels.gears), len(labels.states), gear, row, column, probabilities)
     cost, resource = tables.tolist()
     options: dict[str, Any] = {"available": available, "normalize": normalize, "ordered": ordered} | labels._asdict()
     return Bandit(entries, cost, resource, discount=discount, **options)
@@ -138,9 +136,8 @@ def outcomes_of(labels: Labels, outcome: Callable[[Any, Any], Any]) -> Iterator[
                 continue
             try:
                 next_states, cost, resource = answer
-                pairs = [
-                    (to, p) for to, p in (next_states.items() if isinstance(next_states, Mapping) else next_states) if p
-                ]
+                outcomes = next_states.items() if isinstance(next_states, Mapping) else next_states
+                pairs = [(to, p) for to, p in outcomes if p]
                 unknown = [to for to, _ in pairs if to not in position]
             except (TypeError, ValueError):
                 raise ModelError(

@@ -109,15 +109,11 @@ def wireless_power_control(
         if gear and not backlog:
             return None
         success = -math.expm1(-gains[channel] * powers[gear]) if backlog else 0
-        events = itertools.product(
-            enumerate((1 - success, success)), enumerate((1 - arrival, arrival)), range(len(gains))
-        )
+        sendings, arrivals = enumerate((1 - success, success)), enumerate((1 - arrival, arrival))
+        fading = enumerate(persistence * (to == channel) + (1 - persistence) / len(gains) for to in range(len(gains)))
         next_states = [
-            (
-                f"b{min(backlog - sent + new, buffer)} c{to}",
-                p * q * (persistence * (to == channel) + (1 - persistence) / len(gains)),
-            )
-            for (sent, p), (new, q), to in events
+            (f"b{min(backlog - sent + new, buffer)} c{to}", p * q * r)
+            for (sent, p), (new, q), (to, r) in itertools.product(sendings, arrivals, fading)
         ]
         return next_states, backlog, powers[gear] if backlog else 0
 

@@ -101,10 +101,8 @@ def policies(
     covered = f"a time of {best.horizon:.6g}" if best.is_continuous else f"{best.horizon:,} periods"
     label = total_of(total, best.is_long_run)
     label = label.replace("a period", "per unit of time") if best.is_continuous else label
-    ax.set(
-        xlabel=label + (f",\nat its bound after {covered}" if best.note else ""),
-        ylim=(len(rows) - 0.5, -0.8),
-    )
+    label += f",\nat its bound after {covered}" if best.note else ""
+    ax.set(xlabel=label, ylim=(len(rows) - 0.5, -0.8))
     ax.margins(x=0.15)
     ax.locator_params(axis="x", nbins=max(2, int(width_of(ax))))
     legend(ax)

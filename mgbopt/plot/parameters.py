@@ -106,9 +106,8 @@ def _place(region: Region, shares: Point) -> list[float]:
 
 def _shows_values(region: Region, position: int) -> bool:
     bounds = region.ranges[position]
-    return bounds.is_bounded and (
-        region.ranges[0].is_bounded or not any(end.parameters for end in bounds if end is not None)
-    )
+    has_fixed_ends = not any(end.parameters for end in bounds if end is not None)
+    return bounds.is_bounded and (region.ranges[0].is_bounded or has_fixed_ends)
 
 
 def _label(axis: Any, name: str, region: Region, position: int) -> None:

@@ -138,9 +138,8 @@ def _frame_labels(ax: Axes, points: list[Point], marker: str) -> int:
     """Frame the labels at these points, behind which the marker then hides. Return its size, or 0 without labels."""
     for label in ax.texts:
         if label.get_position() in points and (box := label.get_bbox_patch()) is not None:
-            box.set(
-                edgecolor=VERMILION, linewidth=1.5, boxstyle="square,pad=0.25" if marker == "s" else "ellipse,pad=0.25"
-            )
+            outline = "square" if marker == "s" else "ellipse"
+            box.set(edgecolor=VERMILION, linewidth=1.5, boxstyle=f"{outline},pad=0.25")
     return 3 * bool(ax.texts)
 
 

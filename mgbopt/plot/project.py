@@ -76,14 +76,12 @@ def index(
     if isinstance(result, IndexResult):
         handles += shade_states(ax, _without_choice(result), "no choice", _PALE, "////")
         is_blank[_without_choice(result)] = False
-    handles += shade_states(
-        ax, np.flatnonzero(is_blank), "no index" if isinstance(result, IndexResult) else "no choice", _PINK, "xxxx"
-    )
+    meaning = "no index" if isinstance(result, IndexResult) else "no choice"
+    handles += shade_states(ax, np.flatnonzero(is_blank), meaning, _PINK, "xxxx")
     if claimed is not None:
         table = read_numbers(claimed, "claimed")[0].reshape(len(result.states), -1)
-        handles += ax.plot(
-            table, "+", color="black", markersize=7 if len(table) <= FEW else 3, label="claimed", zorder=3
-        )[:1]
+        cross_size = 7 if len(table) <= FEW else 3
+        handles += ax.plot(table, "+", color="black", markersize=cross_size, label="claimed", zorder=3)[:1]
     if check is not None and check.state is not None:
         style: dict[str, Any] = {"color": VERMILION, "label": "check fails", "zorder": 4}
         if check.price is not None and np.isfinite(check.price):
@@ -146,9 +144,8 @@ def policy_map(
     """
     require(result, IndexResult, "compute_index")
     path, witness, ax = require_path(result), result.witness, axes(ax)
-    low, high = prices or _price_range(
-        np.array([*path.prices, *(witness.prices if witness else ())]), path.lowest_price
-    )
+    marked = np.array([*path.prices, *(witness.prices if witness else ())])
+    low, high = prices or _price_range(marked, path.lowest_price)
     state, gear, bottom, top = path.stretches()
     bottom, top = bottom.clip(low, high), top.clip(low, high)
     left, right, colours = state - 0.5, state + 0.5, gear_colours(len(result.gears))

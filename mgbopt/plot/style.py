@@ -112,9 +112,8 @@ def shade_states(ax: "Axes", states: Any, label: str, colour: str, hatch: str) -
     spans = zip(np.append(states[0], states[breaks + 1]), np.append(states[breaks], states[-1]), strict=True)
     style = {"facecolor": "white", "edgecolor": colour, "hatch": hatch, "linewidth": 0}
     bands = [[(left - 0.5, 0), (right + 0.5, 0), (right + 0.5, 1), (left - 0.5, 1)] for left, right in spans]
-    collection = matplotlib("collections").PolyCollection(
-        bands, transform=ax.get_xaxis_transform(), zorder=1.1, **style
-    )
+    across = ax.get_xaxis_transform()
+    collection = matplotlib("collections").PolyCollection(bands, transform=across, zorder=1.1, **style)
     ax.add_collection(collection, autolim=False)
     return [matplotlib("patches").Patch(label=label, **style)]
 

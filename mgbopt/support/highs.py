@@ -74,9 +74,8 @@ class Program:
     def add_rows(self, low: Array, high: Array) -> None:
         """Add rows that only later columns have entries in."""
         nothing = np.empty(0, dtype=np.int32)
-        self._highs.addRows(
-            len(low), _floats(low), _floats(high), 0, np.zeros(len(low), np.int32), nothing, np.empty(0)
-        )
+        starts = np.zeros(len(low), np.int32)
+        self._highs.addRows(len(low), _floats(low), _floats(high), 0, starts, nothing, np.empty(0))
 
     def add_columns(self, matrix: Any, cost: Array, low: Any, high: Any) -> None:
         """Add columns, from a matrix with a line for every row."""
@@ -158,11 +157,8 @@ class Program:
                 self._configure(self._options)
         status = self._highs.getModelStatus()
         if status not in (statuses.kOptimal, statuses.kModelEmpty):
-            kind = (
-                InfeasibleProgramError
-                if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible)
-                else SolverError
-            )
+            is_infeasible = status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible)
+            kind = InfeasibleProgramError if is_infeasible else SolverError
             raise kind(f'HiGHS ended with the status "{self._highs.modelStatusToString(status)}".')
         return float(self._highs.getObjectiveValue())
 

@@ -1,6 +1,7 @@
 """Turning what users pass into arrays of floats, and keeping the fractions that floats would lose."""
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -60,6 +61,13 @@ def read_numbers(value: Any, name: str) -> tuple[Array, Fractions]:
         if fraction:
             fractions[position] = fraction
     return floats, fractions
+
+
+def as_list(given: Any) -> list[Any]:
+    """Return one item, or several, as a list. A text is one item, and None is none."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
 
 
 def read_whole_number(value: Any, name: str, least: int = 1) -> int:

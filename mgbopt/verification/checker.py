@@ -19,9 +19,8 @@ USUAL_TOLERANCE = 1e-7
 
 def margins_of(prices: Array, own_prices: Array, tolerance: float) -> Array:
     """Return by how much claims may be wrong that end at these prices, in states with these own prices."""
-    return (
-        tolerance * np.abs(np.where(np.isfinite(prices), prices, 0)) + max(0, tolerance - USUAL_TOLERANCE) * own_prices
-    )
+    sizes = np.abs(np.where(np.isfinite(prices), prices, 0))
+    return tolerance * sizes + max(0, tolerance - USUAL_TOLERANCE) * own_prices
 
 
 class Checker:
@@ -77,14 +76,12 @@ class Checker:
         bottom, top = claims.low + self._margins[0], claims.high - self._margins[1]
         # No entry can be within a share of an index of zero, so its state's own price stands in.
         if high == 0:
-            is_nearly_zero = piece.high.tied[self._pairs] & (
-                claims.low >= -self._tolerance * self._own_prices[claims.states]
-            )
+            least = -self._tolerance * self._own_prices[claims.states]
+            is_nearly_zero = piece.high.tied[self._pairs] & (claims.low >= least)
             bottom = np.where(is_nearly_zero, np.maximum(bottom, 0), bottom)
         if low == 0:
-            is_nearly_zero = piece.low.tied[self._pairs] & (
-                claims.high <= self._tolerance * self._own_prices[claims.states]
-            )
+            most = self._tolerance * self._own_prices[claims.states]
+            is_nearly_zero = piece.low.tied[self._pairs] & (claims.high <= most)
             top = np.where(is_nearly_zero, np.minimum(top, 0), top)
         inner_low, inner_high = low + float(piece.low.price_error), high - float(piece.high.price_error)
         wrong = ~piece.inside[self._pairs] & (np.maximum(bottom, inner_low) < np.minimum(top, inner_high))

@@ -1,7 +1,6 @@
 """What an index claims: which gears are optimal at which prices."""
 
 import math
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from mgbopt.bandit.validation import Labels
 from mgbopt.bandit.verdicts import ClaimedPath, Verdict, Witness
 from mgbopt.errors import ModelError
 from mgbopt.index.result import IndexResult
-from mgbopt.support.numbers import as_array, read_numbers
+from mgbopt.support.numbers import as_array, as_list, read_numbers
 from mgbopt.support.types import Array
 
 
@@ -77,11 +76,8 @@ def claims_of_result(bandit: Bandit, result: IndexResult, chosen: Array) -> Clai
         prices, state = np.array(result.witness.prices), result.witness.state
         return Claims(np.full(2, state), np.array(result.witness.gears), prices, prices, result.witness)
     states, gears, low, high = path.stretches()
-    parts = (
-        _between_entries(table, np.zeros(bandit.cost.shape, dtype=bool))[:4],
-        (states, gears, low, high),
-        (path.states, path.gears_at, path.prices, path.prices),
-    )
+    between = _between_entries(table, np.zeros(bandit.cost.shape, dtype=bool))[:4]
+    parts = between, (states, gears, low, high), (path.states, path.gears_at, path.prices, path.prices)
     states, gears, low, high = map(np.concatenate, zip(*parts, strict=True))
     kept = chosen[states]
     return Claims(states[kept], gears[kept], low[kept], high[kept], result.witness)
@@ -97,9 +93,8 @@ def _between_entries(table: Array, at_one_price: Array) -> Claims:
 def claimed_path(claims: Claims, state_count: int) -> tuple[ClaimedPath, Array] | None:
     """Return the one path that the claims describe, if they do; and the prices at which they claim something more."""
     is_point, prices = claims.low == claims.high, claims.prices
-    states, low, high, gears = np.unique(
-        np.c_[claims.states, claims.low, claims.high, claims.gears][~is_point], axis=0
-    ).T
+    intervals = np.c_[claims.states, claims.low, claims.high, claims.gears][~is_point]
+    states, low, high, gears = np.unique(intervals, axis=0).T
     states, gears = states.astype(np.int64), gears.astype(np.int64)
     is_first, is_last = np.diff(states, prepend=-1) > 0, np.diff(states, append=state_count) > 0
     follows = np.where(is_first, low == claims.lowest_price, low == np.roll(high, 1)) & ((high == np.inf) == is_last)
@@ -118,7 +113,7 @@ def read_chosen(bandit: Bandit, states: Any) -> Array:
     if isinstance(states, Positions) and len(states):
         chosen[states] = True
     elif states is not None:
-        listed = list(states) if isinstance(states, Iterable) and not isinstance(states, str) else [states]
+        listed = as_list(states)
         if not listed or any(isinstance(state, bool | np.bool_) for state in listed):
             raise ModelError("states must list one or more positions or labels.")
         chosen[[read_state(bandit, state) for state in listed]] = True

@@ -218,7 +218,5 @@ def _decompose(bandit: Bandit, metrics: Metrics, reference: Sequence[int], start
         terms = _over_reference(steps, gears) * metrics.occupancy
         return Identity(of_policy, theirs, float(terms[lower].sum()), float(terms[~lower].sum()))
 
-    return Decomposition(
-        identity(metrics.total_cost, base.total_cost, -base.marginal_cost),
-        identity(metrics.total_resource, base.total_resource, base.marginal_resource),
-    )
+    of_cost = identity(metrics.total_cost, base.total_cost, -base.marginal_cost)
+    return Decomposition(of_cost, identity(metrics.total_resource, base.total_resource, base.marginal_resource))

@@ -141,9 +141,8 @@ def verify(
         reason = "The LP confirms the witness, which is all that this result claims."
     if search.took_ties:
         reason += " In a model this large, differences at the level of rounding count as ties."
-    return Verification(
-        True, complete and bool(chosen.all()), reason, search.checked, result=result, solves=search.solves
-    )
+    is_whole = complete and bool(chosen.all())
+    return Verification(True, is_whole, reason, search.checked, result=result, solves=search.solves)
 
 
 def _hint_of_rounding(bandit: Bandit, table: Array, chosen: Array, tolerance: float, lowest_price: float) -> str:
@@ -151,9 +150,8 @@ def _hint_of_rounding(bandit: Bandit, table: Array, chosen: Array, tolerance: fl
     from mgbopt.lp.optimiser import own_prices
 
     exact = compute_index(bandit, lowest_price=lowest_price).values
-    states, columns = np.nonzero(
-        chosen[:, None] & (np.arange(table.shape[1]) < bandit.top_policy[:, None]) & (table != exact)
-    )
+    exists = np.arange(table.shape[1]) < bandit.top_policy[:, None]
+    states, columns = np.nonzero(chosen[:, None] & exists & (table != exact))
     given, errors = table[states, columns], np.abs(table[states, columns] - exact[states, columns])
     if not len(given) or not np.isfinite(errors).all():
         return ""

@@ -53,9 +53,8 @@ def _analysed(union: sp.csr_array, order: Array, most: int = 2**62) -> Analysis:
     union.sort_indices()
     count = len(order)
     parent, counts, mark = np.full(count, -1), np.zeros(count, dtype=np.int64), np.full(count, -1)
-    _grow_tree(
-        rows_of(sp.tril(union + union.T, -1, format="csr")), parent, counts, mark, np.empty(0, dtype=np.uint32), most
-    )
+    below = rows_of(sp.tril(union + union.T, -1, format="csr"))
+    _grow_tree(below, parent, counts, mark, np.empty(0, dtype=np.uint32), most)
     return Analysis(order, union, parent, counts)
 
 

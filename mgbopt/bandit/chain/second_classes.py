@@ -50,11 +50,8 @@ def allows_second_class(rows: sp.csr_array, used: Array, allowed: Array) -> bool
     """
     (gear, state), count = np.nonzero(used.T), len(used)
     row_of_gear = rows[gear * count + state]
-    labels = class_labels(
-        sp.csr_array(
-            (row_of_gear.data, (np.repeat(state, np.diff(row_of_gear.indptr)), row_of_gear.indices)), (count, count)
-        )
-    )
+    moves = row_of_gear.tocoo()
+    labels = class_labels(sp.csr_array((moves.data, (state[moves.row], moves.col)), (count, count)))
     if labels.max() > 0 or labels.min() == 0:
         return bool(labels.max() > 0)
     gear, state = np.nonzero(allowed.T)

@@ -90,7 +90,5 @@ def differences(new: Any, old: Any, values: Array, sizes: Array) -> tuple[Array,
         likeliest = both.argmax(axis=1)
         change[np.arange(len(change)), likeliest] = 0
     weight = both * (change != 0)
-    return (
-        change @ values - change.sum(axis=1)[:, None] * values[likeliest],
-        weight @ sizes + weight.sum(axis=1)[:, None] * sizes[likeliest],
-    )
+    higher = change @ values - change.sum(axis=1)[:, None] * values[likeliest]
+    return higher, weight @ sizes + weight.sum(axis=1)[:, None] * sizes[likeliest]

@@ -53,12 +53,8 @@ def lasting(bandit: Bandit, periods: Array) -> tuple[Bandit, Array]:
     moved = moves.state * bandit.n_gears + moves.gear
     leaves = np.append(np.where(extra[moved] > 0, ends[moved] - 1, moves.state), np.where(step == 2, state, busy - 1))
     certain = np.ones(len(pair), dtype=moves.probability.dtype)
-    listed = (
-        np.append(moves.gear, gear),
-        leaves,
-        np.append(moves.next_state, busy),
-        np.append(moves.probability, certain),
-    )
+    arrives, chances = np.append(moves.next_state, busy), np.append(moves.probability, certain)
+    listed = np.append(moves.gear, gear), leaves, arrives, chances
     origins, cost = np.append(np.arange(count), state), as_given(bandit, "cost")
     actions = [label if isinstance(label, str) else f"gear {label}" for label in bandit.gears]
     labels = [

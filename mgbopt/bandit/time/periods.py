@@ -53,9 +53,8 @@ def expanded(bandits: Sequence[Bandit], terminal: Array | None) -> Bandit:
         periods.append(_uncontrolled(bandits[-1].states, terminal, len(gears)))
     periods.append(_uncontrolled([END], np.zeros(1), len(gears)))
     firsts = np.cumsum([0, *(len(period.labels) for period in periods)])
-    gear, state, next_state, probability, cost, resource, available = map(
-        np.concatenate, list(zip(*periods, strict=True))[1:]
-    )
+    _, *columns = zip(*periods, strict=True)
+    gear, state, next_state, probability, cost, resource, available = map(np.concatenate, columns)
     period_of = np.repeat(np.arange(len(periods)), [len(period.gear) for period in periods])
     state, next_state = state + firsts[period_of], next_state + firsts[np.minimum(period_of + 1, len(periods) - 1)]
     return Bandit(

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mgbopt.bandit.model import Bandit
-from mgbopt.bandit.reading import read_labels, read_transitions
+from mgbopt.bandit.reading import read_transitions
 from mgbopt.bandit.validation import Labels, read_available, read_table
 from mgbopt.errors import ModelError
 from mgbopt.support.numbers import first_true, read_numbers
@@ -48,7 +48,7 @@ def read_rates(
 ) -> Rates:
     """Return checked rates, from the arguments of `models.from_rates`."""
     given = read_transitions(rates)[0]
-    labels = Labels(read_labels(states, given[0].shape[0], "states"), read_labels(gears, len(given), "gears"))
+    labels = Labels.read(states, gears, (given[0].shape[0], len(given)))
     cost = read_table(cost, "cost", labels)[0]
     has, jumps = read_available(available, controllable, cost.shape), []
     for gear, of_gear in enumerate(given):

@@ -96,9 +96,8 @@ def index(
 def _index_fleet(projects: list[Project], lowest_price: str | None, as_json: bool, output: Path | None) -> None:
     """Print a fleet's indices, with a line for each project and state, and a column for each name of a gear."""
     with progress_bar("Optimal paths") as progress:
-        batch = mg.compute_indices(
-            {project.name: project.bandit for project in projects}, lowest_price=lowest_price, progress=progress
-        )
+        by_name = {project.name: project.bandit for project in projects}
+        batch = mg.compute_indices(by_name, lowest_price=lowest_price, progress=progress)
     named = list(zip(batch.names, batch, strict=True))
     lines = [(name, found, k) for name, found in named for k in range(len(found.states))]
     labels: dict[str, Any] = {
@@ -176,13 +175,11 @@ def verify(
         )
     if plot is not None:
         table = None if values is None else read_table(bandit, claim, read_chosen(bandit, chosen))
-        write_figure(
-            plot, _panels(result or mg.compute_index(bandit, lowest_price=lowest_price), claimed=table, check=check)
-        )
+        drawn = result or mg.compute_index(bandit, lowest_price=lowest_price)
+        write_figure(plot, _panels(drawn, claimed=table, check=check))
     if as_json:
-        document = {
-            key: getattr(check, key) for key in ("passed", "complete", "reason", "prices_checked", "solves", "price")
-        }
+        fields = "passed", "complete", "reason", "prices_checked", "solves", "price"
+        document = {key: getattr(check, key) for key in fields}
         document["state"] = None if check.state is None else bandit.states[check.state]
         document["gear"] = None if check.gear is None else bandit.gears[check.gear]
         print(dumps(document | {"verdict": None if result is None else result.verdict}))

@@ -68,9 +68,8 @@ def prove(
         raise mg.ModelError("--regions and --plot go without --family, --claim, --output and --latex.")
     dialect: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "columns": options.read_columns(column)}
     given = _read_ranges(ranges or [])
-    model = _countable_in(file, discount, given, encoding) or mg.ParametricBandit.load(
-        file, discount, ranges=given, **dialect
-    )
+    countable = _countable_in(file, discount, given, encoding)
+    model = countable or mg.ParametricBandit.load(file, discount, ranges=given, **dialect)
     if isinstance(model, mg.CountableBandit) and (regions or plot or family or lowest_price is not None):
         raise mg.ModelError("A countable model goes without --regions, --plot, --family and --lowest-price.")
     if isinstance(model, mg.ParametricBandit) and (regions or plot):

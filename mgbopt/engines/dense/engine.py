@@ -52,15 +52,9 @@ class DenseEngine(Engine):
         super().__init__(bandit, start)
         count, moves = bandit.n_states, len(self.moves.target)
         block = 52 if count < 150 else 32 if count < 500 else 48 if count < 1500 else 64 if count < 3000 else 96
-        self.deferred = Deferred(
-            allocate_tableau(count, moves),
-            np.empty((block, moves + 1)),
-            np.empty((block, count)),
-            np.arange(count),
-            np.arange(count),
-            new_record(COUNTERS),
-            twins_of(bandit, self.moves),
-        )
+        pending, places = (np.empty((block, moves + 1)), np.empty((block, count))), (np.arange(count), np.arange(count))
+        counters, twins = new_record(COUNTERS), twins_of(bandit, self.moves)
+        self.deferred = Deferred(allocate_tableau(count, moves), *pending, *places, counters, twins)
         self.deferred.counters.may_retire = True
         self._system, self._transitions = np.empty((count, count)), dense_if_small(bandit)
         self.careful, self._audit_period = careful, max(block, moves // 16) if careful else max(4 * block, moves // 2)
@@ -140,10 +134,8 @@ class DenseEngine(Engine):
             change = table[state, new] - table[state, old] + (expected[state, new, k] - expected[state, old, k])
             error = relative_error(bandit.n_states) * (expected[state, new, k + 2] + expected[state, old, k + 2])
             fresh += [change, error]
-        amount = drift(
-            moves,
-            moves._replace(cost=fresh[0], cost_error=fresh[1], resource=fresh[2], resource_error=fresh[3]),
-        )
+        afresh = moves._replace(cost=fresh[0], cost_error=fresh[1], resource=fresh[2], resource_error=fresh[3])
+        amount = drift(moves, afresh)
         self.reliable &= amount <= DRIFT_TO_DISTRUST
         return amount
 
@@ -154,9 +146,8 @@ class DenseEngine(Engine):
             values, gain = solution.copy(), np.zeros(2)
             if self._reference >= 0:
                 values[self._reference], gain = 0, solution[self._reference]
-            expected, size = np.split(
-                bandit.discount * expected_next(bandit, np.hstack([values, np.abs(values)])), 2, 2
-            )
+            onward = bandit.discount * expected_next(bandit, np.hstack([values, np.abs(values)]))
+            expected, size = np.split(onward, 2, 2)
             residual = charges - gain + expected[chosen] - values
             if refinements_left:
                 solution = solution + self._factors.solve(residual)

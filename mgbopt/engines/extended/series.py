@@ -129,10 +129,8 @@ def fill_terms(series: Any) -> bool:
                 _sum_excess(series, gains)
             else:
                 _sum_negated(series)
-            errors = (
-                growth * errors[0] + share * largest_size(values[0, 0]),
-                growth * errors[1] + share * largest_size(values[0, 1]),
-            )
+            cost_error = growth * errors[0] + share * largest_size(values[0, 0])
+            errors = cost_error, growth * errors[1] + share * largest_size(values[0, 1])
             _remove_means(series)
         _price_term(series, series.cost, 0, term, errors[0])
         _price_term(series, series.resource, 1, term, errors[1])

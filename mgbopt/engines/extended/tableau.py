@@ -46,9 +46,8 @@ class ExtendedTableau:
             totals[:, line, : table.size] = long_table(table).reshape(2, -1)
         pending = np.zeros((2, _BLOCK, width)), np.zeros((2, _BLOCK, count)), np.zeros(_BLOCK)
         self.model = Tableau(entries, totals, *pending, np.full(count, STOP), new_record(COUNTERS))
-        self.current = Tableau(
-            np.empty_like(entries), totals.copy(), *pending, np.full(count, STOP), new_record(COUNTERS)
-        )
+        stopped = np.full(count, STOP)
+        self.current = Tableau(np.empty_like(entries), totals.copy(), *pending, stopped, new_record(COUNTERS))
         self.sizes = np.abs(totals[0, :TIME]).max(axis=1)
         self._threads = min(thread_count(None), 1 + entries[0].size // _WORTH_THREADS)
 

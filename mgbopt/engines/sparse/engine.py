@@ -66,9 +66,7 @@ class SparseEngine(Engine):
         settings.droppable = unit / 2 * (count > sparse_kernels.LOCAL_FROM)
         settings.unit = unit + settings.droppable
         if settings.droppable:
-            settings.cost_floor, settings.resource_floor = (
-                finest(table) / 4 for table in (bandit.cost, bandit.resource)
-            )
+            settings.cost_floor, settings.resource_floor = finest(bandit.cost) / 4, finest(bandit.resource) / 4
         self.moves = self.moves._replace(tournament=allocate_tournament(move_count))
         slot_count, leaf_count = len(self.moves.states), move_count // LEAF + 1
         self.factors = sparse_kernels.Factors(

@@ -324,10 +324,8 @@ def _price_moves(factors: Factors, moves: Moves, reference: int, slot: int) -> N
     rates = quad(0.0, 0.0, 0.0, 0.0) if reference < 0 else scaled(1 / totals[reference, TIME], load(totals, reference))
     unit, start = settings.unit, quad(0.0, 0.0, 0.0, 0.0)
     scale = quad(1.0, settings.resource_sign, unit, unit)
-    less_gain = times(
-        scale,
-        quad(-element(rates, COST), -element(rates, RESOURCE), element(rates, COST_SIZE), element(rates, RESOURCE)),
-    )
+    cost_rate, resource_rate = element(rates, COST), element(rates, RESOURCE)
+    less_gain = times(scale, quad(-cost_rate, -resource_rate, element(rates, COST_SIZE), resource_rate))
     floors = quad(0.0, 0.0, settings.cost_floor, settings.resource_floor)
     less_gain = plus(less_gain, scaled(unit / totals[reference, TIME] * (reference >= 0), floors))
     slots, is_listed, listed, block = factors.slots, factors.is_listed, 1, -1
@@ -335,9 +333,8 @@ def _price_moves(factors: Factors, moves: Moves, reference: int, slot: int) -> N
     for k in range(settings.changed if slot >= 0 else len(totals)):
         row = np.uint64(factors.changed[k] if slot >= 0 else len(totals) - 1 - k)
         total = load(totals, row)
-        sizes = quad(
-            element(total, COST), element(total, RESOURCE), element(total, COST_SIZE), element(total, RESOURCE)
-        )
+        resource_total = element(total, RESOURCE)
+        sizes = quad(element(total, COST), resource_total, element(total, COST_SIZE), resource_total)
         store(values, row, plus(times(scale, plus(sizes, floors)), scaled(totals[row, TIME], less_gain)))
         if slot >= 0:
             for entry in span(factors.move_readers, row):

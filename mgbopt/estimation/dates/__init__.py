@@ -57,9 +57,8 @@ def read_times(keys: Any) -> Times:
     if all(map(_DURATION.fullmatch, keys)):
         import pandas as pd
 
-        return read_times(
-            pd.to_timedelta([key.replace(",", "") + (":00" if key.count(":") == 1 else "") for key in keys])
-        )
+        with_seconds = [key.replace(",", "") + (":00" if key.count(":") == 1 else "") for key in keys]
+        return read_times(pd.to_timedelta(with_seconds))
     return _of_dates(keys)
 
 
@@ -79,11 +78,8 @@ def _of_numbers(keys: list[str]) -> Times:
     if len(keys) and is_whole and all(len(text) in (12, 14) for text in texts):
         fitting = readings_of([text[:8] for text in texts])
         return _of_dates(texts) if any(candidate.fits for candidate in fitting) else Times(numbers)
-    fitting = (
-        [candidate for candidate in readings_of(texts, are_numbers=True) if candidate.fits]
-        if len(keys) and numbers.min() > 1
-        else []
-    )
+    readings = readings_of(texts, are_numbers=True) if len(keys) and numbers.min() > 1 else []
+    fitting = [candidate for candidate in readings if candidate.fits]
     is_even = len(np.unique(np.diff(np.unique(numbers)).round(9))) < 2
     if not fitting or (is_even and not any(candidate.has_whole_year for candidate in fitting)):
         return Times(numbers)
@@ -125,9 +121,8 @@ def _chosen(fitting: list[Reading], keys: Sequence[str]) -> tuple[Reading, str]:
     spans = [np.ptp(candidate.days) + 1 for candidate in fitting]
     best = fitting[0]
     if not best.has_whole_year:  # the year is the part that changes least
-        best = next(
-            candidate for candidate, span in zip(fitting, spans, strict=True) if span < _FAR_SHORTER * min(spans)
-        )
+        longest = _FAR_SHORTER * min(spans)
+        best = next(candidate for candidate, span in zip(fitting, spans, strict=True) if span < longest)
     if not best.has_year:
         rival = f", or could be {_in_words(fitting[0], 0)}" if fitting[0].has_year else ""
         raise ModelError(f"The date {quoted(keys[0])} has no year{rival}. Write dates like 2024-03-31.")

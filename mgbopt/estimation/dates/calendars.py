@@ -99,9 +99,8 @@ def readings_of(texts: Sequence[str], are_numbers: bool = False) -> list[Reading
 def _words_of(text: str) -> _Words:
     parts, weekday, mark = [], -1, ""
     for word in re.findall(r"\d+|[^\W\d_]+", _SPAN_OF_DATES.sub(r"\1", text.strip()).lower()):
-        months, weekdays = (
-            [k for k, name in enumerate(names) if name.startswith(word)] for names in (_MONTHS, _WEEKDAYS)
-        )
+        months = [k for k, name in enumerate(_MONTHS) if name.startswith(word)]
+        weekdays = [k for k, name in enumerate(_WEEKDAYS) if name.startswith(word)]
         if word.isdecimal():
             parts.append((word, mark))
         elif len(word) > 2 and months:

@@ -231,11 +231,8 @@ class _Master:
         mixed = self._base.sum(axis=0) + self._program.primal()[2 * count :] @ self._changes
         margin = 1e-9 * dual.use_scale + 1e-12 * np.abs(mixed[1:])
         is_off = np.abs(mixed[1:] - np.where(prices > 0, dual.high, dual.low)) > margin
-        return (
-            prices,
-            np.where(prices == 0, np.maximum(mixed[1:] - dual.high, dual.low - mixed[1:]) > margin, is_off),
-            mixed,
-        )
+        is_broken = np.maximum(mixed[1:] - dual.high, dual.low - mixed[1:]) > margin
+        return prices, np.where(prices == 0, is_broken, is_off), mixed
 
     def add(self, totals: Array, prices: Array, tolerance: float) -> bool:
         """Add the responses that beat all of their kind's earlier ones at these prices.

@@ -79,9 +79,8 @@ def dual_bound(
     allowance = math.inf if np.isinf(fleet.budget).any() else found.allowance
     if function is None and method == "path" and fleet.problem.has_one_price:
         function = partial(dual_function, fleet.solved, query.rows)
-    return replace(
-        found, method=method, function=function, allowance=allowance, is_long_run=fleet.problem.criterion.is_long_run
-    )
+    is_long_run = fleet.problem.criterion.is_long_run
+    return replace(found, method=method, function=function, allowance=allowance, is_long_run=is_long_run)
 
 
 def least_budget(fleet: Fleet, start: States | None = None) -> float:

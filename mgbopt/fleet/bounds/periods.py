@@ -34,9 +34,8 @@ def periods_bound(query: Query, heard: Listener | None = None) -> DualBound:
         later = float(tail * problem.limits.worth(bound.prices).sum())
         staged = staged_bound(stages, rows, workers, bound.prices, heard and (lambda value: heard(value - later)))
         resource = staged.resource + tail * bound.resource * (1 - problem.discount)
-        return replace(
-            staged, value=max(bound.value, staged.value - later), resource=resource, allowance=bound.allowance
-        )
+        value = max(bound.value, staged.value - later)
+        return replace(staged, value=value, resource=resource, allowance=bound.allowance)
 
     return warned(solved.remember(("periods", solved.start_key(rows)), compute))
 

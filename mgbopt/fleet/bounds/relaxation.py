@@ -62,12 +62,8 @@ def unwarned_bound(solved: Solved, rows: Array, workers: Workers | None = None) 
         if problem.has_one_price:
             if solved.knows_paths(rows) and (found := path_bound(solved, rows)):
                 return found
-            paths = solved.quick_paths(rows)
-            if (
-                found := (paths and quick_bound(problem, paths))
-                or searched_bound(solved, rows)
-                or path_bound(solved, rows)
-            ):
+            found = quick_bound(problem, paths) if (paths := solved.quick_paths(rows)) else None
+            if found := found or searched_bound(solved, rows) or path_bound(solved, rows):
                 return found
         return _stationary_bound(problem, rows, workers.progress if workers else None)
 
@@ -138,9 +134,8 @@ def losses_at(solved: Solved, prices: Array) -> Losses:
                 responses = FleetResponses(problem, np.ones(len(charge)))
                 responses(prices)
                 # With several closed classes, only the limit of the discounted paths chooses among gears that tie.
-                is_sure = not responses.is_multichain and _is_close(
-                    problem, responses.totals.gain.sum(), responses.hidden
-                )
+                total = responses.totals.gain.sum()
+                is_sure = not responses.is_multichain and _is_close(problem, total, responses.hidden)
                 if is_sure or not solved.has_paths():
                     return losses_against(kinds, responses.policy, charge, responses.totals)
         return losses_against(kinds, (paths or solved.paths()).policies(prices[0], kinds.offsets), charge)
@@ -173,9 +168,8 @@ def searched_bound(solved: Solved, rows: Array) -> DualBound | None:
     error = math.inf if found is None else found.gap + responses.hidden
     log_route("bound", "search over prices", f"it leaves an error of {error:.2g}")
     is_large = problem.kinds.sizes.max() > SMALL  # so that more digits would not be quick
-    if found is None or not (
-        error <= FULL_ACCURACY * abs(found.value) or (is_large and _is_close(problem, found.value, error))
-    ):
+    is_enough = found is not None and is_large and _is_close(problem, found.value, error)
+    if found is None or not (is_enough or error <= FULL_ACCURACY * abs(found.value)):
         return None
     return DualBound(found.value + 0.0, float(found.prices[0]) + 0.0, float(found.uses[0]), problem.allowance, "path")
 

@@ -90,9 +90,8 @@ class DualBound(Tabular):
         return f"DualBound(value={value}, price={self.price:.10g}, method={self.method!r})"
 
     def _table(self) -> tuple[str, dict[str, Any]]:
-        return "Dual bound", {
-            key: [getattr(self, key)] for key in ("method", "value", "price", "resource", "allowance")
-        }
+        fields = "method", "value", "price", "resource", "allowance"
+        return "Dual bound", {key: [getattr(self, key)] for key in fields}
 
 
 class Query(NamedTuple):

@@ -76,19 +76,13 @@ class StagedProgram:
         uses = sp.csr_array(problem.use_table.reshape(len(problem.uses), -1)[:, pairs] / self._use_scale[:, None])
         slack = sp.eye_array(periods * len(problem.uses))
         self._pooling = stages.limits.pooling()
-        matrix = sp.block_array(
-            [
-                [flow, -sp.eye_array(periods * rows, rows), None, None],
-                [self._pooling @ sp.kron(sp.eye_array(periods), uses), None, -slack, slack],
-            ]
-        )
+        balance = [flow, -sp.eye_array(periods * rows, rows), None, None]
+        matrix = sp.block_array([balance, [self._pooling @ sp.kron(sp.eye_array(periods), uses), None, -slack, slack]])
         cost = np.outer(weights, kinds.cost.ravel()[pairs])
         cost[-1] += weights[-1] * problem.discount * (1 - stages.tail) * (stages.terminal @ arriving)
         # Most costs may be next to nothing, so a fine is also measured by the large ones, and by the usual prices.
-        worth = max(
-            np.quantile(np.abs(kinds.cost - kinds.cost.min()), 0.9, method="lower"),
-            np.abs(prices * self._use_scale).max(),
-        )
+        large_cost = np.quantile(np.abs(kinds.cost - kinds.cost.min()), 0.9, method="lower")
+        worth = max(large_cost, np.abs(prices * self._use_scale).max())
         fine = min(penalty * max(1, worth / self._money), _LARGEST)
         fines = np.minimum(fine, ceilings * self._use_scale / self._money)
         fines = np.tile(side_scales(stages, fines), 2)
@@ -151,9 +145,8 @@ class StagedProgram:
 
     def prices(self) -> Array:
         """Return the prices as `[period][constraint]`, each in its own period's money."""
-        duals = (self.program.dual()[len(self._weights) * self._shape[0] :] @ self._pooling).reshape(
-            len(self._weights), -1
-        )
+        of_sides = self.program.dual()[len(self._weights) * self._shape[0] :]
+        duals = (of_sides @ self._pooling).reshape(len(self._weights), -1)
         return -duals * self._money / self._use_scale / self._weights[:, None]
 
     def uses(self, stages: Stages) -> Array:

@@ -113,10 +113,8 @@ class Contest:
         is_alone = bool(self._fleet.problem.limits.on_average)
         with time_limit(seconds * (0.75 if is_alone else 0.5)):
             for policy in self._policies(seconds):
-                with (
-                    time_limit(seconds * (0.75 if is_alone else 0.25)),
-                    suppress(InfeasibleError, SearchError, TooLargeError, UnsuitedError),
-                ):
+                unusable = InfeasibleError, SearchError, TooLargeError, UnsuitedError
+                with time_limit(seconds * (0.75 if is_alone else 0.25)), suppress(*unusable):
                     simulator = interruptibly(partial(Simulator, self._fleet, policy, self._rows))
                     entrants.append(Entrant(simulator, self._pace(simulator, seconds / 50)))
                 if entrants and entrants[-1].pace * self._wanted_periods() > seconds:

@@ -58,9 +58,8 @@ class Episodes:
     def restart(self, rngs: Sequence[np.random.Generator]) -> Array:
         """Start again, with random numbers from one generator, or from one for each run. Return the states."""
         self.rows[:], self.period = self.start, 0
-        self._keys = np.concatenate(
-            [rng.integers(2**64, size=len(self.rows) // len(rngs), dtype=np.uint64) for rng in rngs]
-        )
+        runs_each = len(self.rows) // len(rngs)
+        self._keys = np.concatenate([rng.integers(2**64, size=runs_each, dtype=np.uint64) for rng in rngs])
         return self.rows - self.problem.first_row
 
     def step(self, gears: Array) -> tuple[Array, Array, Array]:
@@ -68,12 +67,8 @@ class Episodes:
         problem, costs, states = self.problem, np.empty(len(self.rows)), np.empty_like(self.rows)
         line = problem.criterion.line(self.period)
         check = problem.check(line, TOLERATED_EXCESS) if line else self._check
-        rest = (
-            self._keys,
-            self.period,
-            problem.criterion.is_continuous,
-            _Ends(self._spare, states, problem.first_row, costs),
-        )
+        ends = _Ends(self._spare, states, problem.first_row, costs)
+        rest = self._keys, self.period, problem.criterion.is_continuous, ends
         if _step(self._dynamics, check, self.rows, gears, *rest) >= 0:
             gears = self._fitted(gears, check)
             if _step(self._dynamics, check, self.rows, gears, *rest) >= 0:
@@ -115,11 +110,8 @@ class Episodes:
 
     def read_priorities(self, action: Any, shape: tuple[int, ...]) -> Array:
         """Return the gears for an action of this shape."""
-        scores = (
-            action
-            if isinstance(action, np.ndarray) and action.dtype.kind == "f"
-            else read_numbers(action, "The action")[0]
-        )
+        is_read = isinstance(action, np.ndarray) and action.dtype.kind == "f"
+        scores = action if is_read else read_numbers(action, "The action")[0]
         if scores.shape != shape:
             raise ModelError(f"The action has shape {scores.shape}, but must have {shape}.")
         return self.by_priority(self.rows, self.period, scores.reshape(*self.rows.shape, -1))
@@ -146,9 +138,8 @@ class Episodes:
         while (later := first_unkept(check, rows[run:], gears[run:], False)) >= 0:
             run += later
             shares = np.ldexp(scores[run].astype(float), -exponent_of(scores[run])).clip(-_FOR_INFINITE, _FOR_INFINITE)
-            gears[run] = self._best_gears(
-                rows[run], np.pad((shares * added[run]).cumsum(axis=1), ((0, 0), (1, 0))), period
-            )
+            by_gear = np.pad((shares * added[run]).cumsum(axis=1), ((0, 0), (1, 0)))
+            gears[run] = self._best_gears(rows[run], by_gear, period)
             run += 1
         return gears
 

@@ -62,9 +62,8 @@ class Follower:
         gears, is_done = np.full(rows.shape, -1), np.zeros(len(rows), dtype=bool)
         if rule.tables is not None:
             check_time()
-            _choose_all(
-                rule.tables.tables(period), period, problem.check(period), rule.tables.scratch(), rows, gears, is_done
-            )
+            tables, scratch = rule.tables.tables(period), rule.tables.scratch()
+            _choose_all(tables, period, problem.check(period), scratch, rows, gears, is_done)
         for line in np.flatnonzero(~is_done).tolist():
             check_time()
             try:

@@ -172,12 +172,9 @@ def _in_order(request: Request, routes: dict[str, Route], plans: dict[str, Plan]
     usable = {name: plan for name, plan in plans.items() if not plan.obstacle and plan.seconds <= request.seconds}
     small = {name: plan for name, plan in usable.items() if plan.is_small and routes[name].is_explicit}
     yield from small.items()
-    large = sorted(
-        ((name, plan) for name, plan in usable.items() if name not in small), key=lambda pair: pair[1].seconds
-    )
-    stake = request._replace(
-        seconds_to_list=min(request.seconds_to_list, large[0][1].seconds / 2 if large else math.inf)
-    )
+    large = sorted(((name, usable[name]) for name in usable if name not in small), key=lambda pair: pair[1].seconds)
+    spare = large[0][1].seconds / 2 if large else math.inf
+    stake = request._replace(seconds_to_list=min(request.seconds_to_list, spare))
     for name, route in routes.items():
         if route.is_a_gamble and (plan := route.plan(stake)) and not plan.obstacle and plan.seconds <= request.seconds:
             yield from [(name, plan)] if not large or plan.states <= large[0][1].states - _FAR_FEWER else []
@@ -188,10 +185,7 @@ def _reason(request: Request, plans: list[Plan]) -> str:
     """Say why the quickest plan does not serve; or, if all have an obstacle, the one with the fewest states."""
     if not plans:
         return "No route serves this fleet."
-    plan = min(
-        plans,
-        key=lambda candidate: (bool(candidate.obstacle), candidate.states if candidate.obstacle else candidate.seconds),
-    )
+    plan = min(plans, key=lambda tried: (bool(tried.obstacle), tried.states if tried.obstacle else tried.seconds))
     count = f"{10**plan.states:,.0f}" if plan.states < 12 else f"10^{plan.states:.0f}"
     if plan.obstacle:
         return f"The fleet has {count} joint states, and too many can be reached, but {plan.obstacle}."

@@ -81,13 +81,10 @@ class CheckedRule:
             self.takes = inspect.signature(self._rule).parameters.keys() & {"period", "seed", "used"}
         except ValueError:  # some built-in functions have no signature
             self.takes = set()
-        self.is_steady = (
-            not self.takes
-            or isinstance(self._rule, SearchRule)
-            or getattr(getattr(policy, "function", None), "is_steady", False)
-        )
+        is_marked = getattr(getattr(policy, "function", None), "is_steady", False)
+        self.is_steady = not self.takes or isinstance(self._rule, SearchRule) or is_marked
         if not self.is_steady:
-            fleet.problem.require(
+            self._problem.require(
                 IN_PERIODS_WITH_AVERAGES, "A policy that takes a period or a seed", 'Try "lagrangian".'
             )
         self.is_ours = isinstance(self._rule, SearchRule) or policy in POLICIES.values()
@@ -172,9 +169,8 @@ def allocate(
         rule = CheckedRule(fleet, chosen, outlook.start_rows)
         message = f"From these states, the later limits cannot all be kept. {error} So the prices are from state 0."
         warnings.warn(message, ModelWarning, stacklevel=2)
-    gears, shortfall = rule.choose(
-        rows - fleet.problem.first_row, outlook.period, seed, totals if outlook.period == period else None
-    )
+    totals = totals if outlook.period == period else None
+    gears, shortfall = rule.choose(rows - fleet.problem.first_row, outlook.period, seed, totals)
     warn_of_shortfall(shortfall)
     if may_mislead(chosen, fleet):
         judge_by_prices(outlook, chosen.name, rows, gears)

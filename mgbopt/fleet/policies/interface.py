@@ -50,10 +50,8 @@ class SearchRule(ABC):
         Compiled code would read past the end of any others.
         """
         built_for = self.problem
-        return built_for is problem or (
-            built_for.kinds.cost.shape == problem.kinds.cost.shape
-            and np.array_equal(built_for.first_row, problem.first_row)
-        )
+        is_alike = built_for.kinds.cost.shape == problem.kinds.cost.shape
+        return built_for is problem or (is_alike and np.array_equal(built_for.first_row, problem.first_row))
 
     @abstractmethod
     def choose(self, states: Array, period: int) -> Choice:

@@ -57,9 +57,8 @@ class Planner:
         self.is_by_program = self.depth * solved.problem.kinds.cost.size <= _MOST_COLUMNS
         self._ceilings, self._targets = np.full(len(self._problem.uses), np.inf), list(self._problem.limits.on_average)
         usual = np.maximum(np.abs(np.atleast_2d(self._prices)).max(axis=0), _UNPRICED * scales_of(self._problem)[1])
-        self._ceilings[self._targets] = (_ELASTIC_WITH_TAIL if tail and self.is_by_program else _ELASTIC) * usual[
-            self._targets
-        ]
+        elastic = _ELASTIC_WITH_TAIL if tail and self.is_by_program else _ELASTIC
+        self._ceilings[self._targets] = elastic * usual[self._targets]
         self._reserves = Reserves(self._problem, self.depth) if self._problem.may_overrun else None
         self._plans: dict[int, tuple[StagedProgram, Any, Array]] = {}
         self._responses: dict[int, StagedResponses] = {}
@@ -126,11 +125,8 @@ class Planner:
             program.solve(self._plans[missing - 1][2] if missing else self._start)
             if self._problem.criterion.horizon is None:
                 program.solve(program.planned_mass(self.depth // 2))
-            self._plans[missing] = (
-                program,
-                program.program.basis(),
-                program.planned_mass(min(1, len(stages.weights) - 1)),
-            )
+            next_mass = program.planned_mass(min(1, len(stages.weights) - 1))
+            self._plans[missing] = program, program.program.basis(), next_mass
         return self._plans[period]
 
     def _by_ascent(
@@ -139,10 +135,8 @@ class Planner:
         problem, stages, responses = self._problem, self.stages(period), self._responses_from(period)
         responses.mass, weights = mass, stages.weights[:, None]
         usual = problem.criterion.at(self._prices, slice(period, period + len(weights)))
-        dual, ceilings = (
-            staged_dual(stages, responses),
-            side_scales(stages, self._ceilings * np.ones(len(problem.uses))),
-        )
+        dual = staged_dual(stages, responses)
+        ceilings = side_scales(stages, self._ceilings * np.ones(len(problem.uses)))
         dual = dual if aim is None else dual._replace(low=aim[0].ravel(), high=aim[1].ravel())
         prices = approach(dual, pooled_prices(stages, weights * usual), _ASCENT_STEPS, None, ceilings)
         scores = self._scores(period, (prices @ stages.limits.pooling()).reshape(len(weights), -1) / weights)

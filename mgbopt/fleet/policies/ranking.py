@@ -128,16 +128,10 @@ def ranking(fleet: Fleet, states: States, gears: ArrayLike, *, start: States | N
     ranks = np.empty(len(rows), dtype=np.int64)
     ranks[np.lexsort((chosen == 0, -values))] = np.arange(1, len(rows) + 1)
     labels = list(map(kinds.labels, problem.kind.tolist()))
-    return Ranking(
-        _column(problem.project_names),
-        _column([names.states[k] for names, k in zip(labels, (rows - problem.first_row).tolist(), strict=True)]),
-        _column([names.gears[k] for names, k in zip(labels, chosen.tolist(), strict=True)]),
-        kinds.resource[rows, chosen] / problem.limits.unit,
-        values,
-        ranks * ~np.isnan(values),
-        chosen > 0,
-        is_unknown,
-    )
+    projects, used = _column(problem.project_names), kinds.resource[rows, chosen] / problem.limits.unit
+    in_state = _column([names.states[k] for names, k in zip(labels, (rows - problem.first_row).tolist(), strict=True)])
+    in_gear = _column([names.gears[k] for names, k in zip(labels, chosen.tolist(), strict=True)])
+    return Ranking(projects, in_state, in_gear, used, values, ranks * ~np.isnan(values), chosen > 0, is_unknown)
 
 
 def _column(labels: Sequence[Hashable]) -> Array:

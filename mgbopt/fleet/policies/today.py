@@ -41,9 +41,8 @@ def outlook_of(
     if start is not None:
         return Outlook(fleet, problem.start_rows(start), period)
     if problem.criterion.horizon is None or (period and not may_renumber):
-        return Outlook(
-            fleet, problem.start_rows(None) if fleet.solved.logged is None else fleet.solved.logged.today, period
-        )
+        logged = fleet.solved.logged
+        return Outlook(fleet, problem.start_rows(None) if logged is None else logged.today, period)
     require_budget(problem, rows, period)
     return Outlook(from_period(fleet, period, used) if period else fleet, rows, 0, True)
 

@@ -97,9 +97,8 @@ def rows(fleet: Fleet) -> Rows:
     """
     require_fleet(fleet)
     kinds = fleet.problem.kinds
-    cost, resource, available, first = map(
-        _read_only, (kinds.cost, kinds.resource, kinds.available, fleet.problem.first_row)
-    )
+    cost, resource, available = map(_read_only, (kinds.cost, kinds.resource, kinds.available))
+    first = _read_only(fleet.problem.first_row)
     return Rows(cost, resource, available, first, kinds.expected_next)
 
 
@@ -190,9 +189,7 @@ def values_at(fleet: Fleet, price: ArrayLike) -> Array:
     prices[..., : None if given.ndim else 1] = given
     losses, paid = losses_at(fleet.solved, prices), np.tensordot(prices, problem.use_table, 1)
     values = losses.slack + _FOR_EVER * losses.gain - paid
-    if paths := fleet.solved.paths_for_values(
-        prices.flat[0]
-    ):  # where their limit broke a tie, its choice must win here too
+    if paths := fleet.solved.paths_for_values(prices.flat[0]):  # where their limit broke a tie, its choice must win
         is_passed_over = kinds.by_row(paths.by_limit)[:, None] & ~losses.is_chosen
         values += _TIE_BREAK * (np.abs(paid) + finest(kinds.cost)) * is_passed_over
     return values

@@ -95,9 +95,8 @@ class Record:
         low, high = limits.low[: len(self.uses)], limits.high[: len(self.uses)]
         worst = np.maximum(self.uses - high, low - self.uses).argmax(axis=0)
         line = np.where(np.isin(every, list(limits.pooled)), 0, np.minimum(worst, len(outcome.low) - 1))
-        columns = dict(
-            zip(("at_least", "at_most", "mean", "stderr"), (table[line, every] for table in outcome), strict=True)
-        )
+        titles = "at_least", "at_most", "mean", "stderr"
+        columns = {title: table[line, every] for title, table in zip(titles, outcome, strict=True)}
         return {"name": self.keys, **columns, "worst_period": worst}
 
     def history_table(self) -> dict[str, Any]:
@@ -109,9 +108,8 @@ class Record:
         """Return the mean number of projects by period, bandit, state and gear."""
         problem, (project, pair), periods = self.problem, self.cells, len(self.uses)
         require_memory(150 * self.counts.size, f"A census of {self.counts.size:,} lines", "Run fewer periods.")
-        state, gear = np.divmod(
-            pair - problem.first_row[project] * problem.kinds.cost.shape[1], problem.kinds.cost.shape[1]
-        )
+        gears = problem.kinds.cost.shape[1]
+        state, gear = np.divmod(pair - problem.first_row[project] * gears, gears)
         keys = np.c_[problem.entry[project], state, gear]  # the kinds of one entry are counted together
         _, first, place = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         counts = np.zeros((len(first), periods))

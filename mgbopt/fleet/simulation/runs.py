@@ -222,5 +222,5 @@ def _left_out(ledger: Ledger, horizon: int, last_rows: Array) -> tuple[float, fl
     value = criterion.at(ledger.losses.value, horizon)
     worth = problem.limits.worth(ledger.prices).sum(axis=1)[-len(weights) :]
     at_end = criterion.after(criterion.lines) * np.abs(problem.terminal_costs())
-    dearest = np.maximum.reduceat(weights.sum() * np.abs(kinds.cost).max(axis=1) + at_end, kinds.offsets[:-1])
-    return float(weight * value[last_rows].sum(axis=1).mean() - weights @ worth) + 0.0, float(problem.copies @ dearest)
+    dearest = problem.most(weights.sum() * np.abs(kinds.cost).max(axis=1) + at_end)
+    return float(weight * value[last_rows].sum(axis=1).mean() - weights @ worth) + 0.0, dearest

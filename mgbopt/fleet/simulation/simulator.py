@@ -64,10 +64,8 @@ class Simulator:
             while first < periods:
                 last, started = min(first + stretch, periods), time.monotonic()
                 portions = (Runs(*(array[part] for array in state)) for part in parts)
-                chunks = (
-                    (self.ledger, self.rule, window, some, first, last, is_here, tally and tally.blank(0, 0))
-                    for some in portions
-                )
+                layout = tally and tally.blank(0, 0)
+                chunks = ((self.ledger, self.rule, window, some, first, last, is_here, layout) for some in portions)
                 with closing(run_chunks(_advance, chunks, threads, workers.executor)) as results:
                     for part, (advanced, counted) in zip(parts, results, strict=True):
                         state.rows[part], state.sums[part], state.used[part] = advanced[1:]

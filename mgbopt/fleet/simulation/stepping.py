@@ -75,9 +75,8 @@ def dynamics_of(problem: Problem) -> Dynamics:
     first, last = np.minimum(matrix.indptr[:-1], matrix.nnz - 1), matrix.indptr[1:] - 1
     forks = np.stack([cumulative[first], next_row[first], next_row[last], np.diff(start)], axis=1).ravel()
     charges = np.pad(kinds.cost.reshape(-1, 1), ((0, 0), (0, 3)))
-    return Dynamics(
-        charges, forks, start, cumulative, next_row, kinds.cost.shape[1], problem.criterion.tick()[1], 0.0, 0.0, 0.0
-    )
+    discount = problem.criterion.tick()[1]
+    return Dynamics(charges, forks, start, cumulative, next_row, kinds.cost.shape[1], discount, 0.0, 0.0, 0.0)
 
 
 class Runs(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from typing import Any
@@ -134,10 +134,8 @@ def solve_bandits(
         else:
             by_shape[bandit.n_gears, bandit.n_states, bandit.discount].append(position)
     if most_alone < math.inf:
-        rough, alone = (
-            {position: _rough_path(bandits[position], starts[position], lowest_price) for position in alone},
-            [],
-        )
+        rough = {position: _rough_path(bandits[position], starts[position], lowest_price) for position in alone}
+        alone = []
     for (gears, states, discount), members in by_shape.items():
 
         def chunk_of(part: slice, members: list[int] = members) -> Stack:
@@ -191,7 +189,7 @@ class _Batch:
         # Threads write in place; an executor's workers may be on other machines.
         rooms = (None if workers.executor else Records(*(whole[part] for whole in group.records)) for part in parts)
         seen: dict[bytes, IndexResult] = {}
-        chunks: Iterator[tuple[Any, ...]] = (
+        chunks = (
             (
                 chunk_of(part),
                 positions[part],

@@ -53,13 +53,10 @@ class Paths:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """Open the pickles of earlier releases too, whose records have other names for their fields."""
-        groups = [
-            group._replace(
-                records=records._replace(outcomes=records.outcomes.view(OUTCOME), points=records.points.view(POINT))
-            )
-            for group in fields["groups"]
-            for records in [group.records]
-        ]
+        groups = []
+        for positions, old, discount in fields["groups"]:
+            records = old._replace(outcomes=old.outcomes.view(OUTCOME), points=old.points.view(POINT))
+            groups.append(Group(positions, records, discount))
         self.__dict__.update(fields, groups=groups)
 
     @cached_property

@@ -63,12 +63,8 @@ def solve_chunk(
     rest = np.flatnonzero(records.codes == NEEDS_CARE)
     if len(rest) and states <= MOST_STATES and not is_tiny:
         rest_records = allocate_records(len(rest), states, gears)
-        _walk_with_care(
-            contiguous(stack if len(rest) == projects else sliced(stack, rest)),
-            lowest_price,
-            rest_records,
-            most < math.inf,
-        )
+        rest_stack = contiguous(stack if len(rest) == projects else sliced(stack, rest))
+        _walk_with_care(rest_stack, lowest_price, rest_records, most < math.inf)
         for whole, piece in zip(records, rest_records, strict=True):
             whole[rest] = piece
     careful = {}
@@ -77,9 +73,8 @@ def solve_chunk(
         if key not in seen:
             if len(seen) >= most and not is_tiny:
                 raise NotQuickError
-            seen[key] = optimal_path(
-                bandit_at(stack, project, positions[project]), stack.start[project], lowest_price=lowest_price
-            )
+            bandit = bandit_at(stack, project, positions[project])
+            seen[key] = optimal_path(bandit, stack.start[project], lowest_price=lowest_price)
         result = careful[project] = seen[key]
         records.codes[project], records.values[project] = VERDICTS.index(result.verdict), result.values
     return records, careful

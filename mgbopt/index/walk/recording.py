@@ -44,9 +44,8 @@ def record_first(walk: Walk, available: Any, state: int, lowest: int) -> None:
 def record_point(walk: Walk, cost: Any, resource: Any, cost_error: Any, resource_error: Any) -> None:
     """Record the price of the last event, or the lowest price if there is none yet, and the totals that follow it."""
     status, point = walk.status, walk.points[walk.status.events]
-    point["price"], point["price_error"] = (
-        (status.price, status.price_error) if status.events else (status.lowest_price, 0.0)
-    )
+    point["price"] = status.price if status.events else status.lowest_price
+    point["price_error"] = status.price_error if status.events else 0.0
     point["cost"], point["cost_error"] = cost, cost_error
     point["resource"], point["resource_error"] = resource, resource_error
     status.imprecise |= has_few_digits(cost, cost_error, status.finest_cost)

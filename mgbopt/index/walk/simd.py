@@ -85,9 +85,8 @@ def _walk_simd(
         for lane in range(last + 1):
             codes[begin + lane] = NEEDS_CARE
         # Values that are measured from a reference state's take longer, and keep more digits of an index near zero.
-        for has_reference in range(
-            needs_reference, 1 + (needs_reference or cost.shape[1] <= _MOST_STATES_FOR_TWO_TRIES)
-        ):
+        may_have_reference = needs_reference or cost.shape[1] <= _MOST_STATES_FOR_TWO_TRIES
+        for has_reference in range(needs_reference, 1 + may_have_reference):
             buffers = buffers_in(scratch, cost.shape[1], cost.shape[2], discount, has_reference > 0)
             if not _walk_lanes(buffers, stack, records, begin, last):
                 break
@@ -136,11 +135,8 @@ def _follow(buffers: Buffers, is_sound: Any) -> tuple[Any, int]:
             for move in range(each_state * width, (each_state + 1) * width):
                 change, slope = get(buffers.changes, move), get(buffers.changes, height + move)
                 is_worse = change + price * slope > margin + CERTAIN * price_error * size(slope)
-                is_clear &= (
-                    is_worse
-                    | (get(buffers.top, each_state) == 0)
-                    | ((taken == move) & (slope > CERTAIN * resource_error))
-                )
+                is_just_left = (taken == move) & (slope > CERTAIN * resource_error)
+                is_clear &= is_worse | (get(buffers.top, each_state) == 0) | is_just_left
                 tie = (0 - change) / slope
                 is_next = has_choice & (slope < -CERTAIN * resource_error) & (tie < lowest)
                 best = where(is_next, move, best)
@@ -154,9 +150,8 @@ def _follow(buffers: Buffers, is_sound: Any) -> tuple[Any, int]:
         if not any_lane(has_moved):
             return is_sound, step
         taken, price, state = best, where(has_moved, lowest, 0), where(has_moved, state, 0)
-        price_error = where(
-            has_moved, (cost_error + size(price) * resource_error) / (0 - pick(buffers.changes, height, best)), 0
-        )
+        saved = 0 - pick(buffers.changes, height, best)
+        price_error = where(has_moved, (cost_error + size(price) * resource_error) / saved, 0)
         is_sound &= (price_error <= ACCURACY * size(price)) & shift(buffers, best, state, has_moved)
     return zero > 0, 0
 

@@ -78,9 +78,8 @@ def allocate_walk(cost: Array, resource: Array, room: int, lowest_price: Price, 
     blank = new_record(_STATUS)
     status = blank if compiled else SimpleNamespace(**dict.fromkeys(blank.dtype.names, 0))
     is_rounded = compiled and lowest_price > -math.inf
-    status.price = status.lowest_price = (
-        float(lowest_price) if compiled or lowest_price == -math.inf else mpq(lowest_price)
-    )
+    is_float = compiled or lowest_price == -math.inf
+    status.price = status.lowest_price = float(lowest_price) if is_float else mpq(lowest_price)
     status.price_error = EPSILON * abs(status.price) if is_rounded else 0
     return Walk(
         cost=cost,

@@ -26,9 +26,8 @@ def next_move(walk: Walk, moves: Moves) -> int:
     move = _choose(walk, moves)
     if move >= 0:
         state = moves.states[move // moves.width]
-        walk.status.differing += int(moves.target[move] != walk.lowest[state]) - int(
-            moves.policy[state] != walk.lowest[state]
-        )
+        lowest = walk.lowest[state]
+        walk.status.differing += int(moves.target[move] != lowest) - int(moves.policy[state] != lowest)
     return move
 
 

@@ -83,11 +83,8 @@ def checked_entries(gear_count: int, state_count: int, *columns: Any) -> Entries
     gear, state, next_state, probability = (as_array(column, "transitions") for column in columns)
     if probability.ndim != 1 or any(part.shape != probability.shape for part in (gear, state, next_state)):
         raise ModelError("The lists of its sparse transitions differ in length.")
-    for name, part, count in (
-        ("gear", gear, gear_count),
-        ("state", state, state_count),
-        ("next_state", next_state, state_count),
-    ):
+    positions = ("gear", gear, gear_count), ("state", state, state_count), ("next_state", next_state, state_count)
+    for name, part, count in positions:
         if part.dtype.kind not in "iuf" or not ((part >= 0) & (part < count) & (part == part.round())).all():
             raise ModelError(f"Every {name} of its sparse transitions must be a position from 0 to {count - 1}.")
     gear, state, next_state = (part.astype(np.int64) for part in (gear, state, next_state))

@@ -25,9 +25,8 @@ def read_npz(path: Path, discount: Any, normalize: bool) -> Bandit:
     header = parse_json(str(arrays.pop("header"))) if "header" in arrays else {}
     if not isinstance(header, dict):
         raise ModelError("Its header is not a JSON object.")
-    arguments = (
-        with_usual_names({key: array.item() if array.ndim == 0 else array for key, array in arrays.items()}) | header
-    )
+    unwrapped = {key: array.item() if array.ndim == 0 else array for key, array in arrays.items()}
+    arguments = with_usual_names(unwrapped) | header
     check_version(arguments)
     if "transitions" not in arguments and all(key in arguments for key in SPARSE_LISTS):
         columns = [arguments.pop(key) for key in SPARSE_LISTS]

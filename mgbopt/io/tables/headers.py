@@ -1,7 +1,7 @@
 """What a table's columns are for: the usual titles, and what the user says instead."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -69,8 +69,7 @@ class Dialect:
         """Return the stated pairs of a role and a title."""
         pairs = [(use_role(title), title) for title in self.uses]
         for role, given in (self.columns or {}).items():
-            titles = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-            pairs += [(_ALIASES.get(role, role), str(title)) for title in titles]
+            pairs += [(_ALIASES.get(role, role), str(title)) for title in as_list(given)]
         return pairs
 
     def require_found(self) -> None:

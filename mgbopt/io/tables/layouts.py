@@ -114,9 +114,8 @@ def _blocks(grids: Sequence[Grid], dialect: Dialect) -> Iterator[Header]:
         for name, ((line, cells), *rows) in found:
             titles = list(map(cell_text, cells))
             roles = find_roles(titles, MODEL_COLUMNS, line, dialect)
-            roles = {
-                role: k for role, k in roles.items() if k or role not in _VALUES or "state" in roles
-            }  # in the corner, it is a name
+            # In the corner, it is a name.
+            roles = {role: k for role, k in roles.items() if k or role not in _VALUES or "state" in roles}
             corner = "" if 0 in roles.values() else titles[0].strip()
             if "state" not in roles and 0 not in roles.values() and not has_a_row_a_project(titles):
                 roles["state"] = 0
@@ -160,25 +159,19 @@ def _labelled(sheet: Sheet) -> Sheet:
 
 def _unfolded(sheet: Sheet, states: set[str]) -> Sheet | None:
     """Return a table with a column for each next state, as one with a row for each; None if it is no such table."""
-    spelt = {
-        plain_title(prefix + state): state for prefix in ("to", "p", "pto", "next", "prob", "") for state in states
-    }
+    prefixes = "to", "p", "pto", "next", "prob", ""
+    spelt = {plain_title(prefix + state): state for prefix in prefixes for state in states}
 
     def state_of(title: str) -> str | None:
         inner = bracketed(title) if plain_title(title) in ("probability", *MODEL_COLUMNS["probability"]) else ""
         names = (inner, _BEFORE_A_STATE.sub("", inner)) if inner else (title,)
-        return next(
-            filter(None, (title if title in states else spelt.get(plain_title(title) or " ") for title in names)), None
-        )
+        meant = (title if title in states else spelt.get(plain_title(title) or " ") for title in names)
+        return next(filter(None, meant), None)
 
     named = {title: state_of(title) for title in sheet.others}
     targets = {title: state for title, state in named.items() if state}
-    if (
-        "state" not in sheet.columns
-        or not targets
-        or _role_of(sheet)
-        or sheet.columns.keys() & {"next_state", "probability"}
-    ):
+    is_long = sheet.columns.keys() & {"next_state", "probability"}
+    if "state" not in sheet.columns or not targets or _role_of(sheet) or is_long:
         return None
     _labelled(sheet)
     cells = list(chain.from_iterable(zip(*(sheet.others.pop(title) for title in targets), strict=True)))

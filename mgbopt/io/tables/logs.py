@@ -92,9 +92,8 @@ def _found_header(grids: list[Grid], dialect: Dialect, with_unit: bool) -> Heade
 
 def _other_places(header: Header, dialect: Dialect) -> list[int]:
     taken = {*header.roles.values(), *(place for role, _, place in stated_places(header.titles, dialect))}
-    return [
-        k for k, title in enumerate(header.titles) if k not in taken and not re.fullmatch(r"\s*(Unnamed.*)?", title)
-    ]
+    untitled = re.compile(r"\s*(Unnamed.*)?")
+    return [k for k, title in enumerate(header.titles) if k not in taken and not untitled.fullmatch(title)]
 
 
 def _unit_advice(source: Source, dialect: Dialect) -> str:

@@ -108,14 +108,10 @@ def _by_pair(
     columns: dict[tuple[str, str], Sequence[Any]] = {}
     for title in list(sheet.others):
         prefix, *parts = _words(title) or [""]
-        readings = [(parts[:1], parts[1:]), (parts[1:], parts[:1])][
-            :: -1 if (role, len(parts)) == ("resource", 1) else 1
-        ]
-        fitting = [
-            (state_names, gear)
-            for state_names, gear in readings
-            if set(state_names) <= set(states) and set(gear) <= set(gears)
-        ]
+        readings = [(parts[:1], parts[1:]), (parts[1:], parts[:1])]
+        if (role, len(parts)) == ("resource", 1):
+            readings.reverse()
+        fitting = [pair for pair in readings if set(pair[0]) <= set(states) and set(pair[1]) <= set(gears)]
         if prefix.lower() == role and 0 < len(parts) < 3 and fitting:
             pairs = list(product(fitting[0][0] or states, fitting[0][1] or gears))
             if role in sheet.columns or any(pair in columns for pair in pairs):
@@ -139,9 +135,8 @@ def _name_projects(source: Source, sheet: Sheet) -> None:
     if "project" in sheet.columns:
         return
     distinct = [title for title, cells in sheet.others.items() if len(set(keys_of(cells))) == len(cells)]
-    distinct = [
-        title for title in distinct if not holds_numbers(sheet.others[title]) or title == next(iter(sheet.others))
-    ]
+    leftmost = next(iter(sheet.others), None)
+    distinct = [title for title in distinct if not holds_numbers(sheet.others[title]) or title == leftmost]
     if distinct:
         message = f"The column {quoted(distinct[0])} was taken as the projects' names."
         warn(source, sheet.header_line, f"{message} To settle it, {how_to_state('project', distinct[0])}.")

@@ -59,9 +59,8 @@ def _by_resource(gears: Array, pair_state: Array, pair_gear: Array, resource: Ar
 
         order = np.lexsort((resource, pair_state))
         rises = (np.diff(pair_state[order]) == 0) & (np.diff(resource[order]) > 0)
-        graph = nx.DiGraph(
-            zip(pair_gear[order][:-1][rises].tolist(), pair_gear[order][1:][rises].tolist(), strict=True)
-        )
+        lower, higher = pair_gear[order][:-1][rises].tolist(), pair_gear[order][1:][rises].tolist()
+        graph = nx.DiGraph(zip(lower, higher, strict=True))
         graph.add_nodes_from(gears.tolist())
         if nx.is_directed_acyclic_graph(graph):
             return np.array(list(nx.lexicographical_topological_sort(graph, lambda gear: (means[gear], gear))))

@@ -87,11 +87,8 @@ class Sheet:
     def numbers(self, roles: Sequence[str], may_be_infinite: Sequence[str] = ()) -> dict[str, Array]:
         """Return columns of numbers, NaN where empty, under one decimal mark. Exact fractions make an object array."""
         cells = {role: self.columns[role] for role in roles if role in self.columns}
-        result = {
-            role: np.fromiter(column, float, len(column))
-            for role, column in cells.items()
-            if set(map(type, column)) == {float}
-        }
+        of_floats = [role for role, column in cells.items() if set(map(type, column)) == {float}]
+        result = {role: np.fromiter(cells[role], float, len(cells[role])) for role in of_floats}
         result = {role: values for role, values in result.items() if np.isfinite(values).all()}
         cells = {role: _with_texts(self.sound(role)) for role in cells if role not in result}
         distinct = {role: dict.fromkeys(column) for role, column in cells.items()}
@@ -160,11 +157,8 @@ def find_headers(grids: Iterable[Grid], dialect: Dialect, synonyms: Synonyms, re
             if roles and (nearest is None or len(missing) < len(nearest[0])):
                 nearest = missing, line, titles, roles
     if found:
-        return (
-            [max(found, key=lambda candidate: (len(candidate.roles), len(candidate.titles)))]
-            if found[0].grid.delimiter
-            else found
-        )
+        fullest = max(found, key=lambda candidate: (len(candidate.roles), len(candidate.titles)))
+        return [fullest] if found[0].grid.delimiter else found
     if nearest is None:
         raise NoHeaderError(
             f"No header was found in its first {_HEADER_WITHIN} rows. It must name {listing(required)}.", 1
@@ -199,9 +193,8 @@ def sheet_below(header: Header, dialect: Dialect) -> Sheet:
         _make_even(header, lines, rows)
     with without_collection():
         cells = list(zip(*rows, strict=True))
-    sheet = Sheet(
-        {role: cells[k] for role, k in header.roles.items()}, np.array(lines), header.line, header.grid, dialect
-    )
+    by_role: dict[str, Sequence[Any]] = {role: cells[k] for role, k in header.roles.items()}
+    sheet = Sheet(by_role, np.array(lines), header.line, header.grid, dialect)
     sheet.titles = {role: titles[k] for role, k in header.roles.items()}
     stated = stated_places(titles, dialect)
     dialect.found.update(title for _, title, _ in stated)

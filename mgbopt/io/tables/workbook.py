@@ -92,9 +92,8 @@ def _part_of(archive: zipfile.ZipFile, contents: bytes, name: str) -> str:
     parse = import_extra("defusedxml.ElementTree", "xlsx").fromstring
     sheet = next(node for node in parse(contents).iterfind(".//{*}sheet") if node.get("name") == name)
     key = next(value for attribute, value in sheet.items() if attribute.endswith("}id"))
-    target = next(
-        node.get("Target") for node in parse(archive.read("xl/_rels/workbook.xml.rels")) if node.get("Id") == key
-    )
+    relations = parse(archive.read("xl/_rels/workbook.xml.rels"))
+    target = next(node.get("Target") for node in relations if node.get("Id") == key)
     return target[1:] if target.startswith("/") else f"xl/{target}"
 
 

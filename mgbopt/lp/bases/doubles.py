@@ -125,11 +125,8 @@ class Doubles(Arithmetic):
             expected = product(self._rows, columns).reshape(bandit.n_states, bandit.n_gears, 4, order="F")
             steps, own_expected = self._tables - charges[:, None], _chosen(expected, policy)[:, None]
             reduced = steps + (expected[..., :2] - own_expected[..., :2])
-            error = (
-                expected[..., 2:]
-                + own_expected[..., 2:]
-                + (self._own_error + _chosen(self._own_error, policy)[:, None]) * (steps != 0)
-            )
+            own_errors = (self._own_error + _chosen(self._own_error, policy)[:, None]) * (steps != 0)
+            error = expected[..., 2:] + own_expected[..., 2:] + own_errors
         if not np.isfinite(error).all():
             raise NeedsDigitsError
         error[chosen] = 0
@@ -158,9 +155,8 @@ class Doubles(Arithmetic):
                 self.sink = int(np.where(labels == 0, visits, -1).argmax())
             system = self._system(policy, self._states != self.sink)
             sums, errors = system.solve_with_errors(charges)
-            if (errors[:, 2] < _TRUSTED * sums[:, 2]).all() and (
-                is_last or sums[self.sink, 2] <= 4 * self._usual_return
-            ):
+            is_visited = is_last or sums[self.sink, 2] <= 4 * self._usual_return
+            if is_visited and (errors[:, 2] < _TRUSTED * sums[:, 2]).all():
                 self._usual_return = sums[self.sink, 2] if is_last else self._usual_return
                 return system, sums, errors
         raise NeedsDigitsError

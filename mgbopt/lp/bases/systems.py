@@ -90,16 +90,14 @@ class Pattern:
         dominant = sp.csc_array(2.0 * bandit.n_gears * sp.eye_array(count) - self._union)
         self._rank = splu(dominant, diag_pivot_thresh=0).perm_c.astype(np.intp)
         self._order, self._entries = np.argsort(self._rank), np.arange(len(self._row))
-        self._system = sp.csc_array(
-            (self._entries + 1.0, (self._rank[self._row], self._rank[self._column])), (count, count)
-        )
+        places = self._rank[self._row], self._rank[self._column]
+        self._system = sp.csc_array((self._entries + 1.0, places), (count, count))
         self._source, self._identity = self._system.data.astype(np.intp) - 1, 1.0 * (self._row == self._column)
 
     def system(self, policy: Array, weights: Array) -> System:
         """Return the system for the policy's transitions, each weighed by the state that it leads to."""
-        chosen = self._probability.take(policy.take(self._row) * len(self._row) + self._entries) * weights.take(
-            self._column
-        )
+        chances = self._probability.take(policy.take(self._row) * len(self._row) + self._entries)
+        chosen = chances * weights.take(self._column)
         matrix, self._system.data = copy.copy(self._union), (self._identity - chosen).take(self._source)
         matrix.data, is_thin = chosen, len(chosen) < 6 * len(policy)
         try:

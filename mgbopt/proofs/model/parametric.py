@@ -12,7 +12,6 @@ import numpy as np
 
 from mgbopt.bandit.metrics import Metrics
 from mgbopt.bandit.model import Bandit, ModelClass
-from mgbopt.bandit.reading import read_labels
 from mgbopt.bandit.validation import Labels, read_available
 from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.io.files import Table, as_source, reading
@@ -298,7 +297,7 @@ def _read_arrays(
     for name, table in (("cost", cost), ("resource", resource)):
         if table.shape != shape and (name, table.shape) != ("resource", shape[1:]):
             raise ModelError(f"{name} has shape {table.shape}, but must be [state][gear], {shape}.")
-    labels = Labels(read_labels(states, shape[0], "states"), read_labels(gears, shape[1], "gears"))
+    labels = Labels.read(states, gears, shape)
     has, resource = read_available(available, controllable, shape), np.broadcast_to(resource, shape)
     rows: list[dict[int, Row]] = [{} for _ in labels.states]
     for state, gear in np.argwhere(has).tolist():

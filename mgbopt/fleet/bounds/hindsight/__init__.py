@@ -123,7 +123,7 @@ def _largest_surprise(problem: Problem, model: Model) -> float:
     for tilt in model.tilt:
         sizes = (np.maximum(largest_rises(kinds, column), largest_rises(kinds, -column)) for column in tilt.T)
         surprise = np.maximum(surprise, sum(sizes))
-    return float(model.weights[0] * np.sqrt(problem.copies @ np.maximum.reduceat(surprise, kinds.offsets[:-1]) ** 2))
+    return float(model.weights[0] * np.sqrt(problem.most(surprise**2)))
 
 
 def _work_an_arc(problem: Problem) -> float:
@@ -179,31 +179,14 @@ def scenario(model: Model, key: np.uint64) -> Graph:
     nodes = 4 * projects * periods + 2 * len(model.uses)
     while True:
         require_memory((28 + 16 * model.gears) * nodes, "A scenario of the hindsight bound", "Give a shorter horizon.")
-        first_arc, best_arc, arc_pair, arc_node = (
-            np.empty(nodes * k, np.uint32) for k in (1, 1, model.gears, model.gears)
-        )
+        (first_arc, best_arc), (arc_pair, arc_node) = (np.empty((2, nodes * k), np.uint32) for k in (1, model.gears))
         by_node = first_arc, np.empty(nodes, dtype=np.int64), np.empty(nodes), best_arc
-        scratch = (
-            np.full(model.tilt.shape[1], -1),
-            np.empty(projects, dtype=np.int64),
-            np.empty((2, projects), dtype=np.int64),
-        )
+        by_arc, by_period = (arc_pair, arc_node, np.empty(len(arc_pair))), (np.empty(periods), np.empty((periods, 2)))
+        scratch = np.full(model.tilt.shape[1], -1), np.empty(projects, np.int64), np.empty((2, projects), np.int64)
         layers = np.empty((projects, periods + 1), dtype=np.int64)
-        graph = Graph(
-            layers,
-            *by_node,
-            arc_pair,
-            arc_node,
-            np.empty(len(arc_pair)),
-            np.empty(periods),
-            np.empty((periods, 2)),
-            *scratch,
-        )
-        if build(model, key, graph):
-            arcs = first_arc[layers[-1, -1]]
-            return graph._replace(
-                arc_pair=arc_pair[:arcs], arc_node=arc_node[:arcs], arc_charge=graph.arc_charge[:arcs]
-            )
+        if build(model, key, Graph(layers, *by_node, *by_arc, *by_period, *scratch)):
+            pairs, targets, charges = (table[: first_arc[layers[-1, -1]]] for table in by_arc)
+            return Graph(layers, *by_node, pairs, targets, charges, *by_period, *scratch)
         nodes *= 3
 
 

@@ -219,9 +219,8 @@ def ascend(model: Model, graph: Graph, steps: int, work: Array) -> float:
                 spread[period, k] = _MEMORY * spread[period, k] + (1 - _MEMORY) * excess * excess
                 if spread[period, k] > 0:
                     moved = price + size * model.price_scale[period, k] * drift[period, k] / np.sqrt(spread[period, k])
-                    prices[period, k] = min(
-                        max(moved, -np.inf if low > -np.inf else 0.0), np.inf if high < np.inf else 0.0
-                    )
+                    least, most = -np.inf if low > -np.inf else 0.0, np.inf if high < np.inf else 0.0
+                    prices[period, k] = min(max(moved, least), most)
     return best
 
 

@@ -151,3 +151,9 @@ class ExplicitChain(JointChain):
         if gears is not None:
             gears[:] = self.gears_of(choice, period)
         return totals
+
+
+def sums_onward(uses: Array) -> Array:
+    """Return, for `[...][project][constraint]` uses, their sums from each project on; and zeros after the last."""
+    padded = np.concatenate([uses, np.zeros((*uses.shape[:-2], 1, uses.shape[-1]))], axis=-2)
+    return padded[..., ::-1, :].cumsum(axis=-2)[..., ::-1, :].copy()

@@ -66,9 +66,8 @@ def partition(problem: Problem, by_counts: bool) -> list[Array]:
 def size_of(problem: Problem, by_counts: bool, most_states: float) -> Size:
     """Return how large the problem is, from formulas alone. Past `most_states`, the other two are not worked out."""
     kinds = problem.kinds
-    kind, copies = (
-        (np.flatnonzero(problem.copies), problem.copies[problem.copies > 0]) if by_counts else (problem.kind, 1)
-    )
+    present = np.flatnonzero(problem.copies)
+    kind, copies = (present, problem.copies[present]) if by_counts else (problem.kind, 1)
     kind, copies = np.broadcast_arrays(kind, copies)
     own_states = log_ways(copies, kinds.sizes[kind])
     states = float(own_states.sum())
@@ -83,9 +82,8 @@ def size_of(problem: Problem, by_counts: bool, most_states: float) -> Size:
         # The ways to place so many projects in all groups but the last, with no more in costly ones than can be paid.
         costly = 10 ** log_ways(placed[: most_paid + 1], len(paid))
         ways = np.convolve(costly, 10 ** log_ways(placed, max(len(used) - len(paid) - 1, 0)))[: count + 1]
-        each = (kinds.sizes[block_kind] + 1) * 10 ** (
-            log_ways(count - placed, kinds.sizes[block_kind]) + later
-        ) + _OPERATIONS_A_NODE
+        size = kinds.sizes[block_kind]
+        each = (size + 1) * 10 ** (log_ways(count - placed, size) + later) + _OPERATIONS_A_NODE
         with np.errstate(over="ignore"):
             work = np.logaddexp(work, pairs * math.log(10) + np.log(ways @ each))
             pairs += math.log10(ways.sum())
@@ -131,12 +129,8 @@ def joint_states(blocks: Blocks) -> Array:
     states = np.empty((count, len(blocks.members)), dtype=np.int64)
     for block, own_states in enumerate(blocks.states.tolist()):
         members = blocks.members[blocks.block == block]
-        placings = np.array(
-            [
-                [*placing, *[own_states - 1] * (len(members) - len(placing))]
-                for placing in _counts(own_states, len(members))
-            ]
-        )
+        listed, last = _counts(own_states, len(members)), (own_states - 1,)
+        placings = np.array([placing + last * (len(members) - len(placing)) for placing in listed])
         states[:, members] = placings[np.arange(count) // blocks.stride[block] % len(placings)]
     return states
 
@@ -153,20 +147,15 @@ def _counts(states: int, projects: int) -> list[tuple[int, ...]]:
     """Return the counts in the order of their numbers, each as the ascending states of its projects not in the last
     state.
     """
-    return [
-        placing for count in range(projects + 1) for placing in combinations_with_replacement(range(states - 1), count)
-    ]
+    earlier = range(states - 1)
+    return [placing for count in range(projects + 1) for placing in combinations_with_replacement(earlier, count)]
 
 
 def _up_table(states: int, projects: int) -> Array:
     number = {placing: k for k, placing in enumerate(_counts(states, projects))}
     fewer = _counts(states, projects - 1)
-    return np.array(
-        [
-            [*(number[tuple(sorted((*placing, state)))] for state in range(states - 1)), number[placing]]
-            for placing in fewer
-        ]
-    )
+    larger = ([*(tuple(sorted((*placing, state))) for state in range(states - 1)), placing] for placing in fewer)
+    return np.array([[number[placing] for placing in line] for line in larger])
 
 
 def _starts(parts: list[Any]) -> Array:

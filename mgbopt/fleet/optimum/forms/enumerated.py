@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from mgbopt.bandit.chain.policy_iteration import Screen
 from mgbopt.fleet.optimum.forms import kernels
-from mgbopt.fleet.optimum.forms.chain import ExplicitChain, Moves
+from mgbopt.fleet.optimum.forms.chain import ExplicitChain, Moves, sums_onward
 from mgbopt.fleet.optimum.forms.counts import Blocks, joint_states, lay_out, partition, position_of
 from mgbopt.fleet.optimum.forms.kernels import Numbers, SearchPath, Sweep
 from mgbopt.fleet.problem import Problem
@@ -74,18 +74,16 @@ class Enumerated(ExplicitChain):
         gears = np.where(gears < 0, self.problem.kinds.lowest[self.problem.first_row + self.states], gears)
         owners = np.repeat(np.arange(len(blocks.states)), np.diff(blocks.first_group))
         codes = (owners * blocks.states.max() + blocks.state) * width + blocks.gear
-        wanted = (blocks.block * blocks.states.max() + self.states[:, blocks.members]) * width + gears[
-            :, blocks.members
-        ]
+        places = blocks.block * blocks.states.max() + self.states[:, blocks.members]
+        wanted = places * width + gears[:, blocks.members]
         order = np.argsort(codes)
         return order[np.searchsorted(codes[order], wanted)]
 
     def _recover(self, choice: Array, period: int) -> Array:
         """Return the groups of these ordinals. A joint state with none gets its lowest gears."""
         nothing, groups = np.empty(0), np.ascontiguousarray(self._groups_of(np.full(self.states.shape, -1)))
-        self._run(
-            Sweep(*self.problem.limits.at(period), 0, 0, self.discount, nothing, nothing, choice, groups), nothing
-        )
+        task = Sweep(*self.problem.limits.at(period), 0, 0, self.discount, nothing, nothing, choice, groups)
+        self._run(task, nothing)
         return groups
 
     def _run(self, task: Sweep, values: Array) -> None:
@@ -105,33 +103,17 @@ class Enumerated(ExplicitChain):
         next_state = matrix.indices - np.repeat(blocks.row - blocks.state, np.diff(matrix.indptr))
         probability, cost = matrix.data, kinds.cost[blocks.row, blocks.gear]
         uses = problem.use_table[:, blocks.row, blocks.gear].T.copy()
-        least, most = (
-            np.cumsum(
-                np.pad(extreme.reduceat(uses, blocks.first_group[:-1])[blocks.block], ((0, 1), (0, 0)))[::-1], axis=0
-            )[::-1].copy()
-            for extreme in (np.minimum, np.maximum)
-        )
+        extremes = (pick.reduceat(uses, blocks.first_group[:-1])[blocks.block] for pick in (np.minimum, np.maximum))
+        least, most = map(sums_onward, extremes)
         rests, rest = [], np.ones(1)
         for block, left in zip(blocks.block[::-1].tolist(), blocks.left[::-1].tolist(), strict=True):
             before = rest if left else np.ones(1)
             rest = np.zeros(blocks.sizes[blocks.first_size[block] + left + 1])
             last = blocks.first_group[block + 1] - 1
             for entry in range(matrix.indptr[last], matrix.indptr[last + 1]):
-                rest[
-                    blocks.up[
-                        blocks.first_up[block] + next_state[entry] + np.arange(len(before)) * blocks.states[block]
-                    ]
-                ] += probability[entry] * before
+                ups = blocks.first_up[block] + next_state[entry] + np.arange(len(before)) * blocks.states[block]
+                rest[blocks.up[ups]] += probability[entry] * before
             rests.append(rest)
         first_rest = np.cumsum([0, *map(len, rests[::-1])])
-        return Numbers(
-            matrix.indptr.astype(np.int64),
-            next_state.astype(np.int64),
-            probability,
-            cost,
-            uses,
-            least,
-            most,
-            first_rest,
-            np.concatenate(rests[::-1]),
-        )
+        pattern = matrix.indptr.astype(np.int64), next_state.astype(np.int64)
+        return Numbers(*pattern, probability, cost, uses, least, most, first_rest, np.concatenate(rests[::-1]))

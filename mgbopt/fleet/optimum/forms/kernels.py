@@ -115,9 +115,8 @@ def _fits(numbers: Numbers, search: SearchPath, task: Sweep, depth: int, group: 
     after, fits = depth + count, True
     for k in range(len(task.low)):
         used = search.used[after, k] = search.used[depth, k] + count * numbers.uses[group, k]
-        fits &= (
-            used + numbers.least_after[after, k] <= task.high[k] and used + numbers.most_after[after, k] >= task.low[k]
-        )
+        least, most = used + numbers.least_after[after, k], used + numbers.most_after[after, k]
+        fits &= least <= task.high[k] and most >= task.low[k]
     return fits
 
 
@@ -140,13 +139,8 @@ def _expect(
     for entry in range(numbers.start[group], numbers.start[group + 1]):
         up, chance = blocks.first_up[block] + numbers.next_state[entry], numbers.probability[entry]
         for number in range(size):
-            _add(
-                tables,
-                target + number * width,
-                chance,
-                source + blocks.up[up + number * blocks.states[block]] * width,
-                width,
-            )
+            larger = blocks.up[up + number * blocks.states[block]]
+            _add(tables, target + number * width, chance, source + larger * width, width)
 
 
 @shared

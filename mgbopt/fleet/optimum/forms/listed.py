@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from mgbopt.bandit.chain.policy_iteration import Screen
 from mgbopt.bandit.rationals import exact_model
-from mgbopt.fleet.optimum.forms.chain import ExplicitChain, Moves, exact_step, narrowest
+from mgbopt.fleet.optimum.forms.chain import ExplicitChain, Moves, exact_step, narrowest, sums_onward
 from mgbopt.fleet.optimum.forms.counts import log_ways, partition
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.clock import check_time
@@ -164,10 +164,7 @@ class Listed(ExplicitChain):
         """Return all joint gears that keep the loosest limits, built up a project at a time."""
         problem, uses = self.problem, self.problem.use_table.transpose(1, 2, 0)
         lows, highs = problem.limits.by_period()
-        least, most = (
-            np.cumsum(np.pad(extreme[rows][:, 1:], ((0, 0), (0, 1), (0, 0)))[:, ::-1], axis=1)[:, ::-1]
-            for extreme in (uses.min(axis=1), uses.max(axis=1))
-        )
+        least, most = (sums_onward(extreme[rows[:, 1:]]) for extreme in (uses.min(axis=1), uses.max(axis=1)))
         twin = {later: earlier for block in self._alike for earlier, later in pairwise(block.tolist())}
         owner, used = np.arange(len(rows)), np.zeros((len(rows), uses.shape[2]))
         gears = np.zeros(rows.shape, dtype=narrowest(uses.shape[1]))

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mgbopt.fleet.optimum.forms.chain import JointChain, narrowest
+from mgbopt.fleet.optimum.forms.chain import JointChain, narrowest, sums_onward
 from mgbopt.fleet.optimum.forms.tensor_kernels import Axes, Lanes, Path, Task, descend, look_ahead
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.clock import check_time
@@ -71,15 +71,11 @@ class Tensor(JointChain):
 
     def position(self, states: Array) -> int:
         """Return the joint state that has these states, as a place in the tensor."""
-        return int(
-            reduce(lambda place, axis: place * axis[0] + axis[1], zip(self.problem.sizes, states, strict=True), 0)
-        )
+        return int(np.ravel_multi_index(tuple(states), self.problem.sizes))
 
     def summed(self, by_row: Array) -> Array:
         """Return each joint state's sum over its projects' rows, without listing the states."""
-        by_project = (
-            by_row[first : first + size] for first, size in zip(self.problem.first_row, self.problem.sizes, strict=True)
-        )
+        by_project = (by_row[self._rows(project)] for project in range(len(self.problem)))
         return reduce(lambda total, part: np.add.outer(total, part).ravel(), by_project, np.zeros(1))
 
     def follow(self, gears: Array) -> None:
@@ -92,10 +88,8 @@ class Tensor(JointChain):
     def sweep(self, values: Array, period: int = 0, gears: Array | None = None) -> Array:
         """Return the least totals, taking one joint gear of the trailing projects at a time."""
         choice, self._best[:] = np.zeros((len(self._best) * (gears is not None), 4), dtype=np.int64), np.inf
-        tables = (
-            values.reshape(self._lines, -1),
-            self._in_quads(values) if self.problem.criterion.is_continuous else self._ahead,
-        )
+        quads = self._in_quads(values) if self.problem.criterion.is_continuous else self._ahead
+        tables = values.reshape(self._lines, -1), quads
         task = Task(*self.problem.limits.at(period), *tables, self._ahead, self._best, self._given, choice)
         with ThreadPoolExecutor(self._threads) as pool:
             for lanes in self._lanes:
@@ -144,25 +138,14 @@ class Tensor(JointChain):
         offsets = np.repeat((moves.indices - problem.first_row[owner]) * stride[owner], copies)
         weights = np.repeat(moves.data / copies * problem.criterion.time.further_weight(discount), copies)
         uses = problem.use_table.reshape(len(problem.uses), -1)[:, pairs].T.copy()
-        least, most = (extreme.reduceat(uses, first_pair[:-1] * gears) for extreme in (np.minimum, np.maximum))
-        least, most = (
-            np.cumsum(np.pad(extreme[:0:-1], ((1, 0), (0, 0))), axis=0)[::-1].copy() for extreme in (least, most)
-        )
+        extremes = (pick.reduceat(uses, first_pair[:-1] * gears)[1:] for pick in (np.minimum, np.maximum))
+        least, most = map(sums_onward, extremes)
         traits = np.column_stack([uses, lengths > 0])
+        triples = np.cumsum([0, *-(-lengths // 3)]), offsets.reshape(-1, 3), weights.reshape(-1, 3)
+        charges = weight * kinds.cost.flat[pairs], uses, least, most
+        is_alike, code = (traits == np.roll(traits, gears, axis=0)).all(axis=1), self._radix[project] * (pairs % gears)
         return Axes(
-            first_pair * gears,
-            stride,
-            gears,
-            np.cumsum([0, *-(-lengths // 3)]),
-            offsets.reshape(-1, 3),
-            weights.reshape(-1, 3),
-            weight * kinds.cost.flat[pairs],
-            uses,
-            least,
-            most,
-            (traits == np.roll(traits, gears, axis=0)).all(axis=1),
-            self._radix[project] * (pairs % gears),
-            problem.criterion.is_continuous,
+            first_pair * gears, stride, gears, *triples, *charges, is_alike, code, problem.criterion.is_continuous
         )
 
     def _trailing(self, first: int) -> list[Lanes]:
@@ -174,9 +157,8 @@ class Tensor(JointChain):
             totals, chains = np.zeros((len(tables), 1)), []
             for of_project, gear in zip(rows, gears, strict=True):
                 totals = (totals[:, :, None] + tables[:, None, of_project, gear]).reshape(len(tables), -1)
-                chains.append(
-                    kinds.transitions[of_project * kinds.cost.shape[1] + gear][:, of_project[0] : of_project[-1] + 1]
-                )
+                span = slice(of_project[0], of_project[-1] + 1)
+                chains.append(kinds.transitions[of_project * kinds.cost.shape[1] + gear][:, span])
             matrix = problem.criterion.time.joined(chains, discount)
             matrix.eliminate_zeros()
             uses = totals[1:, np.isfinite(totals[0])]

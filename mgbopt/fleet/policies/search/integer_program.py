@@ -104,9 +104,8 @@ def _kept_counts(task: Assignment, losses: Array, unit: float, least: Array, end
     HiGHS may overstep one by its tolerance, and is then asked again within a margin.
     """
     group, option = np.nonzero(losses < np.inf)
-    scale = np.array(
-        [usual_use(*limit) for limit in zip(task.uses[:, group, option], task.low, task.high, strict=True)]
-    )
+    limits = zip(task.uses[:, group, option], task.low, task.high, strict=True)
+    scale = np.array([usual_use(*limit) for limit in limits])
     members = sp.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), (len(losses), len(group)))
     matrix = sp.vstack([members, sp.csr_array(task.uses[:, group, option] / scale[:, None])], format="csc")
     cost, bound = np.minimum(losses[group, option], _WIDEST * unit) / unit, None

@@ -53,13 +53,8 @@ def allocate_items(projects: int, steps: int) -> Items:
     """Return scratch space for a fleet."""
     count = projects * steps + 1
     buckets = 2 ** int(np.clip(np.log2(count) - 1, 3, 12))
-    return Items(
-        np.empty(count, np.int64),
-        np.empty(count),
-        np.empty(count, np.int64),
-        np.zeros((buckets, _PARTIAL_SUMS)),
-        np.empty(projects + 1, np.int64),
-    )
+    keys, owners, suspects = (np.empty(size, np.int64) for size in (count, count, projects + 1))
+    return Items(keys, np.empty(count), owners, np.zeros((buckets, _PARTIAL_SUMS)), suspects)
 
 
 @shared
