@@ -1,6 +1,7 @@
 """The errors and warnings that mgbopt raises."""
 
 import importlib
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 from types import ModuleType
 
 _FILTERS = threading.RLock()
+_NOT_THE_USERS = ("mgbopt", "contextlib", "functools")  # the last two stand between our own frames
 
 
 class ModelError(ValueError):
@@ -115,6 +117,14 @@ class InexactWarning(UserWarning):
 def our_fault(finding: str) -> SolverError:
     """Return the error for an answer of ours that has failed its check."""
     return SolverError(f"{finding} That is a fault in mgbopt, so the answer was withheld. Please report it.")
+
+
+def warn(message: str, category: type[Warning] = ModelWarning) -> None:
+    """Give a warning at the user's own line, however deep in the package it arose."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager

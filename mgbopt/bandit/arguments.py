@@ -1,7 +1,6 @@
 """Reading the arguments that refer to one model: a price, a state, a start, a policy."""
 
 import math
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -12,7 +11,7 @@ from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.reading import position_of
 from mgbopt.bandit.rules import ROW_SUM_TOLERANCE
 from mgbopt.bandit.validation import Labels
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, warn
 from mgbopt.support.display import listing, printable, quoted
 from mgbopt.support.numbers import first_true, read_numbers
 from mgbopt.support.rational import to_fraction
@@ -49,7 +48,7 @@ def warn_of_positions(labels: Sequence[Hashable]) -> None:
         f"Integers were read as positions from 0, but the states are labelled {listing(labels, 4)}. "
         f'To go by label, give text such as "{printable(labels[-1])}", a dict or a Series.'
     )
-    warnings.warn(message, ModelWarning, stacklevel=4)
+    warn(message)
 
 
 def read_price(price: Any) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
@@ -19,7 +18,7 @@ from mgbopt.bandit.gears import gears_below, is_compulsory
 from mgbopt.bandit.model import Bandit, ModelClass, require_bandit, transition_count
 from mgbopt.bandit.rationals import exact_distribution, exact_model, span_of
 from mgbopt.bandit.tolerances import FULL_ACCURACY, RESOLUTION, finest, relative_error
-from mgbopt.errors import InexactWarning
+from mgbopt.errors import InexactWarning, warn
 from mgbopt.support.display import Tabular, gear_columns
 from mgbopt.support.types import Array, Numbers, Start
 
@@ -105,11 +104,10 @@ def evaluate(bandit: Bandit | ModelClass, policy: Numbers, start: Start | None =
     weights, first = read_policy(bandit, policy), read_start(bandit, start)
     numbers, is_coarse = _with_enough_digits(bandit, weights, first)
     if is_coarse:
-        warnings.warn(
+        warn(
             "Some of these metrics are small differences of huge totals, and have lost digits. The model is too "
             "large to compute them with more.",
             InexactWarning,
-            stacklevel=2,
         )
     totals, bias, marginals = (np.where(np.abs(x) <= error, 0.0, x) for x, error in numbers.estimates)
     marginals[~bandit.available[:, 1:] | is_compulsory(bandit.available)] = np.nan

@@ -8,7 +8,6 @@ discounted sum, or the long-run average, of h + λq.
 from __future__ import annotations
 
 import copy
-import warnings
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
@@ -30,7 +29,7 @@ from mgbopt.bandit.reading import (
     read_discount,
     read_transitions,
 )
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, warn
 from mgbopt.support.display import listing
 from mgbopt.support.numbers import Fractions, as_array, read_numbers
 from mgbopt.support.rational import intended_fraction, survives_as_float
@@ -379,11 +378,9 @@ def _warn_of_lost_gears(old: Bandit, new: Bandit, available: Any, controllable: 
     states = np.flatnonzero(is_missed.any(axis=1) & ~(new.controllable & (available is None)))
     if len(states):
         named = listing([new.states[k] for k in states.tolist()])
-        warnings.warn(
+        warn(
             f"The states {named} still lack gears, as the model kept no numbers for them. Give transitions, cost "
-            "and resource too, with both controllable and available.",
-            ModelWarning,
-            stacklevel=3,
+            "and resource too, with both controllable and available."
         )
 
 

@@ -1,7 +1,6 @@
 """Reading a model's transitions, labels and discount."""
 
 import math
-import warnings
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from functools import lru_cache
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, warn
 from mgbopt.support.display import listing, quoted
 from mgbopt.support.memory import require_memory
 from mgbopt.support.numbers import Fractions, as_array, read_numbers
@@ -107,12 +106,10 @@ def discount_as_float(discount: Any) -> float:
     fraction = read_discount(discount)
     rounded = float(discount if isinstance(discount, float) else fraction)
     if 1 - rounded < _GAP_ACCURACY and abs(Fraction(rounded) - fraction) > _GAP_ACCURACY * (1 - fraction):
-        warnings.warn(
+        warn(
             f"The discount is so near 1 that a float holds 1 - discount as {1 - rounded:.9g}, not "
             f"{float(1 - fraction):.9g}. Totals, and indices that grow with them, can be as far off. "
-            "For the long-run average, give 1.",
-            ModelWarning,
-            stacklevel=3,
+            "For the long-run average, give 1."
         )
     return rounded
 

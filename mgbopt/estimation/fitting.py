@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from itertools import compress
 from numbers import Real
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mgbopt.bandit.model import Bandit, marked_as_rewards, ordered_if_possible
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, warn
 from mgbopt.estimation.absorption import Recording, read_recording
 from mgbopt.estimation.account import Account, account_of
 from mgbopt.estimation.advice import in_words_of_a_log
@@ -132,7 +131,7 @@ def estimate(
     pooled = marked_as_rewards(pooled) if terms.is_reward else pooled
     fit = Fit(pooled, present, tuple(groups), group_of, account, evidence, of_groups)
     for message in _doubts(fit, account, evidence, recording):
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(message)
     return fit
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ import numpy as np
 from mgbopt.bandit.gears import gears_below, is_compulsory
 from mgbopt.bandit.model import Bandit, marked_as_rewards, require_order, was_given_as_rewards
 from mgbopt.bandit.reading import position_of
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, warn
 from mgbopt.estimation.account import Account
 from mgbopt.estimation.advice import in_words_of_a_log, remedies, unknown_in_words
 from mgbopt.estimation.pairing import LONGEST
@@ -229,7 +228,7 @@ class Fit(Tabular):
         interval.not_indexable = float(np.isin(batch.verdicts, ("not_indexable", "undecided")).mean())
         if interval.not_indexable:
             message = f"{interval.not_indexable:.1%} of the draws were not indexable."
-            warnings.warn(f"{message} Their states without an index were left out.", ModelWarning, stacklevel=2)
+            warn(f"{message} Their states without an index were left out.")
         return interval
 
     def to_pandas(self) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -17,7 +16,7 @@ from mgbopt.bandit.reading import read_labels
 from mgbopt.bandit.stack import read_stack
 from mgbopt.bandit.time.rates import was_uniformised
 from mgbopt.bandit.validation import Labels
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, warn
 from mgbopt.fleet.continuous import on_one_clock
 from mgbopt.fleet.kinds import ListedKinds, StackedKinds
 from mgbopt.fleet.posing import Given, Terms, members_of, pose
@@ -85,7 +84,7 @@ class Fleet:
                     f"{bandit.discount:.10g}. All projects must share one: use bandit.replace(discount=...)."
                 )
         if any(map(was_uniformised, given)):
-            warnings.warn(_NOT_CONTINUOUS, ModelWarning, stacklevel=2)
+            warn(_NOT_CONTINUOUS)
         self._adopt(Given(*_kinds_of(given), counts, names, Terms(budget, exactly, quotas, horizon, terminal_cost)))
 
     @classmethod

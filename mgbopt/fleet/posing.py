@@ -1,7 +1,6 @@
 """From a fleet's arguments to its `Problem`: reading them, and refusing constraints that nothing can keep."""
 
 import math
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 
 from mgbopt.bandit.description import Limits, Pooled
 from mgbopt.bandit.gears import with_lowest_for_missing
-from mgbopt.errors import InfeasibleError, ModelError, ModelWarning
+from mgbopt.errors import InfeasibleError, ModelError, warn
 from mgbopt.fleet.criterion import WITH_HORIZON, Criterion, criterion_of
 from mgbopt.fleet.kinds import Kinds
 from mgbopt.fleet.problem import Problem
@@ -161,8 +160,7 @@ def members_of(
                 f"The projects of {label} must be positions or names. For a mask, pass np.flatnonzero(mask)."
             )
         if str(project) in groups and (is_position or str(project) in spans):
-            message = f"In {label}, {quoted(project)} was taken as one project, though a group has that name too."
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(f"In {label}, {quoted(project)} was taken as one project, though a group has that name too.")
         if is_position:
             if str(project) in spans and int(project) not in spans[str(project)]:
                 raise ModelError(

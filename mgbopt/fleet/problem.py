@@ -1,6 +1,5 @@
 """A fleet's problem as plain data: its projects, laid out in rows, and what they share. Nothing here solves."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -23,7 +22,7 @@ from mgbopt.bandit.description import SLACK, Block, Description, Limits
 from mgbopt.bandit.model import Bandit
 from mgbopt.bandit.tolerances import EPSILON
 from mgbopt.bandit.validation import Labels
-from mgbopt.errors import InfeasibleError, ModelError, ModelWarning
+from mgbopt.errors import InfeasibleError, ModelError, warn
 from mgbopt.fleet.check import KEPT, MISSING_GEAR, Check, run_check
 from mgbopt.fleet.criterion import USUAL, Criterion, Feature, criterion_of
 from mgbopt.fleet.kinds import Kinds
@@ -169,8 +168,7 @@ class Problem:
             raise ModelError("used must hold finite numbers.")
         needs_total = limits.pooled if self.criterion.axes else limits.on_average
         if period and (missing := [limits.keys[k] for k in needs_total if np.isnan(given[k])]):
-            message = f"used has no total for {listing(missing)}, so the past was taken to be just at the limit."
-            warnings.warn(message, ModelWarning, stacklevel=3)
+            warn(f"used has no total for {listing(missing)}, so the past was taken to be just at the limit.")
         level = np.nan_to_num(np.where(limits.high < np.inf, limits.high, limits.low), posinf=0, neginf=0)
         by_line = limits.tally_weights() * level
         past = by_line[:period].sum(axis=0) if self.criterion.axes else level[0] * self.elapsed(period)
@@ -384,8 +382,7 @@ class Problem:
                 fault = f"no state for the projects {listing(missing)}" if missing else "more states than projects"
                 raise ModelError(f"{name} gives {fault}. Give one for each project's name.")
             elif keys != list(range(len(keys))):
-                message = f"The index of {name} does not hold the projects' names, so it was read in its order."
-                warnings.warn(message, ModelWarning, stacklevel=4)
+                warn(f"The index of {name} does not hold the projects' names, so it was read in its order.")
         if len(self.kinds.distinct_states()) == 1:
             examples = dict(zip(values, count()))
             known = {value: self._position(project, value, True) for value, project in examples.items()}

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, warn
 from mgbopt.support.display import quoted
 from mgbopt.support.numbers import as_list, read_numbers
 from mgbopt.support.types import Array, Number, Numbers
@@ -88,8 +87,7 @@ def read_tables(given: Any, name: str, shapes: Array, by_gear: bool) -> list[Arr
     if whole is not None and (shapes[:, int(by_gear)] == first[int(by_gear)]).all():
         is_shared = whole.ndim == 1 or (by_gear and whole.shape == first and (shapes == first).all())
         if is_shared and whole.ndim == 2 and count == first[0] and (whole != whole[0]).any():
-            message = f"{name} was read as [state][gear]. For a line for each bandit, give each a whole table."
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(f"{name} was read as [state][gear]. For a line for each bandit, give each a whole table.")
         if is_shared:
             table = _fitted(whole, name, first, by_gear)
             return np.broadcast_to(table, (count, *table.shape))

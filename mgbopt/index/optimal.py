@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,7 +16,7 @@ from mgbopt.bandit.metrics import evaluate
 from mgbopt.bandit.model import Bandit, require_bandit
 from mgbopt.bandit.rationals import exact_discount
 from mgbopt.bandit.tolerances import ACCURACY, FULL_ACCURACY, finest
-from mgbopt.errors import InexactWarning, SolverError, TooLargeError
+from mgbopt.errors import InexactWarning, SolverError, TooLargeError, warn
 from mgbopt.index.compute import optimal_path
 from mgbopt.index.pricing.responses import Responses
 from mgbopt.index.routes.facts import Facts
@@ -95,7 +94,7 @@ def optimal_policy(bandit: Bandit, price: Number = 0) -> OptimalPolicy:
     if found is None:
         raise SolverError("Policy iteration did not settle, and the model is too large for its path. Use fewer states.")
     message = f"The values are only known to within {found.error:.3g}, and the model is too large for more digits."
-    warnings.warn(message, InexactWarning, stacklevel=2)
+    warn(message, InexactWarning)
     return found
 
 

@@ -5,14 +5,14 @@ import os
 import re
 import secrets
 import shutil
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
-from mgbopt.errors import ModelError, ModelWarning, TooLargeError
+from mgbopt import errors
+from mgbopt.errors import ModelError, TooLargeError
 from mgbopt.support.display import counted, printable, quoted
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def warn(source: Source, line: int, message: str) -> None:
     """Warn about one line of a file."""
     text, held = f"{name_of(source)}, {line_name(line)}: {message}", _HELD.get()
     if held is None:
-        warnings.warn(text, ModelWarning, stacklevel=2)
+        errors.warn(text)
     else:
         held.setdefault(re.sub(r"'[^']*'|[\d.,e+-]*\d|, as were.*| and [\d,]+ more", "", message), []).append(text)
 
@@ -107,7 +107,7 @@ def warning_once() -> Iterator[None]:
         _HELD.reset(token)
         for first, *others in held.values():
             more = f" The same holds in {counted(len(others), 'more place')}." if others else ""
-            warnings.warn(first + more, ModelWarning, stacklevel=3)
+            errors.warn(first + more)
 
 
 def require_size(size: int, limit: int = MOST_BYTES) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mgbopt.errors import ModelError, ModelWarning, our_fault
+from mgbopt.errors import ModelError, our_fault, warn
 from mgbopt.io.arrays import parse_json
 from mgbopt.io.files import read_text, reading
 from mgbopt.proofs import checker, countable_checker
@@ -70,8 +69,7 @@ def check_proof(path: str | os.PathLike[str]) -> bool:
             ", ".join(checker.sides_of(box, passed.certificate["model"]["parameters"])) for box in passed.boxes[:8]
         )
         more = f"; and {len(passed.boxes) - 8:,} more boxes" if len(passed.boxes) > 8 else ""
-        message = f"The certificate proves its claim on only {passed.share} of its region: {printable(where)}{more}."
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(f"The certificate proves its claim on only {passed.share} of its region: {printable(where)}{more}.")
     return passed.share == 1
 
 

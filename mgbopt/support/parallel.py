@@ -3,7 +3,6 @@
 import os
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
@@ -13,7 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from mgbopt.errors import ModelError, WorkerWarning
+from mgbopt.errors import ModelError, WorkerWarning, warn
 from mgbopt.support.clock import check_time
 from mgbopt.support.numbers import read_whole_number
 from mgbopt.support.types import Progress
@@ -153,8 +152,7 @@ class _Remote(_Threads):
     def _warn(self, cause: str) -> None:
         if not self._warned:
             self._warned = True
-            message = f"The executor lost some work ({cause}), so that was run in this process."
-            warnings.warn(message, WorkerWarning, stacklevel=2)
+            warn(f"The executor lost some work ({cause}), so that was run in this process.", WorkerWarning)
 
 
 def interruptibly(work: Callable[[], Result], stop: Callable[[], object] | None = None) -> Result:

@@ -1,7 +1,6 @@
 """What a log does not say: the order of its states and actions, their costs, and their resources."""
 
 import re
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from mgbopt.bandit.arguments import by_label
 from mgbopt.bandit.validation import Labels
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, warn
 from mgbopt.estimation.terms.amounts import Amounts
 from mgbopt.io.files import LineError
 from mgbopt.io.tables import (
@@ -44,10 +43,7 @@ def read_terms(log: Log, amounts: Amounts, states: Any, gears: Any, implied: Seq
     by_state, by_gear = by_label(cost), by_label(resource)
     state_labels = _labels(log.columns["state"], states if states is not None else by_state, "state")
     if states is None and by_state is None and not (_are_numbers(state_labels) or log.columns["state"].order):
-        message = (
-            f"The costs were matched to the states in the order {listing(state_labels)}. A dict by state settles it."
-        )
-        warnings.warn(message, ModelWarning, stacklevel=3)
+        warn(f"The costs were matched to the states in the order {listing(state_labels)}. A dict by state settles it.")
     if gears is None and by_gear is not None:
         gears = sorted(by_gear, key=lambda gear: read_numbers(by_gear[gear], "resource")[0].mean())
     actions = log.columns["gear"]
@@ -66,8 +62,7 @@ def read_terms(log: Log, amounts: Amounts, states: Any, gears: Any, implied: Seq
     elif resource is None:
         resource = np.arange(len(gear_labels))
         if _are_numbers(gear_labels) and gear_labels != resource.tolist():
-            message = f"The actions {listing(gear_labels)} were taken to use 0, 1, ... of the resource."
-            warnings.warn(message, ModelWarning, stacklevel=3)
+            warn(f"The actions {listing(gear_labels)} were taken to use 0, 1, ... of the resource.")
     table = read_numbers(cost, "cost")[0]
     table = np.repeat(table[:, None], len(gear_labels), axis=1) if table.shape == (len(state_labels),) else table
     if table.shape != (len(state_labels), len(gear_labels)):

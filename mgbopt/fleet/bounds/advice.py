@@ -1,12 +1,11 @@
 """Warnings for a fleet's totals that are right by definition, but may not be what its owner asked."""
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
 
-from mgbopt.errors import ModelError, ModelWarning, SolverError
+from mgbopt.errors import ModelError, SolverError, warn
 from mgbopt.fleet.bounds.relaxation import unwarned_bound
 from mgbopt.fleet.kinds import Kinds
 from mgbopt.fleet.solved import Solved
@@ -23,13 +22,11 @@ def read_start(solved: Solved, start: States | None) -> Array:
         message = (
             f"No start was given, so every unit starts in the state {quoted(first)}, and not as the log leaves it."
         )
-        warnings.warn(f"{message} To start from today, pass start=fit.today.", ModelWarning, stacklevel=3)
+        warn(f"{message} To start from today, pass start=fit.today.")
     if problem.criterion.is_long_run and _can_all_end(problem.kinds) and _is_free_in_the_long_run(solved, rows):
-        warnings.warn(
+        warn(
             "Every project ends in a state that costs nothing, so the long-run average is 0, however long that takes. "
-            "For the total cost until then, give the fleet a long horizon=.",
-            ModelWarning,
-            stacklevel=3,
+            "For the total cost until then, give the fleet a long horizon=."
         )
     return rows
 

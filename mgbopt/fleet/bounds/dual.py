@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.errors import InexactWarning, InfeasibleError, ModelError
+from mgbopt.errors import InexactWarning, InfeasibleError, ModelError, warn
 from mgbopt.fleet.bounds.advice import read_start
 from mgbopt.fleet.bounds.attainable import least_shift, missed_target, without_budget
 from mgbopt.fleet.bounds.methods import BOUNDS, plain_bound
@@ -115,5 +114,5 @@ def least_budget(fleet: Fleet, start: States | None = None) -> float:
             )
     if not abs(found.gap) <= 1e-6 * (found.value + problem.kinds.resource.max()):
         message = f"No policy keeps the quotas on less, but the least budget may be {abs(found.gap):.2g} higher."
-        warnings.warn(message, InexactWarning, stacklevel=2)
+        warn(message, InexactWarning)
     return max(found.value, least_room(problem)) / problem.limits.unit + 0.0

@@ -1,7 +1,6 @@
 """The relaxation of any fleet, in which each constraint need hold only in expectation; and its projects' values."""
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 
 from mgbopt.bandit.description import Limits
 from mgbopt.bandit.tolerances import ACCURACY, FULL_ACCURACY, finest
-from mgbopt.errors import InexactWarning, InfeasibleError, SolverError, TooLargeError
+from mgbopt.errors import InexactWarning, InfeasibleError, SolverError, TooLargeError, warn
 from mgbopt.fleet.bounds.ascent import Dual, Listener, Maximum, UnkeptLimitError, approach, maximise, maximise_one
 from mgbopt.fleet.bounds.attainable import missed_target
 from mgbopt.fleet.bounds.duals import (
@@ -48,7 +47,7 @@ def relaxation_bound(solved: Solved, rows: Array, workers: Workers | None = None
 def warned(bound: DualBound) -> DualBound:
     """Return the bound, after a warning of its caveat."""
     if bound.caveat:
-        warnings.warn(bound.caveat, InexactWarning, stacklevel=3)
+        warn(bound.caveat, InexactWarning)
     return bound
 
 

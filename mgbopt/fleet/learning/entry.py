@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, Literal
 
-from mgbopt.errors import ModelError, ModelWarning, import_extra
+from mgbopt.errors import ModelError, import_extra, warn
 from mgbopt.fleet.bounds.advice import read_start
 from mgbopt.fleet.criterion import USUAL, WITH_HORIZON
 from mgbopt.fleet.model import Fleet, require_fleet
@@ -64,8 +63,7 @@ def environment(
     if observe_period:
         fleet.problem.require(WITH_HORIZON, "observe_period", "Without one, all periods are alike.")
     if observe_period is None and fleet.horizon is not None:
-        message = "The best gears depend on the period, but a learner sees only the states. Pass observe_period=True."
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn("The best gears depend on the period, but a learner sees only the states. Pass observe_period=True.")
     import_extra("gymnasium", "gym")
     from mgbopt.fleet.learning.environments import FleetEnv, FleetVectorEnv, Settings
 

@@ -1,10 +1,8 @@
 """A given policy's gears in every joint state."""
 
-import warnings
-
 import numpy as np
 
-from mgbopt.errors import InfeasibleError, ModelError, ModelWarning
+from mgbopt.errors import InfeasibleError, ModelError, warn
 from mgbopt.fleet.check import KEPT, Check, first_broken
 from mgbopt.fleet.criterion import WITH_HORIZON
 from mgbopt.fleet.optimum.forms.chain import narrowest
@@ -52,10 +50,7 @@ class Follower:
         """Warn of anything in the rule's answers that changes what its cost means."""
         warn_of_shortfall(max(self._shortfalls, default=0), len(self._shortfalls))
         if not self._is_symmetric:
-            message = (
-                "The policy depends on the order of identical projects. This is its cost with them sorted by state."
-            )
-            warnings.warn(message, ModelWarning, stacklevel=4)
+            warn("The policy depends on the order of identical projects. This is its cost with them sorted by state.")
 
     def _asked(self, rows: Array, period: int) -> Array:
         problem, rule = self._problem, self._rule

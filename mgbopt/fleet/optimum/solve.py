@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from mgbopt.bandit.description import widened
-from mgbopt.errors import InexactWarning, InfeasibleError, ModelError, SolverError, our_fault
+from mgbopt.errors import InexactWarning, InfeasibleError, ModelError, SolverError, our_fault, warn
 from mgbopt.fleet.bounds.advice import read_start
 from mgbopt.fleet.bounds.relaxation import rounding_of, unwarned_bound
 from mgbopt.fleet.check import TOLERATED_EXCESS, first_unkept
@@ -83,7 +82,7 @@ def solve_exact(
             report(math.log(first_width / width) / max(math.log(first_width / tolerance / size), 1))
     solution = checked_solution(fleet, rows, found, follower is None)
     if not narrowing.is_close(found):
-        warnings.warn(why_wide(found, tolerance), InexactWarning, stacklevel=2)
+        warn(why_wide(found, tolerance), InexactWarning)
     if follower is not None:
         follower.warn()
     if progress is not None:

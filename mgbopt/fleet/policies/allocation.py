@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from mgbopt.bandit.arguments import as_positions
-from mgbopt.errors import InfeasibleError, ModelError, ModelWarning, our_fault
+from mgbopt.errors import InfeasibleError, ModelError, our_fault, warn
 from mgbopt.fleet.check import TOLERATED_EXCESS
 from mgbopt.fleet.criterion import IN_PERIODS_WITH_AVERAGES
 from mgbopt.fleet.model import Fleet, require_fleet
@@ -167,8 +166,7 @@ def allocate(
             raise
         outlook = Outlook(fleet, fleet.problem.start_rows(None), period)
         rule = CheckedRule(fleet, chosen, outlook.start_rows)
-        message = f"From these states, the later limits cannot all be kept. {error} So the prices are from state 0."
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(f"From these states, the later limits cannot all be kept. {error} So the prices are from state 0.")
     totals = totals if outlook.period == period else None
     gears, shortfall = rule.choose(rows - fleet.problem.first_row, outlook.period, seed, totals)
     warn_of_shortfall(shortfall)

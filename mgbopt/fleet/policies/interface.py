@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mgbopt.bandit.description import Limits
 from mgbopt.bandit.verdicts import Verdict
-from mgbopt.errors import InexactWarning
+from mgbopt.errors import InexactWarning, warn
 from mgbopt.fleet.model import Fleet
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.display import counted
@@ -31,11 +30,10 @@ class Choice(NamedTuple):
 def warn_of_shortfall(shortfall: float, periods: int = 1) -> None:
     """Say that a search stopped at its limit, if it did."""
     if shortfall > 0:
-        warnings.warn(
+        warn(
             f"The search for the best gears reached its limit in {counted(periods, 'period')}. The gears keep every "
             f"constraint, and a period's total score is short of the best by at most {shortfall:.3g}.",
             InexactWarning,
-            stacklevel=3,
         )
 
 

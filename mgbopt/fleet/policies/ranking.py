@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgbopt.errors import ModelWarning
+from mgbopt.errors import warn
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.fleet.policies.today import outlook_of
 from mgbopt.fleet.policies.toolkit import indices_by_period
@@ -124,7 +123,7 @@ def ranking(fleet: Fleet, states: States, gears: ArrayLike, *, start: States | N
     if (unknown := fleet.solved.unknown) is not None and (marks := unknown.indices[rows - problem.first_row]).any():
         is_unknown, values[marks[np.arange(len(rows)), np.maximum(chosen, 1) - 1]] = marks.any(axis=1), np.nan
         names = listing([problem.name(k) for k in np.flatnonzero(is_unknown).tolist()])
-        warnings.warn(f"The units {names} cannot be ranked in full. {unknown.note}", ModelWarning, stacklevel=2)
+        warn(f"The units {names} cannot be ranked in full. {unknown.note}")
     ranks = np.empty(len(rows), dtype=np.int64)
     ranks[np.lexsort((chosen == 0, -values))] = np.arange(1, len(rows) + 1)
     labels = list(map(kinds.labels, problem.kind.tolist()))

@@ -1,12 +1,11 @@
 """Planning from today's states; and warning of an index policy that does far worse there than the prices allow."""
 
-import warnings
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from mgbopt.errors import ModelError, ModelWarning, SolverError
+from mgbopt.errors import ModelError, SolverError, warn
 from mgbopt.fleet.bounds.relaxation import losses_at, unwarned_bound
 from mgbopt.fleet.bounds.result import DualBound
 from mgbopt.fleet.model import Fleet, from_period
@@ -54,7 +53,7 @@ def warn_of_past_states(fleet: Fleet, rows: Array) -> None:
     if len(changed := np.flatnonzero(logged.has_work & (logged.today != rows))):
         names = listing([fleet.name(project) for project in changed.tolist()])
         message = f"These are the states that were last seen, but work has since been done on the units {names}."
-        warnings.warn(f"{message} For a list, give fit.today.", ModelWarning, stacklevel=3)
+        warn(f"{message} For a list, give fit.today.")
 
 
 def is_far_worse(loss: float, least_loss: float, worth: float, bound: DualBound) -> bool:
@@ -65,12 +64,10 @@ def is_far_worse(loss: float, least_loss: float, worth: float, bound: DualBound)
 
 def warn_of_index(name: str, loss: float, least_loss: float, when: str) -> None:
     """Warn that an index policy loses far more than "lagrangian"."""
-    warnings.warn(
+    warn(
         f'At the bound\'s prices, the gears of "{name}" lose {loss:.3g} {when}, and those of "lagrangian" '
         f"{max(least_loss, 0):.3g}. An index assumes one price for all periods, which suits this fleet badly. "
-        'Use the policy "lagrangian" or "lookahead".',
-        ModelWarning,
-        stacklevel=4,
+        'Use the policy "lagrangian" or "lookahead".'
     )
 
 

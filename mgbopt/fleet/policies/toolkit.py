@@ -7,7 +7,6 @@ row. If the projects are all alike, the rows are their states. A rule by priorit
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeVar
 
@@ -16,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from mgbopt.bandit.gears import with_lowest_for_missing
 from mgbopt.bandit.tolerances import finest
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, warn
 from mgbopt.fleet.bounds.duals import scales_of
 from mgbopt.fleet.bounds.relaxation import losses_at, relaxation_bound
 from mgbopt.fleet.criterion import IN_PERIODS, USUAL, WITH_HORIZON
@@ -125,8 +124,7 @@ def indices(fleet: Fleet) -> Array:
     require_fleet(fleet)
     fleet.solved.require_indices('It has no index, so use the policy "lagrangian" or "lookahead", which need none.')
     if fleet.horizon is not None:
-        message = "This is the index of an endless life, but the fleet has a horizon. See policies.indices_by_period."
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn("This is the index of an endless life, but the fleet has a horizon. See policies.indices_by_period.")
     return _read_only(fleet.solved.indices().values)
 
 
@@ -154,7 +152,7 @@ def indices_by_period(fleet: Fleet, start: States | None = None) -> Array:
     fleet.solved.require_order()
     if not (found := fleet.solved.by_period()).fault:
         return _read_only(found.values)
-    warnings.warn(f"{found.fault} So the projects are ranked by the bound's prices.", ModelWarning, stacklevel=2)
+    warn(f"{found.fault} So the projects are ranked by the bound's prices.")
     prices = relaxation_bound(fleet.solved, fleet.problem.start_rows(start)).prices
     return savings_by_step(fleet.problem.kinds, values_at(fleet, prices))
 

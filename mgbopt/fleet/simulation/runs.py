@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mgbopt.errors import InfeasibleError, ModelError, ModelWarning, SolverError, TooLargeError
+from mgbopt.errors import InfeasibleError, ModelError, SolverError, TooLargeError, warn
 from mgbopt.fleet.bounds.advice import read_start
 from mgbopt.fleet.bounds.relaxation import unwarned_bound
 from mgbopt.fleet.criterion import IN_PERIODS_WITH_AVERAGES
@@ -137,7 +136,7 @@ def _simulate(
     state = simulator.run(rows, Window(burn_in, horizon), runs, seed, workers, tally)
     recorded = tally and Record(problem, tally, state.used, burn_in)
     if recorded and (missed := "; and ".join(recorded.misses())):
-        warnings.warn(f"The policy {quoted(chosen.name)} misses {missed}.", ModelWarning, stacklevel=3)
+        warn(f"The policy {quoted(chosen.name)} misses {missed}.")
     sums, costs, tail, error = state.sums, state.sums["cost"].copy(), 0.0, 0.0
     warn_of_shortfall(float(sums["shortfall"].max()), int(sums["inexact"].sum()))
     if horizon == criterion.periods:

@@ -6,7 +6,6 @@ Actions keep their positions. If their resources tie or fall, the model has `ord
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import scipy.sparse as sp
 
 from mgbopt.bandit.model import Bandit, ordered_if_possible
 from mgbopt.bandit.reading import Transitions, read_transitions
-from mgbopt.errors import ModelError, ModelWarning
+from mgbopt.errors import ModelError, warn
 from mgbopt.support.numbers import as_array, read_numbers
 from mgbopt.support.types import Matrices, Number, Numbers
 
@@ -185,8 +184,7 @@ def _is_by_action(reward: Any, actions: int, states: int) -> bool:
     if not all(isinstance(of_action, np.ndarray) and of_action.shape == (states,) for of_action in reward):
         return False
     if actions == states and isinstance(reward, list):
-        message = "R is a square list, and was read as [state][action]. For one vector an action, pass a tuple."
-        warnings.warn(message, ModelWarning, stacklevel=3)
+        warn("R is a square list, and was read as [state][action]. For one vector an action, pass a tuple.")
         return False
     return True
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mgbopt.bandit.model import Bandit
-from mgbopt.errors import ModelError, ModelWarning, ignoring
+from mgbopt.errors import ModelError, ignoring, warn
 from mgbopt.io.arrays.named_arrays import bandit_from_arguments, read_flag, with_usual_names
 from mgbopt.io.files import MOST_BINARY_BYTES, require_size
 from mgbopt.support.display import printable
@@ -40,7 +40,7 @@ def read_mat(path: Path, discount: Any, normalize: bool) -> Bandit:
     objects = [key for key, value in variables.items() if isinstance(value, scipy.io.matlab.MatlabOpaque)]
     if objects:
         message = "It holds MATLAB objects, such as strings, which were skipped. Save labels with cellstr(...)."
-        warnings.warn(f"{printable(path)}: {message}", ModelWarning, stacklevel=2)
+        warn(f"{printable(path)}: {message}")
     found = with_usual_names({k: v for k, v in variables.items() if not k.startswith("__") and k not in objects})
     normalize = read_flag(found, "normalize", False) or normalize
     return bandit_from_arguments({k: _plain(k, v, normalize) for k, v in found.items()}, discount, normalize)

@@ -8,6 +8,7 @@ from typing import TypeAlias
 from mgbopt.errors import ModelError
 from mgbopt.io.files import LineError
 from mgbopt.support.display import listing, quoted
+from mgbopt.support.numbers import as_list
 
 Synonyms: TypeAlias = Mapping[str, Sequence[str]]
 Columns: TypeAlias = Mapping[str, str | Sequence[str]]
