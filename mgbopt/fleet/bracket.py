@@ -32,9 +32,9 @@ from mgbopt.support.clock import elapsed, keeping_time, seconds_left, time_limit
 from mgbopt.support.display import Tabular, quoted
 from mgbopt.support.numbers import read_whole_number
 from mgbopt.support.parallel import Workers, interruptibly, thread_count
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Progress, States
 
-_STEPS = 1000  # in a report of progress
 _GRACE = 0.2  # of the effort: the time for other ends, after an exact solve that took it all
 _CLOSE = 1e-6  # of the cost
 _NO_END = End(math.inf, "none")
@@ -134,16 +134,16 @@ def bracket(
     require_fleet(fleet)
     if not isinstance(effort, Real) or not 0 < effort < math.inf:
         raise ModelError(f"The effort is {quoted(effort)}. Give a number of seconds above 0.")
-    rows, report, begun = read_start(fleet.solved, start), progress or (lambda done, total: None), math.inf
+    rows, meter, begun = read_start(fleet.solved, start), Meter(progress), math.inf
     seed, workers = read_whole_number(seed, "seed", 0), Workers(thread_count(threads), executor)
-    with keeping_time(lambda now: report(int(np.clip((now - begun) / effort * _STEPS, 0, _STEPS - 1)), _STEPS)):
+    with keeping_time(lambda now: meter.reach_share((now - begun) / effort)):
         _require_first_gears(fleet.problem, rows)
         plain = interruptibly(partial(relaxation_bound, fleet.solved, rows))
         begun, search = elapsed(), _BestEnds(fleet, rows, plain, seed, workers)
         if not search.solve(effort):
             with time_limit(max(begun + effort - elapsed(), _GRACE * effort)):
                 search.narrow()
-    report(_STEPS, _STEPS)
+    meter.finish()
     return search.result()
 
 

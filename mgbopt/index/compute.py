@@ -38,6 +38,7 @@ from mgbopt.index.walk.records import allocate_records
 from mgbopt.index.walk.refinement import refine_small_prices
 from mgbopt.index.walk.state import INDEXABLE, UNDECIDED, Walk, verdict_of
 from mgbopt.support.compilation import lazy_kernel
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Number, Price, Progress, Start
 
 ROUNDING = (
@@ -89,7 +90,7 @@ def compute_index(
     weights, lowest = read_start(bandit, start), read_lowest_price(lowest_price)
     quick = _simd_path(bandit, weights) if engine == "auto" and not exact and lowest == -math.inf else None
     if quick is not None and progress is not None:
-        _Rising(progress).finish(bandit)
+        Meter(progress, int(bandit.top_policy.sum())).finish()
     return quick or optimal_path(bandit, weights, engine, exact, progress, lowest, whole_path)
 
 
@@ -104,7 +105,7 @@ def optimal_path(
 ) -> IndexResult:
     """Run `compute_index` on any model. If its gears have no order, only the path has a meaning."""
     if first == "auto" and not exact and (by_periods := index_over_periods(bandit, start, lowest_price)) is not None:
-        _Rising(progress).finish(bandit)
+        Meter(progress, int(bandit.top_policy.sum())).finish()
         return by_periods
     labels = Labels(bandit.states, bandit.gears)
     scope = Scope(lowest_price, whole_path, _policy_near(bandit, lowest_price))
@@ -146,12 +147,11 @@ def why_undecided(past: Past) -> str:
 
 def surest_walk(facts: Facts, routes: Routes, progress: Progress | None = None, scope: Scope = WHOLE) -> Past:
     """Return the walks at the model's own discount; or, where that is not enough, those of the limit."""
-    report = _Rising(progress)
-    options = facts, scope, progress and report
-    past = try_routes(facts, routes.ordinary, partial(_ordinary_walk, *options))
+    meter = Meter(progress, facts.steps)
+    past = try_routes(facts, routes.ordinary, partial(_ordinary_walk, facts, scope, meter))
     if past and past[-1].answer is _TAKE_THE_LIMIT:
-        past = try_routes(facts, routes.limit, partial(_limit_walk, *options))
-    report.finish(facts.bandit)
+        past = try_routes(facts, routes.limit, partial(_limit_walk, facts, scope, meter))
+    meter.finish()
     return past
 
 
@@ -182,11 +182,11 @@ def _simd_path(bandit: Bandit, start: Array) -> IndexResult | None:
     return decided(record, code, Labels(bandit.states, bandit.gears), bandit.discount, "dense")
 
 
-def _ordinary_walk(facts: Facts, scope: Scope, progress: Progress | None, route: Route, past: Past) -> tuple[Any, Need]:
+def _ordinary_walk(facts: Facts, scope: Scope, meter: Meter, route: Route, past: Past) -> tuple[Any, Need]:
     engine = route.build(facts)
     if isinstance(engine, DenseEngine) and not engine.careful:
         scope = scope._replace(most_coarse=facts.steps)
-    walk, policy = walk_path(engine, scope, progress), engine.moves.policy
+    walk, policy = walk_path(engine, scope, meter), engine.moves.policy
     del engine  # free its memory before the refinement allocates
     status = walk.status  # a tie that follows a coarse price may be no more than its rounding
     status.unresolved |= bool(status.coarse and (status.rests_on_tie or status.degenerate))
@@ -200,8 +200,8 @@ def _ordinary_walk(facts: Facts, scope: Scope, progress: Progress | None, route:
     return walk, _need_after(facts, route, past, walk)
 
 
-def _limit_walk(facts: Facts, scope: Scope, progress: Progress | None, route: Route, past: Past) -> tuple[Any, Need]:
-    walk = walk_limit(route.build(facts), scope, progress)
+def _limit_walk(facts: Facts, scope: Scope, meter: Meter, route: Route, past: Past) -> tuple[Any, Need]:
+    walk = walk_limit(route.build(facts), scope, meter)
     return walk, _need_after(facts, route, past, walk)
 
 
@@ -213,19 +213,3 @@ def _need_after(facts: Facts, route: Route, past: Past, walk: Walk) -> Need:
         is_confirmed |= verdict_of(last.status) == verdict and last.events.tobytes() == walk.events.tobytes()
     rests_on_tie = status.rests_on_tie and not is_confirmed
     return need_of(verdict != UNDECIDED, status.imprecise, rests_on_tie, lambda: facts.is_wide)
-
-
-class _Rising:
-    """Progress that never falls, though each engine starts again."""
-
-    def __init__(self, progress: Progress | None) -> None:
-        self._progress, self._done = progress, 0
-
-    def __call__(self, done: int, total: int) -> None:
-        self._done = max(self._done, done)
-        if self._progress is not None:
-            self._progress(self._done, total)
-
-    def finish(self, bandit: Bandit) -> None:
-        total = int(bandit.top_policy.sum())
-        self(total, total)

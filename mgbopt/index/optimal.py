@@ -21,8 +21,8 @@ from mgbopt.index.compute import optimal_path
 from mgbopt.index.pricing.responses import Responses
 from mgbopt.index.routes.facts import Facts
 from mgbopt.support.display import Tabular
-from mgbopt.support.logs import log_route
 from mgbopt.support.numbers import require_finite
+from mgbopt.support.reporting import log_route
 from mgbopt.support.types import Array, Number
 
 _SECONDS_FOR_PATH = 30.0  # by estimate, for one walk in doubles

@@ -15,6 +15,7 @@ from mgbopt.errors import SolverError
 from mgbopt.lp.covering import Cover, Piece
 from mgbopt.lp.optimiser import Optimiser
 from mgbopt.support.display import quoted
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Progress
 
 
@@ -58,15 +59,12 @@ def trace(bandit: Bandit, *, progress: Progress | None = None) -> Trace:
     """
     require_bandit(bandit)
     require_order(bandit)
-    expected, done = int(bandit.top_policy.sum()) + 1, 0
-    optimiser = Optimiser(bandit, expected, only_gears=True)
+    meter = Meter(progress, int(bandit.top_policy.sum()) + 1)
+    optimiser = Optimiser(bandit, meter.total, only_gears=True)
 
     def pieces() -> Iterator[Piece]:
-        nonlocal done
         for count, piece in enumerate(Cover(optimiser).pieces()):
-            done = max(done, min(count, expected))
-            if progress is not None:
-                progress(done, expected)
+            meter.reach(count)
             yield piece
 
     try:
@@ -74,8 +72,7 @@ def trace(bandit: Bandit, *, progress: Progress | None = None) -> Trace:
     except SolverError as error:
         values = np.full((bandit.n_states, bandit.n_gears - 1), np.nan)
         result = Trace(Verdict.UNDECIDED, values, np.empty(0), str(error), optimiser.proposer.solves)
-    if progress is not None:
-        progress(expected, expected)
+    meter.finish()
     return result
 
 

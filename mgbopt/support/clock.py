@@ -12,9 +12,9 @@ from numba.core import event
 
 from mgbopt.errors import ModelError
 from mgbopt.support.display import quoted
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Progress
 
-_STEPS = 100
 _TICK = 0.1  # seconds between two reports
 
 
@@ -88,10 +88,10 @@ def effort_of(seconds: float, progress: Progress | None) -> Iterator[None]:
     """Check a user's `effort`, and run a clock that reports how much of it has passed."""
     if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 < seconds < math.inf:
         raise ModelError(f"effort is {quoted(seconds)}. Give a number of seconds above 0.")
-    report = progress or (lambda *_: None)
-    with keeping_time(lambda now: report(min(int(now / seconds * _STEPS), _STEPS - 1), _STEPS)):
+    meter = Meter(progress, 100)
+    with keeping_time(lambda now: meter.reach_share(now / seconds)):
         yield
-    report(_STEPS, _STEPS)
+    meter.finish()
 
 
 def elapsed() -> float:

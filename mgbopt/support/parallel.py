@@ -9,7 +9,6 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from contextlib import ExitStack
 from contextvars import copy_context
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 from mgbopt.errors import ModelError, WorkerWarning, warn
@@ -21,7 +20,6 @@ Result = TypeVar("Result")
 
 _SENT_AHEAD = 128  # chunks: enough to fill a cluster, without a second copy of the whole input
 _SECONDS_TO_WAIT = 120.0  # seconds without an answer, after which this process starts on the chunk too
-_HALF = 500  # steps of progress
 _POLL = 0.1  # seconds: in a wait without a timeout, Windows would ignore Ctrl-C
 
 
@@ -32,16 +30,6 @@ class Workers:
     threads: int
     executor: Executor | None = None
     progress: Progress | None = None
-
-
-def halves(progress: Progress | None) -> tuple[Progress | None, Progress | None]:
-    """Return callbacks for two pieces of work, one after the other, that report on one scale."""
-
-    def report(before: int, done: int, total: int) -> None:
-        if progress is not None:
-            progress(before + _HALF * done // max(total, 1), 2 * _HALF)
-
-    return (None, None) if progress is None else (partial(report, 0), partial(report, _HALF))
 
 
 def thread_count(threads: int | None) -> int:

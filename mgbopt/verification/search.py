@@ -5,6 +5,7 @@ import numpy as np
 from mgbopt.bandit.model import Bandit
 from mgbopt.lp.certificate import confirmed_prices, middles_of
 from mgbopt.lp.optimiser import Optimiser, highs_solves, own_prices
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Progress
 from mgbopt.verification.checker import USUAL_TOLERANCE, Checker, margins_of
 from mgbopt.verification.claims import Claims, Fault, claimed_path
@@ -16,19 +17,19 @@ class FaultSearch:
     Each breakpoint stands for the prices between the midpoints around it.
 
     Attributes:
-        checked: how many of the breakpoints, and of the two ends, have been reached; `total` is all that are to be.
+        meter: how many of the breakpoints, and of the two ends, have been reached.
     """
 
     def __init__(
         self, bandit: Bandit, claims: Claims, tolerance: float, sample: int | None, progress: Progress | None
     ) -> None:
-        self._bandit, self._claims, self._tolerance, self._progress = bandit, claims, tolerance, progress
+        self._bandit, self._claims, self._tolerance = bandit, claims, tolerance
         self._prices = prices = claims.prices
         self._middles = middles_of(prices).clip(claims.lowest_price)
         self._is_wanted = _spread(len(prices), sample or len(prices))
         self._is_confirmed = np.zeros(len(prices), dtype=bool)
         self._optimiser: Optimiser | None = None
-        self.checked, self.total, self._is_sample = 0, int(self._is_wanted.sum()) + 2, sample is not None
+        self.meter, self._is_sample = Meter(progress, int(self._is_wanted.sum()) + 2), sample is not None
 
     @property
     def solves(self) -> int:
@@ -62,8 +63,8 @@ class FaultSearch:
             for outcome in (outcome for low, high in ranges for outcome in checker.check(low, high)):
                 if isinstance(outcome, Fault):
                     return outcome
-                self._report(1 + int((self._is_confirmed | (self._is_wanted & (self._prices <= outcome))).sum()))
-            self._report(self.total)
+                self.meter.reach(1 + int((self._is_confirmed | (self._is_wanted & (self._prices <= outcome))).sum()))
+            self.meter.finish()
             return None
 
         return optimiser.with_enough_digits(search)
@@ -78,13 +79,8 @@ class FaultSearch:
         scales[path.steps] = own_prices(self._bandit)[path.states]
         for run in confirmed_prices(self._bandit, path, margins_of(self._prices, scales, self._tolerance)):
             found.append(run)
-            self._report(int(sum(map(np.count_nonzero, found))) // 2)  # HiGHS is still to come
+            self.meter.reach(int(sum(map(np.count_nonzero, found))) // 2)  # HiGHS is still to come
         return np.concatenate(found) & ~np.isin(self._prices, other_claims)
-
-    def _report(self, checked: int) -> None:
-        self.checked = max(self.checked, checked)
-        if self._progress is not None:
-            self._progress(self.checked, self.total)
 
 
 def _spread(count: int, size: int, inside: bool = False) -> Array:

@@ -22,7 +22,7 @@ from mgbopt.index.compute import compute_index
 from mgbopt.index.result import IndexResult
 from mgbopt.support.display import counted
 from mgbopt.support.numbers import read_whole_number, require_share
-from mgbopt.support.parallel import halves
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Number, Numbers, Progress
 from mgbopt.verification.claims import Fault, claims_of_result, claims_of_table, read_chosen, read_table
 
@@ -106,8 +106,9 @@ def verify(
     sample = None if sample is None else read_whole_number(sample, "sample")
     require_share(tolerance, "The tolerance", "1e-5")
     require_coefficients(transition_count(bandit))
-    index_progress, progress = halves(progress) if values is None else (None, progress)
-    values = compute_index(bandit, lowest_price=lowest_price, progress=index_progress) if values is None else values
+    if values is None:
+        meter = Meter(progress)
+        values, progress = compute_index(bandit, lowest_price=lowest_price, progress=meter.part(0, 2)), meter.part(1, 2)
     result = values if isinstance(values, IndexResult) else None
     if result is not None and result.verdict == Verdict.UNDECIDED:
         return Verification(False, False, f"There is nothing to check. {result.reason}", result=result)
@@ -126,12 +127,14 @@ def verify(
         fault = search.first_fault()
     except SolverError as error:
         reason = f"The LP could not check the index. {error}"
-        return Verification(False, False, reason, search.checked, result=result, solves=search.solves)
+        return Verification(False, False, reason, search.meter.done, result=result, solves=search.solves)
     if fault is not None:
         hint = "" if result is not None else _hint_of_rounding(bandit, table, chosen, tolerance, lowest)
-        return Verification(False, complete, fault.reason + hint, search.checked, *fault[1:], result, search.solves)
+        return Verification(False, complete, fault.reason + hint, search.meter.done, *fault[1:], result, search.solves)
     scope = (
-        "at every price" if complete else f"at a sample of {search.total - 2:,} of {len(claims.prices):,} breakpoints"
+        "at every price"
+        if complete
+        else f"at a sample of {search.meter.total - 2:,} of {len(claims.prices):,} breakpoints"
     )
     scope += "" if lowest == -math.inf else f" from {lowest:.8g} up"
     confirmed = ", and confirms the witness" if claims.witness is not None else ""
@@ -142,7 +145,7 @@ def verify(
     if search.took_ties:
         reason += " In a model this large, differences at the level of rounding count as ties."
     is_whole = complete and bool(chosen.all())
-    return Verification(True, is_whole, reason, search.checked, result=result, solves=search.solves)
+    return Verification(True, is_whole, reason, search.meter.done, result=result, solves=search.solves)
 
 
 def _hint_of_rounding(bandit: Bandit, table: Array, chosen: Array, tolerance: float, lowest_price: float) -> str:

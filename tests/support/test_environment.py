@@ -13,6 +13,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from pathlib import Path
 from unittest import mock
 
 import highspy
@@ -23,7 +24,7 @@ import pytest
 import mgbopt as mg
 from mgbopt import errors
 from mgbopt.accelerators import cache as kernel_cache
-from mgbopt.support import blocks, memory, parallel
+from mgbopt.support import blocks, memory, parallel, reporting
 from mgbopt.support.highs import Program
 
 from samples import ROOT, random_dense
@@ -208,3 +209,32 @@ def test_a_closed_pipe_as_windows_reports_it(platform, status, run, monkeypatch)
     monkeypatch.setattr(app, "os", mock.Mock())
     monkeypatch.setattr("mgbopt.cli.commands.example.print", closed, raising=False)
     assert run("example")[0] == status
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: mg.models.machine_maintenance(discount=1 - 1e-12),
+        lambda: mg.dual_bound(mg.Fleet([random_dense(4, 3, 0.9).replace(states=range(1, 5))], 2, [2]), [0, 1]),
+        lambda: mg.Fleet([random_dense(2, 2, 0.9)] * 2, 2, quotas=[mg.Quota(np.eye(2), at_most=9)]),
+        lambda: mg.load(Path("pump.csv")),
+    ],
+)
+def test_a_warning_names_the_users_own_line(call, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = "state,gear,next_state,probability,cost,discount,weight", "a,0,a,1,1,0.9,3", "a,1,a,1,0,0.9,4"
+    Path("pump.csv").write_text("\n".join(rows))
+    with pytest.warns(mg.ModelWarning) as heard:
+        call()
+    assert {(warning.filename, warning.lineno) for warning in heard} == {(__file__, call.__code__.co_firstlineno)}
+
+
+def test_progress_in_parts_never_falls_and_ends_at_its_total():
+    heard = []
+    meter = reporting.Meter(lambda *report: heard.append(report), 100)
+    for place, done in [(0, 2), (0, 1), (1, 0), (2, 3)]:
+        meter.part(place, 3)(done, 3)
+    assert heard == [(22, 100), (22, 100), (33, 100), (100, 100)]
+    guessed = reporting.Meter(None, 100)
+    guessed.reach_share(float("inf"))
+    assert (guessed.done, guessed.part(0, 2)) == (99, None)

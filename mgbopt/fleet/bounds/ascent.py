@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from mgbopt.bandit.description import SLACK
 from mgbopt.errors import SolverError
 from mgbopt.support.highs import Program
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Progress
 
 _GAP = 1e-11  # of the costs' size
@@ -90,15 +91,14 @@ def approach(
     limit, worth = np.append(dual.high[caps], dual.low[floors]), dual.price_scale * dual.use_scale
     # The function's curvature falls with a period's discount, so each variable is scaled by the root of that.
     unit, size = sign * (dual.price_scale * np.sqrt(worth.max() / worth))[which], worth.max()
-    best, done = (-np.inf, prices), 0
+    best, meter = (-np.inf, prices), Meter(progress, steps)
 
     def falling(point: Array) -> tuple[float, Array]:
-        nonlocal best, done
+        nonlocal best
         trial = np.bincount(which, unit * point, len(prices))
         totals = dual.respond(trial).sum(axis=0)
-        best, done = max(best, (dual.value(trial, totals), trial), key=lambda pair: pair[0]), done + 1
-        if progress is not None:
-            progress(min(done, steps), steps)
+        best = max(best, (dual.value(trial, totals), trial), key=lambda pair: pair[0])
+        meter.add(1)
         slopes = unit * (totals[1:][which] - limit)
         return -(totals[0] + slopes @ point) / size, -slopes / size
 

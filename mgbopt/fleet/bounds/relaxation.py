@@ -29,13 +29,12 @@ from mgbopt.fleet.chains import SMALL
 from mgbopt.fleet.losses import Losses, losses_against
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
-from mgbopt.support.logs import log_route
 from mgbopt.support.numbers import require_finite
 from mgbopt.support.parallel import Workers, thread_count
-from mgbopt.support.types import Array, Progress
+from mgbopt.support.reporting import Meter, log_route
+from mgbopt.support.types import Array
 
 _EARLY_STEPS = 60
-_STEPS = 1000  # in a report of progress
 _PENALTY = 1e7  # times the usual cost, for breaking a limit by one project's use
 
 
@@ -64,7 +63,7 @@ def unwarned_bound(solved: Solved, rows: Array, workers: Workers | None = None) 
             found = quick_bound(problem, paths) if (paths := solved.quick_paths(rows)) else None
             if found := found or searched_bound(solved, rows) or path_bound(solved, rows):
                 return found
-        return _stationary_bound(problem, rows, workers.progress if workers else None)
+        return _stationary_bound(problem, rows, Meter(workers.progress if workers else None))
 
     with np.errstate(over="ignore", invalid="ignore"):
         require_finite(solved.problem.allowance)
@@ -91,7 +90,7 @@ def staged_bound(
     """Return the bound over these periods. HiGHS only proposes prices: their bound is computed on the true matrices."""
     problem, weights, mass = stages.problem, stages.weights[:, None], stages.problem.mass(rows)
     workers = workers or Workers(thread_count(None))
-    dual = staged_dual(stages, StagedResponses(stages, mass, workers))
+    dual, meter = staged_dual(stages, StagedResponses(stages, mass, workers)), Meter(workers.progress)
     prices, found, radius = pooled_prices(stages, guess * weights * np.ones(stages.limits.low.shape)), None, 0.5
     if heard is not None:
         dual = dual.heard_by(heard)
@@ -109,13 +108,12 @@ def staged_bound(
             if breaches.max() < 1e-7 and abs(cost - value) <= FULL_ACCURACY * abs(value):
                 found = Maximum(prices, value, program.uses(stages).ravel(), 0.0)
     elif len(problem.kinds) >= MANY_KINDS:
-        prices, radius = approach(dual, prices, 40 + len(prices), _first_half(workers.progress)), first_radius(problem)
-    found = found or _maximum(dual, prices, radius, stages.limits, workers.progress, partial(problem.compelled, rows))
+        prices, radius = approach(dual, prices, 40 + len(prices), meter.part(0, 2)), first_radius(problem)
+    found = found or _maximum(dual, prices, radius, stages.limits, meter, partial(problem.compelled, rows))
     table = (found.prices @ stages.limits.pooling()).reshape(len(weights), -1) / weights
     allowance = stages.weights @ stages.limits.high[:, 0]
     resource = stages.weights @ found.uses.reshape(table.shape)[:, 0]
-    if workers.progress is not None:
-        workers.progress(_STEPS, _STEPS)
+    meter.finish()
     totals, caveat = (float(resource), float(allowance)), _caveat(problem, found.value, found.gap)
     return DualBound(found.value, float(table[0, 0]), *totals, "path", prices=table + 0.0, caveat=caveat)
 
@@ -173,37 +171,31 @@ def searched_bound(solved: Solved, rows: Array) -> DualBound | None:
     return DualBound(found.value + 0.0, float(found.prices[0]) + 0.0, float(found.uses[0]), problem.allowance, "path")
 
 
-def _stationary_bound(problem: Problem, rows: Array, progress: Progress | None) -> DualBound:
+def _stationary_bound(problem: Problem, rows: Array, meter: Meter) -> DualBound:
     responses = FleetResponses(problem, problem.mass(rows))
     dual, prices, radius = stationary_dual(problem, responses), np.zeros(len(problem.uses)), 0.5
     if len(problem.kinds) >= MANY_KINDS:
-        prices, radius = approach(dual, prices, 12, _first_half(progress)), first_radius(problem)
+        prices, radius = approach(dual, prices, 12, meter.part(0, 2)), first_radius(problem)
     ever = int(problem.kinds.sizes.max())  # periods in which a project can reach any of its states
-    found = _maximum(dual, prices, radius, problem.limits, progress, lambda _: problem.compelled(rows, ever))
+    found = _maximum(dual, prices, radius, problem.limits, meter, lambda _: problem.compelled(rows, ever))
     responses(found.prices)
     caveat = _caveat(problem, found.value, max(found.gap, responses.hidden))
-    if progress is not None:
-        progress(_STEPS, _STEPS)
+    meter.finish()
     totals = float(found.uses[0]), problem.allowance
     return DualBound(found.value, float(found.prices[0]), *totals, "path", prices=found.prices + 0.0, caveat=caveat)
 
 
 def _maximum(
-    dual: Dual, prices: Array, radius: float, limits: Limits, progress: Progress | None, compelled: Callable[[int], str]
+    dual: Dual, prices: Array, radius: float, limits: Limits, meter: Meter, compelled: Callable[[int], str]
 ) -> Maximum:
     """Maximise the dual function, or name a limit that cannot be kept. `compelled` says who must act by a period."""
-    report = progress and (lambda done, total: progress((total + done) * _STEPS // (2 * total), _STEPS))
     try:
-        return maximise(dual, prices, radius, report)
+        return maximise(dual, prices, radius, meter.part(1, 2))
     except UnkeptLimitError as error:
         period, constraint = divmod(error.args[0], len(limits.names))
         beside = " together with the other constraints" if len(limits.names) > 1 else ""
         message = f"No policy can keep {limits.describe(constraint, period)}{beside}, even on average."
         raise InfeasibleError(message + (compelled(period) if constraint == 0 else "")) from None
-
-
-def _first_half(progress: Progress | None) -> Progress | None:
-    return progress and (lambda done, total: progress(done * _STEPS // (2 * total), _STEPS))
 
 
 def _is_close(problem: Problem, value: float, error: float) -> bool:

@@ -20,7 +20,7 @@ from mgbopt.fleet.optimum.methods import method_for
 from mgbopt.fleet.optimum.routes import FEW_STATES
 from mgbopt.fleet.problem import Problem
 from mgbopt.fleet.solved import Solved
-from mgbopt.support.logs import log_route
+from mgbopt.support.reporting import log_route
 from mgbopt.support.types import Array
 
 _SECONDS_FOR_DIGITS, _SECONDS_FOR_ANSWER = 3.0, 120.0  # by estimate, for one solve in wide floats

@@ -18,8 +18,8 @@ from mgbopt.fleet.optimum.forms.listed import Listed, TooManyError, fewest_reach
 from mgbopt.fleet.optimum.forms.tensor import Tensor, tensor_work
 from mgbopt.fleet.optimum.methods import method_for
 from mgbopt.fleet.problem import Problem
-from mgbopt.support.logs import log_route
 from mgbopt.support.memory import require_memory
+from mgbopt.support.reporting import log_route
 from mgbopt.support.types import Array
 
 FEW_STATES = 5000  # up to which every policy's equations are solved, and every state's cost is checked

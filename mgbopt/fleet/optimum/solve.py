@@ -25,9 +25,9 @@ from mgbopt.fleet.policies.interface import PolicyLike
 from mgbopt.fleet.problem import Problem
 from mgbopt.support.numbers import require_finite, require_share
 from mgbopt.support.parallel import thread_count
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Progress, States
 
-_STEPS = 1000  # in a report of progress
 _IN_CHUNK = 2**16  # joint states
 
 
@@ -65,28 +65,22 @@ def solve_exact(
     require_fleet(fleet)
     fleet.problem.require(USUAL, "solve_exact", "Use bracket.")
     require_share(tolerance, "tolerance", "1e-6")
-    problem, rows, done = fleet.problem, read_start(fleet.solved, start), 0
+    problem, rows, meter = fleet.problem, read_start(fleet.solved, start), Meter(progress)
     require_finite_totals(problem)
     chain = joint_chain(Request(problem if policy is None else _loosened(problem), rows, thread_count(threads)))
     follower = None if policy is None else Follower(problem, CheckedRule(fleet, read_fleet_policy(policy), rows))
 
-    def report(share: float) -> None:
-        nonlocal done
-        if progress is not None:
-            progress(done := max(done, int(min(share, 0.999) * _STEPS)), _STEPS)
-
-    narrowing, first_width = Narrowing(fleet.solved, rows, tolerance, follower, report), math.nan
+    narrowing, first_width = Narrowing(fleet.solved, rows, tolerance, follower, meter.reach_share), math.nan
     for found in narrowing.on(chain):
         if not narrowing.is_close(found) and 0 < (width := found.upper - found.lower) < math.inf:
             first_width, size = width if math.isnan(first_width) else first_width, max(-found.lower, found.upper)
-            report(math.log(first_width / width) / max(math.log(first_width / tolerance / size), 1))
+            meter.reach_share(math.log(first_width / width) / max(math.log(first_width / tolerance / size), 1))
     solution = checked_solution(fleet, rows, found, follower is None)
     if not narrowing.is_close(found):
         warn(why_wide(found, tolerance), InexactWarning)
     if follower is not None:
         follower.warn()
-    if progress is not None:
-        progress(_STEPS, _STEPS)
+    meter.finish()
     return solution
 
 

@@ -17,6 +17,7 @@ from mgbopt.fleet.bracket import bracket
 from mgbopt.fleet.model import Fleet, require_fleet
 from mgbopt.support.display import Tabular, counted
 from mgbopt.support.parallel import run_chunks
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Progress, States
 
 
@@ -90,14 +91,13 @@ def sweep(
     """
     if not callable(make) or not isinstance(values, Iterable) or not (listed := tuple(values)):
         raise ModelError("sweep takes a function from a value to a Fleet, and a list of one or more values.")
-    lines, is_long_run = [], False
+    lines, is_long_run, meter = [], False, Meter(progress, len(listed))
     chunks = ((_made(make, value), start, effort, seed, 1 if executor else threads) for value in listed)
     with closing(run_chunks(_line, chunks, 1, executor)) as results:
         for *line, is_average in results:
             lines.append(line)
             is_long_run |= is_average
-            if progress is not None:
-                progress(len(lines), len(listed))
+            meter.add(1)
     lower, upper, price, policy, notes = zip(*lines, strict=True)
     return Sweep(listed, np.array(lower), np.array(upper), np.array(price), policy, notes, is_long_run)
 

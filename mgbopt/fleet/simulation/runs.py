@@ -28,6 +28,7 @@ from mgbopt.support.display import quoted
 from mgbopt.support.memory import require_memory
 from mgbopt.support.numbers import read_whole_number, require_finite, require_share
 from mgbopt.support.parallel import Workers, thread_count
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Progress, States
 
 AVERAGE_HORIZON, HORIZON_WITH_QUOTAS = 10_000, 500  # quotas need an integer program in each period
@@ -191,10 +192,11 @@ def compare(
             raise ModelError("Two of the policies have the same name. Pass a dict from names to policies.")
     if not policies:
         raise ModelError("There are no policies to compare.")
-    progress, count, results = options.pop("progress", None), len(policies), {}
+    meter, results = Meter(options.pop("progress", None)), {}
     for k, (name, policy) in enumerate(policies.items()):
-        report = progress and (lambda done, total, k=k: progress(k * total + done, count * total))
-        results[name] = _simulate(fleet, read_fleet_policy(policy), rows, progress=report, **options)
+        results[name] = _simulate(
+            fleet, read_fleet_policy(policy), rows, progress=meter.part(k, len(policies)), **options
+        )
     return Comparison(results)
 
 

@@ -21,6 +21,7 @@ from mgbopt.support.clock import check_time
 from mgbopt.support.counter_random import keys_for
 from mgbopt.support.display import quoted
 from mgbopt.support.parallel import Workers, run_chunks
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array
 
 _FIRST_STRETCH = 100_000  # project-periods
@@ -50,7 +51,7 @@ class Simulator:
         """
         periods, used = sum(window), np.zeros((runs, 2, 0 if tally is None else len(tally.uses)))
         state = Runs(keys_for(seed, runs), np.tile(rows, (runs, 1)), np.zeros(runs, SUMS), used)
-        criterion, done = self.ledger.problem.criterion, 0
+        criterion, meter = self.ledger.problem.criterion, Meter(workers.progress, runs * periods)
         state.sums["weight"] = criterion.tick()[0] * criterion.first_weight(window.horizon * criterion.time.moves)
         is_compiled, is_here = self.rule.tables is not None, workers.executor is None
         threads = workers.threads if is_compiled else 1
@@ -71,9 +72,7 @@ class Simulator:
                         state.rows[part], state.sums[part], state.used[part] = advanced[1:]
                         if tally is not None:
                             tally.add(counted)
-                        done += len(advanced.keys) * (last - first)
-                        if workers.progress is not None:
-                            workers.progress(done, runs * periods)
+                        meter.add(len(advanced.keys) * (last - first))
                 taken = max(time.monotonic() - started, _STRETCH_SECONDS / 16)
                 first, stretch = last, max(1, int((last - first) * _STRETCH_SECONDS / taken))
         self._require_above_bound(state.sums["gap"])

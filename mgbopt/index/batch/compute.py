@@ -28,6 +28,7 @@ from mgbopt.index.result import IndexResult
 from mgbopt.index.walk.records import Records, allocate_records, record_bytes
 from mgbopt.support.memory import require_memory
 from mgbopt.support.parallel import Workers, run_chunks, thread_count
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Number, Numbers, Price, Progress
 
 
@@ -151,7 +152,7 @@ def solve_bandits(
     with closing(run_chunks(_solve_alone, chunks, 1, workers.executor)) as results:
         for position, result in zip(alone, results, strict=True):
             batch.singles[position] = result
-            batch.report(_is_solved_alone(bandits[position]))
+            batch.meter.add(_is_solved_alone(bandits[position]))
     return Paths(len(bandits), batch.groups, batch.singles | rough, [Labels(b.states, b.gears) for b in bandits])
 
 
@@ -174,10 +175,10 @@ class _Batch:
     """Results as they come in."""
 
     def __init__(self, count: int, workers: Workers, lowest_price: Price, most_alone: float) -> None:
-        self._most_alone = most_alone
         self.groups: list[Group] = []
         self.singles: dict[int, IndexResult] = {}
-        self._count, self._done, self._workers, self._lowest_price = count, 0, workers, lowest_price
+        self._workers, self._lowest_price, self._most_alone = workers, lowest_price, most_alone
+        self.meter = Meter(workers.progress, count)
 
     def add_group(self, positions: Array, shape: tuple[int, ...], discount: float, chunk_of: Any) -> Group:
         (gears, states), count, workers = shape, len(positions), self._workers
@@ -206,11 +207,6 @@ class _Batch:
                 for whole, piece in zip(group.records, records, strict=True) if workers.executor else ():
                     whole[part] = piece
                 self.singles |= {int(positions[part][row]): result for row, result in careful.items()}
-                self.report(len(records.codes))
+                self.meter.add(len(records.codes))
         self.groups.append(group)
         return group
-
-    def report(self, newly_done: int) -> None:
-        self._done += newly_done
-        if self._workers.progress is not None:
-            self._workers.progress(self._done, self._count)

@@ -32,6 +32,7 @@ from mgbopt.index.routes.facts import EngineName, Facts
 from mgbopt.index.routes.table import routes_for
 from mgbopt.support.compilation import interpreted
 from mgbopt.support.display import listing
+from mgbopt.support.reporting import Meter
 from mgbopt.support.types import Array, Progress
 
 if TYPE_CHECKING:
@@ -121,8 +122,7 @@ class _Run:
         self.rests_on_tie = self.imprecise = self.unresolved = self.has_tie = False
         self._multichain: str | None = None
         self._highest: tuple[Step, Any] | None = None
-        self._progress, self._done = progress, 0
-        self._total = sum(self.top) - int(self._bottom.sum()) + (0 if poset is None else len(poset))
+        self._meter = Meter(progress, sum(self.top) - int(self._bottom.sum()) + len(poset or ()))
         self._rule: DownshiftRule | None = family.downshift_rule(self.bandit) if poset is None else self._edges
         self._below, self._finest_cost = gears_below(self.bandit.available).tolist(), finest(self.bandit.cost)
 
@@ -142,7 +142,7 @@ class _Run:
             state = int(moves.states[move // moves.width])
             self._add_step(Step(state, int(moves.policy[state]), mpi), error)
             solvable = engine.shift(move)
-            self._report()
+            self._meter.add(1)
         if message := multichain_message(self.bandit, moves.policy, "A policy on the chain"):
             raise ModelError(message)
         return False
@@ -159,12 +159,11 @@ class _Run:
                 self.unresolved |= self._multichain is None
                 state = int(np.argmax(self.top))
                 self.pcli1_failure = Pcli1Counterexample(policy, state, self.top[state], math.nan)
-            self._report()
+            self._meter.add(1)
         if self.poset is not None and self._multichain is None:
             self.engine.audit()
             self.unresolved |= not self.engine.reliable
-        if self._progress is not None:
-            self._progress(self._total, self._total)
+        self._meter.finish()
 
     def result(self, exact: bool) -> DownshiftResult:
         """Return all that the run found. One that every engine left unresolved certifies nothing."""
@@ -252,11 +251,6 @@ class _Run:
             return step._replace(mpi=0.0)
         self.imprecise = True
         return step
-
-    def _report(self) -> None:
-        self._done += 1
-        if self._progress is not None:
-            self._progress(self._done, self._total)
 
     def _explain(self, labels: Labels) -> str:
         if self._multichain is not None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from mgbopt.errors import TooLargeError
 from mgbopt.index.routes.facts import Facts
-from mgbopt.support.logs import log_route
+from mgbopt.support.reporting import log_route
 
 
 class Need(IntEnum):

@@ -31,7 +31,8 @@ from mgbopt.index.walk.start import unichain_start
 from mgbopt.index.walk.state import FINISHED, STARTING, UNDECIDED, Walk, allocate_walk, verdict_of
 from mgbopt.index.walk.steps import next_move
 from mgbopt.support.compilation import interpreted, kernel, lazy_kernel
-from mgbopt.support.types import Array, Price, Progress
+from mgbopt.support.reporting import Meter
+from mgbopt.support.types import Array, Price
 
 if accelerators.ENABLED:
     from mgbopt.index.walk import simd
@@ -80,12 +81,11 @@ def walk_simd(stack: Stack, records: Records) -> None:
     simd.walk(stack, records)
 
 
-def walk_path(engine: Engine, scope: Scope = WHOLE, progress: Progress | None = None) -> Walk:
+def walk_path(engine: Engine, scope: Scope = WHOLE, meter: Meter | None = None) -> Walk:
     """Walk until the path ends or the engine cannot go on."""
     bandit, lowest_price = engine.bandit, scope.lowest_price
     policy = bandit.top_policy if scope.guess is None or isinstance(engine, ChainEngine) else scope.guess
-    total, may_need_limit = int(bandit.top_policy.sum()), scope.minds_ties and takes_limit(bandit)
-    room, done = 2 * total + 8, 0
+    room, may_need_limit = 2 * int(bandit.top_policy.sum()) + 8, scope.minds_ties and takes_limit(bandit)
     if isinstance(engine, DenseEngine):  # a gear that rises in a retired state costs a second factorisation
         engine.deferred.counters.may_retire = scope.whole_path and scope.minds_ties
     for _ in range(_MOST_RESTARTS):
@@ -94,9 +94,8 @@ def walk_path(engine: Engine, scope: Scope = WHOLE, progress: Progress | None = 
         with engine.arithmetic():
             going = engine.reset(policy)
             while going:
-                if progress is not None:
-                    done = max(done, total - int(engine.moves.policy.sum()))
-                    progress(done, total)
+                if meter is not None:
+                    meter.reach(meter.total - int(engine.moves.policy.sum()))
                 going = advance(walk, engine) and not (may_need_limit and rests_on_bias_ties(walk.status))
                 going = going and (scope.whole_path or not _stops_at_witness(walk))
         if walk.status.overflows:
@@ -111,13 +110,10 @@ def walk_path(engine: Engine, scope: Scope = WHOLE, progress: Progress | None = 
     return walk
 
 
-def walk_limit(
-    engine: SeriesEngine | ExtendedSeriesEngine, scope: Scope = WHOLE, progress: Progress | None = None
-) -> Walk:
+def walk_limit(engine: SeriesEngine | ExtendedSeriesEngine, scope: Scope = WHOLE, meter: Meter | None = None) -> Walk:
     """Walk along the limit of the discounted paths, until it ends or the engine cannot go on."""
     bandit, top = engine.bandit, engine.bandit.top_policy
-    total = int(top.sum())
-    room, done = 2 * total + 8, 0
+    room = 2 * int(top.sum()) + 8
     advance: Any = advance_limit if engine.is_compiled else interpreted(advance_limit)
     longest = 1 + engine.is_compiled * int(_STRETCH_SECONDS / engine.step_seconds)
     while True:
@@ -130,9 +126,8 @@ def walk_limit(
                 going = advance(walk, series, marks, min(longest, 1 + int(status.steps)))
                 lacks_terms = status.degenerate and not engine.has_all_terms
                 going = going and (scope.whole_path or lacks_terms or not _stops_at_witness(walk))
-                if progress is not None:
-                    done = max(done, total - int(sum(series.policy)))
-                    progress(done, total)
+                if meter is not None:
+                    meter.reach(meter.total - int(sum(series.policy)))
         if lacks_terms and isinstance(engine, ExtendedSeriesEngine):
             engine.add_terms()
         elif status.overflows:
