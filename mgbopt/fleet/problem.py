@@ -149,11 +149,16 @@ class Problem:
         """Whether some states might have no gears that keep the limits."""
         return self.has_quotas or self.is_exact or self.may_overrun
 
+    def remaining(self, limits: Limits, period: int, used: Array | None) -> Limits:
+        """Return these limits from a period on, without that period's targets for states, which are past help."""
+        later = limits.from_line(period, used)
+        past_help = [k for k in later.on_average if self.is_by_state[k] and k not in later.pooled]
+        later.low[0, past_help], later.high[0, past_help] = -np.inf, np.inf
+        return later
+
     def from_period(self, period: int, used: Array | None = None) -> "Problem":
         """Return the problem of the periods that remain of a horizon, after these totals were `used`."""
-        limits = self.limits.from_line(period, used)
-        past_help = [k for k in limits.on_average if self.is_by_state[k] and k not in limits.pooled]
-        limits.low[0, past_help], limits.high[0, past_help] = -np.inf, np.inf
+        limits = self.remaining(self.limits, period, used)
         return replace(self, limits=limits, criterion=replace(self.criterion, periods=len(limits.low)))
 
     def read_used(self, used: Any, period: int) -> Array | None:

@@ -181,12 +181,8 @@ class Writer:
 
     def _model(self) -> dict[str, Any]:
         """Return the model as its user gave it: in chances, or in rates."""
-        entries, region, signs, parts = (
-            self._equations.entries,
-            self._region,
-            self._signs[()],
-            self._region.with_positive_bottom,
-        )
+        entries, signs = self._equations.entries, self._signs[()]
+        region, parts = self._region, self._region.with_positive_bottom
         one, clock = region.ring.number(1), entries.clock
         discount = one if region.has_limit else entries.discount
         top, bottom = parts(discount)

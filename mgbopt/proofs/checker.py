@@ -204,9 +204,8 @@ class Region:
         self.names = [parts(parameter, "name", "low", "high", "signs")["name"] for parameter in listed(parameters)]
         self.names += [] if limit is None else [limit]
         self.size = len(parameters)
-        require(
-            len(set(self.names) - {"inf"}) == len(self.names) and all(map(str.isidentifier, self.names)), "bad names"
-        )
+        are_distinct = len(set(self.names) - {"inf"}) == len(self.names)
+        require(are_distinct and all(map(str.isidentifier, self.names)), "bad names")
         self.maps: list[tuple[Poly, Poly, bool]] = []
         self.monomial = cache(self._monomial)
         self.given: list[Sign] = []  # the conditions of the case that is being checked
@@ -441,9 +440,8 @@ class Checker:
         require(certificate["format"] == FORMAT, f"its format is not {FORMAT}")
         version = certificate["version"]
         require(is_among(version, VERSIONS[-1] + 1) and version, f"this checker reads only the versions {VERSIONS}")
-        self.certificate = parts(
-            certificate, "format", "version", "claim", "model", "equations", "signs", "policies", "boxes"
-        )
+        keys = "format", "version", "claim", "model", "equations", "signs", "policies", "boxes"
+        self.certificate = parts(certificate, *keys)
         newer = {1: [], 2: ["lowest_price"], 3: ["lowest_price?", "cases?"]}[version]
         self.claim = parts(certificate["claim"], "verdict", "share", "family", "pcli1", "index", *newer)
         newer = ["discount_rate?", "clock?", "limit?"] if version > 2 else []
@@ -530,18 +528,14 @@ class Checker:
             return Poly({0: sign}) * part_of_line(table), strict
         if trait in ("has a limit", "has a positive price", "has a negative price"):
             top, bottom = self.region.ratio(self.price(policy, line))
-            return self.region.lowest_power(bottom if "limit" in trait else top if "positive" in trait else -top)[
-                1
-            ], True
+            signed = bottom if "limit" in trait else top if "positive" in trait else -top
+            return self.region.lowest_power(signed)[1], True
         found = re.fullmatch("is (after|not before|positive at|not negative at) (.*)", trait)
         require(found, f"the sign {name!r:.200} is unknown")
         assert found
         if found[1].endswith("at"):  # over a common denominator of the line's intercept and slope
             price, scales = number_in(found[2]), [self.solution(policy, table)[0] for table in (1, 0)]
-            weights = [
-                Poly({0: whole}) * scale
-                for whole, scale in zip((price.denominator, price.numerator), scales, strict=True)
-            ]
+            weights = [Poly({0: price.denominator}) * scales[0], Poly({0: price.numerator}) * scales[1]]
             return total([(weights[0], part_of_line(0)), (weights[1], part_of_line(1))]), found[1] == "positive at"
         step = partial(self.line, policy, self.line_named(found[2]))
         return total([(step(0), part_of_line(1)), (-part_of_line(0), step(1))]), found[1] == "after"
@@ -549,9 +543,8 @@ class Checker:
     def policy(self, name: str) -> Policy:
         """Return the policy that has this name."""
         policy = numbers_in(name)
-        is_whole = len(policy) == len(self.rows) and all(
-            gear in by_gear for gear, by_gear in zip(policy, self.rows, strict=False)
-        )
+        has_gears = all(gear in by_gear for gear, by_gear in zip(policy, self.rows, strict=False))
+        is_whole = len(policy) == len(self.rows) and has_gears
         require(is_whole and name_of(policy) == name, f"{name!r:.200} is no policy")
         return policy
 
@@ -593,9 +586,8 @@ class Checker:
                 is_same = chances[to] * bottom * scales[0] == top * multiplier * scales[1]
                 require(is_same and 0 <= to < len(self.multipliers), f"{name} is not that of its equation")
                 self.need_of_model(f"{name} is not negative", top, strict=False)
-            is_whole = (
-                total([(self.discount[1], chance) for chance in chances.values()]) == multiplier * self.discount[0]
-            )
+            row_sum = total([(self.discount[1], chance) for chance in chances.values()])
+            is_whole = row_sum == multiplier * self.discount[0]
             require(is_whole and str(int(gear)) == gear, f"the chances of {place} do not sum to 1")
             rows[int(gear)] = charges, chances
         return dict(sorted(rows.items()))
@@ -652,9 +644,8 @@ class Checker:
     def check_policy(self, policy: Policy) -> None:
         """Check that a policy's values exist over the box, with positive denominators."""
         name = name_of(policy)
-        given = parts(
-            self.certificate["policies"][name], "cost", "resource", "prices?", *["reference"][: self.is_average]
-        )
+        optional = ["reference"] if self.is_average else []
+        given = parts(self.certificate["policies"][name], "cost", "resource", "prices?", *optional)
         self.prices_read.setdefault(name, set())
         for words in DENOMINATORS:
             self.need(f"{name}: {words}")
@@ -707,17 +698,15 @@ class Checker:
         }
         if rule == "path" and bottom in steps and all(self.has(bottom, x, "rises") for x in self.lines_from(bottom)):
             staying = {bottom}  # of those that may be the last, as each is optimal in its turn
-        is_in_turn = staying == {bottom} and all(
-            (lower, gear) in pairwise(self.rows[state]) for leaving in steps.values() for state, gear, lower in leaving
-        )
+        every_step = (step for leaving in steps.values() for step in leaving)
+        is_in_turn = staying == {bottom} and all((b, a) in pairwise(self.rows[state]) for state, a, b in every_step)
         is_whole = is_in_turn and first == self.top and start is None
         require(rule == "path" or (rule == "pcl" and is_whole), "a rule is unknown, or its chains are not whole")
         is_indexed = is_whole or (is_in_turn and start is not None)
         require(is_indexed or self.claim["verdict"] == "monotone", "a chain does not take every gear in turn")
         self.has_pcli2 &= is_whole and not any(map(self.lacking_pcli1, steps)) and self.is_plain
-        is_dear = (start is not None and number_in(start) >= 0) or all(
-            self.has(first, step, "does not save") for step in steps[first]
-        )
+        is_from_zero = start is not None and number_in(start) >= 0
+        is_dear = is_from_zero or all(self.has(first, step, "does not save") for step in steps[first])
         if rule == "path":
             self.check_first(first, start)
         for policy, leaving in steps.items():
@@ -1066,11 +1055,8 @@ def sides_of(box: Box, parameters: list[dict[str, str]]) -> Iterator[str]:
         for half in (half for cut, half in box if cut == axis):
             shares[1 - half] = sum(shares, Fraction(0)) / 2
         ends = [_value_at(share, parameter["low"], parameter["high"]) for share in shares]
-        yield " < ".join(
-            [ends[0], parameter["name"], ends[1]][
-                :: -1 if parameter["low"] == "-inf" and parameter["high"] != "inf" else 1
-            ]
-        )
+        is_reversed = parameter["low"] == "-inf" and parameter["high"] != "inf"
+        yield " < ".join([ends[0], parameter["name"], ends[1]][:: -1 if is_reversed else 1])
 
 
 def _value_at(share: Fraction, low: str, high: str) -> str:

@@ -185,9 +185,8 @@ class Algebra:
     def factors(self, factors: list[list[Any]], power: int = 1) -> Sum:
         """Return a power of a polynomial over powers of others. Only one that is free of the variables may divide."""
         result = self.one
-        require(
-            factors and factors[0][1] == 1 and all(own < 0 for _, own in listed(factors)[1:]), "a ratio is malformed"
-        )
+        is_ratio = factors and factors[0][1] == 1 and all(power < 0 for _, power in listed(factors)[1:])
+        require(is_ratio, "a ratio is malformed")
         for text, own in reversed(factors):
             require(
                 type(own) is int and type(power) is int and 0 < abs(own * power) <= MOST_POWER,
@@ -265,9 +264,8 @@ class Algebra:
         text, used = listed(given)
         number = checker.number_in(text)
         require(number > 0 or not (number or strict or listed(used)), "a product is not positive")
-        result = self.factors(
-            [[str(number.numerator), 1], *[[str(number.denominator), -1]][: number.denominator > 1]], power
-        )
+        below = [[str(number.denominator), -1]] if number.denominator > 1 else []
+        result = self.factors([[str(number.numerator), 1], *below], power)
         for position, own in sorted(map(listed, listed(used)), key=lambda use: len(self.lemmas[use[0]]["of"][0][0])):
             require(is_among(position, len(self.lemmas) if known is None else known), "a lemma is used too soon")
             self.check_lemma(position, strict or own < 0)
@@ -349,9 +347,8 @@ class Policies:
         self.fronts = {a: next(k for k, own in enumerate(self.gears) if own >= a) for a in range(1, gears[-1] + 1)}
         given = parts(owner.certificate["values"][name], "denominator", *TABLES)
         self.denominator = algebra.factors(given["denominator"])
-        self.forms = {
-            x: list(map(algebra.factors, listed(parts(given[x], "blocks", "gain")["blocks"]))) for x in TABLES
-        }
+        blocks = {x: listed(parts(given[x], "blocks", "gain")["blocks"]) for x in TABLES}
+        self.forms = {x: list(map(algebra.factors, blocks[x])) for x in TABLES}
         self.known = cache(lambda table, block, case: algebra.where(self.forms[table][block], dict(case)))
         for table in TABLES:
             self.check_values(table, algebra.factors(given[table]["gain"]), f"the {table} values of {name} fail")
@@ -381,13 +378,10 @@ class Policies:
 
     def neighbour(self, way: str, block: int, offset: Place, case: Case, is_exact: bool) -> tuple[int, Place]:
         """Return the next state up or down. Unless `is_exact`, its offset may lie just outside its block."""
-        room = (
-            offset
-            if way == DOWN
-            else self.step
-            if block == self.tail
-            else plus(under(self.lasts[block], case), offset, -1)
-        )
+        if way == DOWN:
+            room = offset
+        else:
+            room = self.step if block == self.tail else plus(under(self.lasts[block], case), offset, -1)
         require(room[0] or not any(room) or not is_exact, "a case may be at the end of its run")
         if any(room):
             return block, plus(offset, self.step, 1 if way == UP else -1)
@@ -474,17 +468,12 @@ class Policies:
                 yield f"gear {gear} is later in {block}", partial(self.after, (gear, block, offset), other), case, False
             for table, lower, upper in self.positive_marginals():
                 strict = table == "resource" or self.kink is not None or not owner.any_cost
-                quantity = partial(
-                    self.positive if strict else self.marginal, table, owner.change(lower, upper), block, offset
-                )
+                measure = self.positive if strict else self.marginal
+                quantity = partial(measure, table, owner.change(lower, upper), block, offset)
                 yield f"{table} of {upper} over {lower} in {block}", quantity, case, strict
         if is_finite and owner.claim["rule"] == "f" and self.kink is None and (gear := self.gears[-1]):
-            yield (
-                "finite",
-                partial(self.marginal, "resource", owner.change(gear - 1, gear), *fronts[gear][1:]),
-                {},
-                True,
-            )
+            added = partial(self.marginal, "resource", owner.change(gear - 1, gear), *fronts[gear][1:])
+            yield "finite", added, {}, True
         for gear in (gear for gear in range(1, owner.lowest_tail + 1) if self.gears[self.fronts[gear]] == gear):
             yield f"gear {gear} is unbounded", partial(self.excess, gear), {}, False
 
@@ -503,9 +492,8 @@ class Policies:
             reached = [{state} for state in range(len(actions))]
             for _, (state, action) in product(actions, enumerate(actions)):
                 ends = {UP: min(state + 1, len(actions) - 1), DOWN: max(state - 1, 0)}
-                reached[state].update(
-                    *(reached[ends[to] if to in ends else int(to) - self.owner.first] for to in action.moves)
-                )
+                targets = (ends[to] if to in ends else int(to) - self.owner.first for to in action.moves)
+                reached[state].update(*(reached[target] for target in targets))
             if not set.intersection(*reached):
                 return False
         return True
@@ -524,18 +512,15 @@ class Checker:
 
     def __init__(self, certificate: dict[str, Any]) -> None:
         require(certificate["format"] == FORMAT, f"its format is not {FORMAT}")
-        require(
-            type(certificate["version"]) is int and certificate["version"] == VERSION, f"its version is not {VERSION}"
-        )
+        version = certificate["version"]
+        require(type(version) is int and version == VERSION, f"its version is not {VERSION}")
         keys = "model", "claim", "roots", "limit", "restated", "bases", "larger", "values", "signs", "steps", "lemmas"
         self.certificate = parts(certificate, "format", "version", *keys)
         self.time = "discount" if "discount" in certificate["model"] else "discount_rate"
-        self.model = parts(
-            certificate["model"], "parameters", self.time, "first", "any_cost", "uncontrollable", "gears"
-        )
-        self.claim = claim = parts(
-            certificate["claim"], "verdict", "gears", "rule", "lowest_stable", "drifts", "formulas"
-        )
+        model_keys = "parameters", self.time, "first", "any_cost", "uncontrollable", "gears"
+        self.model = parts(certificate["model"], *model_keys)
+        claim_keys = "verdict", "gears", "rule", "lowest_stable", "drifts", "formulas"
+        self.claim = claim = parts(certificate["claim"], *claim_keys)
         self.first, self.any_cost, self.stable = self.model["first"], self.model["any_cost"], claim["lowest_stable"]
         gears = len(listed(self.model["gears"]))
         require(type(self.first) is int and 1 < gears <= MOST_GEARS, "the model is malformed")
@@ -631,13 +616,11 @@ class Checker:
             name, gear = parts(root, "name", "low", "high", "signs", "gear", "which")["name"], root["gear"]
             require(is_among(gear, len(self.model["gears"])) and UP in self.model["gears"][gear]["moves"], "a bad root")
             sign = algebra.number({"smaller": 1, "larger": -1}[root["which"]])
-            for end, side in (("low", sign), ("high", -sign))[
-                : 1 + (root["high"] != "inf" or root["which"] != "larger")
-            ]:
+            has_high_end = root["high"] != "inf" or root["which"] != "larger"
+            for end, side in (("low", sign), ("high", -sign))[: 1 + has_high_end]:
                 self.need(f"the {end} end of {name}", side * self.characteristic(gear, algebra.entry(root[end])[0]))
-            algebra.relations.append(
-                (len(parameters), algebra.plain(self.characteristic(gear, algebra.poly(name))).top)
-            )
+            relation = algebra.plain(self.characteristic(gear, algebra.poly(name))).top
+            algebra.relations.append((len(parameters), relation))
             parameters.append({key: root[key] for key in ("name", "low", "high", "signs")})
             algebra.region = checker.Region(parameters)
         algebra.region = checker.Region(parameters, self.certificate["limit"])
@@ -732,12 +715,10 @@ class Checker:
         require(is_among(number, len(listed(self.claim["formulas"]))) and algebra.poly(given["over"]), "no formula")
         f, g = policies.line(gear, policies.fronts[gear], policies.zero, case)
         for own, text in zip((f if does_rise else -f, g), listed(self.claim["formulas"][number]), strict=True):
-            is_marked = all(
-                k // algebra.width in marks for key in algebra.poly(text) for k, power in enumerate(key) if power
-            )
-            rest = own * algebra.poly(given["over"]) - algebra.where(algebra.poly(text), marks) * algebra.poly(
-                given["times"]
-            )
+            axes = (k for key in algebra.poly(text) for k, power in enumerate(key) if power)
+            is_marked = all(k // algebra.width in marks for k in axes)
+            claimed = algebra.where(algebra.poly(text), marks) * algebra.poly(given["times"])
+            rest = own * algebra.poly(given["over"]) - claimed
             require(is_marked and not rest, f"formula {number} is not the price of gear {label}")
         names, words = self.mark_names(label), []
         for other, mark in zip([None, *marks], marks, strict=False):
@@ -773,9 +754,8 @@ class Checker:
             self.check_drift()
         for table, names in self.read.items():
             require(self.certificate[table].keys() == names, f"its {table} hold a part that nothing needs")
-        require(
-            len({position for position, _, _ in self.algebra.proved}) == len(self.algebra.lemmas), "a lemma is not used"
-        )
+        used = {position for position, _, _ in self.algebra.proved}
+        require(len(used) == len(self.algebra.lemmas), "a lemma is not used")
         require(len({number for _, number in self.conditions}) == len(self.claim["formulas"]), "a formula is not used")
 
     def heading(self) -> str:

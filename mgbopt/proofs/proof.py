@@ -100,9 +100,8 @@ class Proof:
             lambda^{*,1}_{0} &= \\mu
         """
         self._require_proved("formula")
-        entries = {
-            (state, k + 1): entry for state, by_gear in enumerate(self.index or ()) for k, entry in enumerate(by_gear)
-        }
+        by_state = enumerate(self.index or ())
+        entries = {(state, k + 1): entry for state, by_gear in by_state for k, entry in enumerate(by_gear)}
         shown = {pair: entry for pair, entry in entries.items() if entry.is_number is False or entry.is_comparable}
         return aligned_index(self._labels, shown, symbol, environment)
 

@@ -114,11 +114,8 @@ def _by_intervals(equations: Equations, effort: float) -> Regions:
         (low.to_sympy() if low else -sympy.oo, high.to_sympy() if high else sympy.oo, verdict)
         for low, high, verdict, _ in merged
     ]
-    shares = [
-        abs(region.share_of(float(high)) - region.share_of(float(low)))
-        for low, high, verdict in intervals
-        if verdict == "indexable"
-    ]
+    indexable = [(float(low), float(high)) for low, high, verdict in intervals if verdict == "indexable"]
+    shares = [abs(region.share_of(high) - region.share_of(low)) for low, high in indexable]
     parts = [
         f"{verdict} " + (f"at {float(low):.12g}" if low == high else f"from {float(low):.12g} to {float(high):.12g}")
         for low, high, verdict in intervals
@@ -175,15 +172,9 @@ def _by_boxes(equations: Equations, effort: float) -> Regions:
     if outside:
         reason += f" Of {counted(len(outside), 'point')} sampled elsewhere, {failing:,} had another verdict."
     names = region.ring.names
-    return Regions(
-        names,
-        share,
-        reason,
-        region,
-        boxes=[dict(zip(names, box_sides, strict=True)) for box_sides in sides],
-        samples=[(_in_floats(names, point), verdict) for _, point, verdict in outside],
-        _sample_shares=[shares for shares, *_ in outside],
-    )
+    boxes = [dict(zip(names, box_sides, strict=True)) for box_sides in sides]
+    points = [(_in_floats(names, point), verdict) for _, point, verdict in outside]
+    return Regions(names, share, reason, region, boxes=boxes, samples=points, _sample_shares=[x[0] for x in outside])
 
 
 def _largest_first(boxes: Boxes, samples: list[tuple[Any, Verdict]]) -> None:

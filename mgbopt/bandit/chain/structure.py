@@ -92,3 +92,10 @@ def differences(new: Any, old: Any, values: Array, sizes: Array) -> tuple[Array,
     weight = both * (change != 0)
     higher = change @ values - change.sum(axis=1)[:, None] * values[likeliest]
     return higher, weight @ sizes + weight.sum(axis=1)[:, None] * sizes[likeliest]
+
+
+def expectation(matrix: Any, values: Array) -> Array:
+    """Return `matrix @ values`, in which only a positive chance of an infinite value counts."""
+    if not (is_infinite := values == np.inf).any():
+        return matrix @ values
+    return np.where(matrix @ (1.0 * is_infinite) > 0, np.inf, matrix @ np.where(is_infinite, 0, values))

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from mgbopt.bandit.chain.policy_iteration import Evaluation, Screen, iterate_policies
 from mgbopt.bandit.chain.solver import Totals
+from mgbopt.bandit.chain.structure import expectation
 from mgbopt.bandit.model import Bandit, is_mostly_zero, stacked_rows
 from mgbopt.bandit.tolerances import relative_error
 from mgbopt.index.pricing.totals import PolicyTotals
@@ -60,7 +61,7 @@ class Responses:
 
     def expected_next(self, values: Array) -> Array:
         """Return, as `[state][gear]`, the expectation of the values after one period."""
-        return _product(self._rows, values)[self._place]
+        return expectation(self._rows, values)[self._place]
 
     def best(self, values: Array, is_charged: bool = True, screen: Screen | None = None) -> tuple[Array, Array]:
         """Return each state's least total at the present prices, and the gear that has it."""
@@ -79,7 +80,7 @@ class Responses:
             self.policy = choice
         signed, sizes = self.columns[:2], self.columns[2:]
         totals = Totals(*(t @ self._weights for t in signed), *(t @ np.abs(self._weights) for t in sizes))
-        return Evaluation(choice, self.charge[self._states, choice], totals, partial(_product, self.solver.matrix))
+        return Evaluation(choice, self.charge[self._states, choice], totals, partial(expectation, self.solver.matrix))
 
     def totals(self, charges: Array) -> Totals:
         """Return the totals of other charges under the last policy."""
@@ -119,11 +120,3 @@ class Responses:
         is_open = self.available & (self.expected_next(gain - error) <= (gain + error)[:, None])
         is_open[self._states, self.policy] = False
         return np.where(is_open, (gain - 4 * error)[:, None] - reached.reshape(is_open.shape), 0).max(axis=1, initial=0)
-
-
-def _product(matrix: Any, values: Array) -> Array:
-    """Return `matrix @ values`, in which only a positive chance of an infinite value counts."""
-    is_infinite = np.isinf(values)
-    if not is_infinite.any():
-        return matrix @ values
-    return np.where(matrix @ (1.0 * is_infinite) > 0, np.inf, matrix @ np.where(is_infinite, 0, values))

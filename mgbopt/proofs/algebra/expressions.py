@@ -169,9 +169,5 @@ def to_sympy(ring: Ring, poly: Poly) -> Any:
     """Return a polynomial as an expanded SymPy expression, in plain Symbols."""
     sympy = import_extra("sympy", "proofs")
     symbols = [sympy.Symbol(name) for name in ring.names]
-    return sympy.Add(
-        *(
-            sympy.Mul(int(coefficient), *(x ** int(k) for x, k in zip(symbols, powers, strict=True) if k))
-            for powers, coefficient in poly.terms()
-        )
-    )
+    monomials = ([x ** int(k) for x, k in zip(symbols, powers, strict=True) if k] for powers in poly.monoms())
+    return sympy.Add(*(sympy.Mul(int(c), *monomial) for c, monomial in zip(poly.coeffs(), monomials, strict=True)))

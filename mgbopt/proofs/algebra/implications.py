@@ -81,9 +81,8 @@ class Implications:
         if not self._region.has_limit or core.degrees()[-1] <= 0:
             return [(self.condition(core, strict),)]
         first, *later = self._region.terms(core)  # the lowest term in ε decides, unless it is zero
-        rest = sum(
-            (term * self._ring.context.gen(self._region.size) ** k for k, term in enumerate(later)), self._ring.zero
-        )
+        epsilon = self._ring.context.gen(self._region.size)
+        rest = sum((term * epsilon**k for k, term in enumerate(later)), self._ring.zero)
         if self.proof((), rest, strict) is not None:
             return self.ways(first, False)
         tied = [(*weak, *then) for weak in self.ways(first, False) for then in self.ways(rest, strict)]
@@ -131,9 +130,8 @@ class Implications:
         return condition if poly.is_constant() else self.condition(poly, condition.strict)
 
     def _holds_at(self, condition: Condition) -> int:
-        return sum(
-            (x > 0 or (x == 0 and not condition.strict)) << k for k, x in enumerate(self._signs(condition.ratio))
-        )
+        holds = (x > 0 or (x == 0 and not condition.strict) for x in self._signs(condition.ratio))
+        return sum(bit << k for k, bit in enumerate(holds))
 
     def _signs_at_points(self, ratio: Ratio) -> list[Any]:
         """Return numbers with a polynomial's signs at the points: floats, unless rounding may hide the sign."""
@@ -198,9 +196,8 @@ class Implications:
         poly = given[k].poly
         if self._where(given[k]) & ~self._where(goal._replace(strict=False)):
             return
-        for axis in (
-            axis for axis in range(self._region.size) if poly.degrees()[axis] == goal.poly.degrees()[axis] == 1
-        ):
+        linear = [axis for axis in range(self._region.size) if poly.degrees()[axis] == goal.poly.degrees()[axis] == 1]
+        for axis in linear:
             for weight, factor in self._multipliers(goal.poly, poly, axis):
                 if (of_factor := self.proof((), factor, True)) is not None:
                     found = self._given(given, k, weight, self.condition(times(factor, goal.poly), goal.strict))

@@ -105,9 +105,8 @@ class Ratio:
     @property
     def parameters(self) -> list[int]:
         """The positions of the parameters that are in the ratio."""
-        return [
-            k for k, pair in enumerate(zip(self.top.degrees(), self.bottom.degrees(), strict=True)) if max(pair) > 0
-        ]
+        degrees = zip(self.top.degrees(), self.bottom.degrees(), strict=True)
+        return [k for k, pair in enumerate(degrees) if max(pair) > 0]
 
 
 class Ring:

@@ -117,9 +117,8 @@ class Region:
 
     def ends_as_text(self, bounds: Range) -> tuple[str, str]:
         """Return the ends of one range as text."""
-        return "-inf" if bounds.low is None else self.text(bounds.low), "inf" if bounds.high is None else self.text(
-            bounds.high
-        )
+        low = "-inf" if bounds.low is None else self.text(bounds.low)
+        return low, "inf" if bounds.high is None else self.text(bounds.high)
 
     def as_text(self) -> dict[str, tuple[str, str]]:
         """Return all the ranges as text."""
@@ -279,7 +278,6 @@ def random_shares(size: int, seed: int, near_faces: bool = True) -> Iterator[Sha
     while True:
         for chance in (0, 0.4, 0.9) if near_faces else (0,):
             gaps = 10 ** -rng.uniform(0.7, 3, size)
-            shares = np.where(
-                rng.random(size) < chance, np.where(rng.random(size) < 0.5, gaps, 1 - gaps), rng.random(size)
-            )
+            is_near_end = rng.random(size) < chance
+            shares = np.where(is_near_end, np.where(rng.random(size) < 0.5, gaps, 1 - gaps), rng.random(size))
             yield tuple(Fraction(int(k), _PARTS) for k in np.clip(shares * _PARTS, 1, _PARTS - 1))

@@ -45,9 +45,8 @@ class Bernstein:
         degrees = [int(degree) for degree in mapped.degrees()]
         self.axes = [axis for axis, degree in enumerate(degrees) if degree > 0]
         shape = [degrees[axis] + 1 for axis in self.axes]
-        if (size := math.prod(shape)) > 2**16 and size > min(
-            _MOST_COEFFICIENTS, usable_bytes() // _BYTES_A_COEFFICIENT
-        ):
+        size = math.prod(shape)
+        if size > 2**16 and size > min(_MOST_COEFFICIENTS, usable_bytes() // _BYTES_A_COEFFICIENT):
             raise ExplosionError(f"the sign of a polynomial would take {size:,} coefficients")
         coefficients = list(map(int, mapped.coeffs()))
         is_short = sum(map(abs, coefficients)).bit_length() + sum(shape) - len(shape) < 63
@@ -77,9 +76,8 @@ class Bernstein:
 
     def is_evident(self, box: Box, strict: bool) -> bool:
         """Return whether the coefficients on a box show the sign, with no further halving."""
-        return bool(((table := self.table_on(box)) >= 0).all()) and (
-            not strict or self._is_positive_on_cuts(table, box)
-        )
+        table = self.table_on(box)
+        return bool((table >= 0).all()) and (not strict or self._is_positive_on_cuts(table, box))
 
     def _prove(self, table: Array, box: Box, strict: bool) -> Tree | Doubt:
         if (table >= 0).all():
@@ -88,16 +86,14 @@ class Bernstein:
         if (corners < 0).any():
             ends = dict(zip(self.axes, np.argwhere(corners < 0)[0], strict=False))
             sides = self._region.sides(box)
-            return Doubt(
-                box, tuple(side[ends[k]] if k in ends else (side[0] + side[1]) / 2 for k, side in enumerate(sides))
-            )
+            point = (side[ends[k]] if k in ends else (side[0] + side[1]) / 2 for k, side in enumerate(sides))
+            return Doubt(box, tuple(point))
         if not (table > 0).any() or self._halvings_left <= 0 or len(box) >= _DEEPEST:
             return Doubt(box)
         self._halvings_left -= 1
         cuts = Counter(axis for axis, _ in box)
-        curved = [
-            (cuts[axis], -length, axis) for axis, length in zip(self.axes, table.shape, strict=False) if length > 2
-        ]
+        lengths = zip(self.axes, table.shape, strict=False)
+        curved = [(cuts[axis], -length, axis) for axis, length in lengths if length > 2]
         tree: list[Tree] = [axis := min(curved)[2]]  # along a straight axis, the ends tell all
         for half in (0, 1):
             tree.append(self._prove(self._halved(table, axis, half), (*box, (axis, half)), strict))
@@ -140,9 +136,8 @@ def prove_sign(
         found = (known or Bernstein(region, poly)).prove(box, strict, halvings)
     if strict or not isinstance(found, Doubt) or (found.corner is not None and not region.has_limit):
         return found
-    root = math.prod(
-        (factor ** (power // 2) for factor, power in region.ring.factors(poly, True)[1]), start=region.ring.one
-    )
+    factors = region.ring.factors(poly, True)[1]
+    root = math.prod((factor ** (power // 2) for factor, power in factors), start=region.ring.one)
     if root.is_one():
         return found
     found = prove_sign(region, rest := poly / (root * root), box, False, halvings)
@@ -170,9 +165,8 @@ def failing_point(region: Region, poly: Poly, doubt: Doubt, strict: bool) -> Poi
     for power in range(1, 64) if doubt.corner else ():
         points.append(region.simplest(around((doubt.corner or ())[: region.size], Fraction(1, 2**power))))
     values = region.ring.values(poly, points)
-    return next(
-        (point for point, value in zip(points, values, strict=True) if value < 0 or (strict and value == 0)), None
-    )
+    failures = (point for point, value in zip(points, values, strict=True) if value < 0 or (strict and value == 0))
+    return next(failures, None)
 
 
 def around(shares: tuple[Fraction, ...], radius: Fraction) -> list[tuple[Fraction, Fraction]]:

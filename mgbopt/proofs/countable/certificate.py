@@ -50,9 +50,8 @@ def model_parts(recurrences: Recurrences, induction: Induction) -> dict[str, Any
     signs |= {"1 less the discount": one - model.discount} if not (model.has_rates or model.is_average) else {}
     for axis, quadratic in roots.quadratics.items():
         for word, end, side in zip(("low", "high"), roots.region.ranges[axis], (-roots.side, roots.side), strict=True):
-            signs |= (
-                {} if end is None else {f"the {word} end of {ring.names[axis]}": quadratic.at(end) * ring.number(side)}
-            )
+            if end is not None:
+                signs[f"the {word} end of {ring.names[axis]}"] = quadratic.at(end) * ring.number(side)
     proved = {name: positive(name, entry) for name, entry in signs.items()}
     for name, action in model.places() if not model.has_rates else ():
         proved[f"{name} stays"] = positive(f"{name} stays", one - ring.total(action.moves.values()), False)

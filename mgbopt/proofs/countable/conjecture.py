@@ -49,9 +49,8 @@ class _FormulaReader(PowerReader):
                 own = roots.ring.adopted(scale)
                 sign = self.ring.number(roots.sign_of(own.top * own.bottom) * roots.side)
                 if sign:
-                    return super()._power(
-                        sign * scale * ((up + up) * self.ring.parameter(axis) - total), exponent + exponent
-                    )
+                    radical = sign * scale * ((up + up) * self.ring.parameter(axis) - total)
+                    return super()._power(radical, exponent + exponent)
         raise SyntaxError
 
 
@@ -86,9 +85,8 @@ class Conjecture:
             if not {*powers.variables_in(given.top), *powers.variables_in(given.bottom)} <= piece.marks.keys():
                 return False
             parts = Ratio(given.top, powers.ring.one), Ratio(given.bottom, powers.ring.one)
-            difference, below = (
-                powers.where(x, piece.marks) for x in (parts[0] * bottom - parts[1] * top, parts[1] * bottom)
-            )
+            difference = powers.where(parts[0] * bottom - parts[1] * top, piece.marks)
+            below = powers.where(parts[1] * bottom, piece.marks)
             if not self._is_zero(difference) or self._is_zero(below):
                 return False
         return True
@@ -132,9 +130,8 @@ class Conjecture:
             best: tuple[int, Ratio] | None = None
             for piece in (x for x in prices.pieces if all(gap.holds([*marks, math.inf]) for gap in x.gaps)):
                 places = {k: Place(x) for k, x in enumerate(marks)}
-                top, bottom = (
-                    powers.where(powers.ring.adopted(x), places, values) for x in prices.formulas[piece.formula]
-                )
+                formula = prices.formulas[piece.formula]
+                top, bottom = (powers.where(powers.ring.adopted(x), places, values) for x in formula)
                 if not self._sign(bottom, point):
                     raise ZeroDivisionError
                 is_ahead = rule == "g" or side * self._sign(top / bottom, point) >= 0  # or else its line does not fall

@@ -49,9 +49,8 @@ class Display:
         sympy, roots, found = self._sympy, self._roots, {}
         for axis, quadratic in roots.quadratics.items():
             up, total, down = map(Compact(roots.region).expression, quadratic)
-            found[sympy.Symbol(roots.ring.names[axis])] = (
-                total + roots.side * sympy.sqrt(total**2 - 4 * up * down)
-            ) / (2 * up)
+            radical = roots.side * sympy.sqrt(total**2 - 4 * up * down)
+            found[sympy.Symbol(roots.ring.names[axis])] = (total + radical) / (2 * up)
         return found
 
     def latex(self, symbol: str | None, environment: str) -> str:
@@ -69,9 +68,8 @@ class Display:
             return plain
         sympy, kinked, kink = self._sympy, [piece for piece in pieces if self._kink in piece.marks], writer.marks[-1]
         cost, start = sympy.Function(self._cost_name), self._model.first + 1
-        weight = (
-            cost(kink) - cost(kink - 1) - (cost(kink - 1) - cost(kink - 2)) * int(self._model.any_cost == "any convex")
-        )
+        step_before = cost(kink - 1) - cost(kink - 2) if self._model.any_cost == "any convex" else 0
+        weight = cost(kink) - cost(kink - 1) - step_before
         sides = [set[int](), set[int](), set[int]()]  # of a kink up to the state, just above it, and further
         for piece in kinked:
             for marks in self._examples(piece):
@@ -165,9 +163,8 @@ class _Writer:
                 limit = self._limit(Ratio(ratio.top, ring.one), Ratio(ratio.bottom, ring.one), place, bases)
                 if limit is not None:
                     later = [ring.composed(Ratio(other, ring.one), place).top for other in meetings[k + 1 :]]
-                    later = [
-                        x for x in later if not self._roots.sign_of(x.project_to_context(self._roots.ring.context))
-                    ]
+                    of_roots = self._roots.ring.context
+                    later = [x for x in later if not self._roots.sign_of(x.project_to_context(of_roots))]
                     surface = self._sympy.Eq(*map(self._plain, (ring.parameter(axis), place[axis])))
                     own = self._with_limits(limit, [ring.composed(base, place) for base in bases], later)
                     cases += [(*value, self._sympy.And(surface, condition)) for *value, condition in own]
@@ -252,9 +249,8 @@ class _Writer:
             exponents = [int(k - j) for k, j in zip(bare.top.degrees(), bare.bottom.degrees(), strict=True)]
             factors = [self._polynomial(coefficient)]
             for position, base in enumerate(bases):
-                exponent = sum(
-                    exponents[powers.axis(k, position)] * x for k, x in enumerate(self.marks[: powers.count])
-                )
+                used_marks = enumerate(self.marks[: powers.count])
+                exponent = sum(exponents[powers.axis(k, position)] * x for k, x in used_marks)
                 factors += [self._power(base, position, exponent)] if exponent != 0 else []
             terms.append(self._sympy.Mul(*factors))
         return self._sympy.Add(*terms)

@@ -55,10 +55,8 @@ class RoughPath:
         """Yield -inf, and then the price of each change of gear, before that change is made."""
         with suppress(np.linalg.LinAlgError):
             for _ in range(_MOST_ROUNDS):
-                surplus = self._surplus(inverse := np.linalg.inv(self._rows(self._states))) @ [
-                    1 / self._scale / _LEAP,
-                    -1,
-                ]
+                inverse = np.linalg.inv(self._rows(self._states))
+                surplus = self._surplus(inverse) @ [1 / self._scale / _LEAP, -1]
                 if not (is_better := surplus.min(axis=0) < -_NOISE).any():
                     break
                 check_time()

@@ -227,17 +227,15 @@ def _check_moves(model: Description, rules: Rules, describer: Describer) -> None
 def _check_resources(model: Description, rules: Rules) -> None:
     for k, action in enumerate(model.uncontrollable):
         place = f"The resource of state {model.first + k}"
-        rules.require_positive(
-            model.charge_at(action.resource, model.first + k), place, "It must not be negative.", False
-        )
+        used = model.charge_at(action.resource, model.first + k)
+        rules.require_positive(used, place, "It must not be negative.", False)
     _require_sign(model, rules, model.gears[0].resource, "The resource of gear 0", "It must not be negative.", False)
     zero = model.region.ring.number(0)
     for gear, (lower, upper) in enumerate(pairwise(action.resource for action in model.gears)):
         rise = {key: upper.get(key, zero) - lower.get(key, zero) for key in upper | lower}
         place = f"The resource of gear {gear + 1}, less that of gear {gear},"
-        _require_sign(
-            model, rules, {key: c for key, c in rise.items() if c}, place, "It must increase with the gear.", True
-        )
+        nonzero = {key: c for key, c in rise.items() if c}
+        _require_sign(model, rules, nonzero, place, "It must increase with the gear.", True)
 
 
 def _require_sign(model: Description, rules: Rules, charge: Charge, place: str, remedy: str, strict: bool) -> None:
@@ -254,9 +252,8 @@ def _require_sign(model: Description, rules: Rules, charge: Charge, place: str, 
         points = [failure.point or (), *(sample[: model.region.size] for sample in roots.samples[:3])]
         for i, point in product(range(start, start + _SEARCHED), (x for x in points if len(x) == model.region.size)):
             number = partial(model.region.ring.value, point=point)
-            if (value := sum(number(c) * i**k * number(b) ** i for (k, b), c in charge.items())) < 0 or (
-                strict and not value
-            ):
+            value = sum(number(c) * i**k * number(b) ** i for (k, b), c in charge.items())
+            if value < 0 or (strict and not value):
                 where = f"in state {i}" + (f", at {model.region.words(point)}" if point else "")
                 raise ModelError(f"{place} is {'negative' if value else 0} {where}. {remedy}") from None
         raise ModelError(f"{place} could not be bounded over all states. {remedy} Narrow the ranges.") from None

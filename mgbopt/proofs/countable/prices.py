@@ -81,9 +81,8 @@ class Prices:
 
     def _fitting(self, gear: int, marks: dict[int, Place], f: Ratio, g: Ratio) -> Iterator[tuple[int, Ratio]]:
         """Yield each known formula that gives f / g, with the factor that it lacks."""
-        alike = (
-            piece for piece in self.pieces if piece.gear == gear and (self.kink in piece.marks) == (self.kink in marks)
-        )
+        has_kink = self.kink in marks
+        alike = (piece for piece in self.pieces if piece.gear == gear and (self.kink in piece.marks) == has_kink)
         for number in dict.fromkeys(piece.formula for piece in alike):
             with suppress(ZeroDivisionError):
                 if common := self._common_factor(self.formulas[number], marks, f, g):

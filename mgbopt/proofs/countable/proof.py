@@ -80,10 +80,8 @@ class CountableProof(Proof):
 
     def short_formulas(self, most: int = 8) -> dict[Any, Any]:
         """Return the formulas by ("i", gear), and then the roots by name, if they are short enough to read."""
-        if (
-            self._theorem is None
-            or sum(len(x.top) for pair in self._theorem.prices.formulas for x in pair) > _MOST_TERMS_SHOWN
-        ):
+        pairs = [] if self._theorem is None else self._theorem.prices.formulas
+        if self._theorem is None or sum(len(x.top) for pair in pairs for x in pair) > _MOST_TERMS_SHOWN:
             return {}
         formulas = {("i", gear): formula for gear, formula in enumerate(self._display.in_roots[:most], 1)}
         return formulas | {root.name: value for root, value in self._display.roots.items()}
@@ -163,11 +161,8 @@ class CountableSearch:
             growth += "grows no faster than a polynomial"
             scopes.append(f"for {any_cost} cost that is 0 in state {self._model.first}, never falls, and {growth}")
         reason = f"The model {finding} {', '.join(scopes)}. Its optimal gears {claim['gears']} with the state"
-        reason += (
-            ", among the policies that keep the state from growing."
-            if self._model.is_average and not claim["drifts"]
-            else "."
-        )
+        is_among_stable = self._model.is_average and not claim["drifts"]
+        reason += ", among the policies that keep the state from growing." if is_among_stable else "."
         reason += " The formula is its index." * (conjecture is not None)
         self._proof = CountableProof("proved", reason, self._labels, _theorem=theorem)
 
@@ -193,9 +188,8 @@ class CountableSearch:
         doubted = [obstacle.point for _, obstacle in obstacles if obstacle.point is not None]
         own = list(islice(self._points(), _POINTS))
         points = list(dict.fromkeys([*own[:3], *doubted, *own]))
-        trials = [(point, _NEAR) for point in points] + [
-            (x, _FAR) for x in list(dict.fromkeys(own[:1] + doubted))[:_FAR_POINTS]
-        ]
+        far_points = list(dict.fromkeys(own[:1] + doubted))[:_FAR_POINTS]
+        trials = [(point, _NEAR) for point in points] + [(point, _FAR) for point in far_points]
         for point, states in trials:
             if self._refutes_at(point, states):
                 return

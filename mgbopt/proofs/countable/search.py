@@ -69,7 +69,6 @@ class Search:
             self.stage, prices = "checking the proof that was found", Prices(thresholds)
             certificate = certificate_of(shared, thresholds, prices, induction, {"verdict": verdict, "rule": rule})
             with confirming():
-                return Theorem(
-                    thresholds.recurrences, induction, prices, certificate, countable_checker.checked(certificate)
-                )
+                passed = countable_checker.checked(certificate)
+                return Theorem(thresholds.recurrences, induction, prices, certificate, passed)
         return None

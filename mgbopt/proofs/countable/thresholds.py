@@ -54,9 +54,8 @@ def layout_name(layout: Layout) -> str:
 def in_cases(case: Case, variable: int) -> list[Case]:
     """Return a case with one variable at 0, and with it from 1 up."""
     places = {variable: Place.of(variable), **case}
-    return [
-        {k: x.where({variable: value}) for k, x in places.items()} for value in (_START, Place.of(variable).plus(1))
-    ]
+    choices = _START, Place.of(variable).plus(1)
+    return [{k: x.where({variable: value}) for k, x in places.items()} for value in choices]
 
 
 class Thresholds:
@@ -133,11 +132,8 @@ class Thresholds:
             try:
                 signs[f"gear {gear} outruns {name}"] = self._induction.product(larger - base, True)
             except UnprovedError as failure:
-                what = (
-                    "the state"
-                    if base == powers.one
-                    else f"the power ({powers.ring.ratio_text(base.top, base.bottom)})**i"
-                )
+                written = powers.ring.ratio_text(base.top, base.bottom)
+                what = "the state" if base == powers.one else f"the power ({written})**i"
                 raise ObstacleError(
                     f"Gear {own} was not shown to keep the mean of {what} from growing too fast for the totals to be "
                     "finite. Narrow the ranges to where it does.",
@@ -148,9 +144,8 @@ class Thresholds:
     def layouts(self) -> list[Layout]:
         """Return the layouts that the policies can have, the simplest first."""
         model, found = self._model, []
-        for heads in combinations_with_replacement(
-            range(self._top + 1), model.first_regular - model.first_controllable
-        ):
+        head_count = model.first_regular - model.first_controllable
+        for heads in combinations_with_replacement(range(self._top + 1), head_count):
             gears = range(max(heads, default=0), self._top + 1)
             for runs in (x for count in range(len(gears)) for x in combinations(gears, count + 1)):
                 check_time()
@@ -189,9 +184,8 @@ class Thresholds:
     def fronts(self, values: Values) -> dict[int, int]:
         """Return, for each gear from 1 up that the policy reaches, the first block with that gear or a higher one."""
         gears = range(1, values.layout.runs[-1] + 1)
-        return {
-            gear: next(k for k, own in enumerate(values.gears) if own is not None and own >= gear) for gear in gears
-        }
+        blocks = [(k, used) for k, used in enumerate(values.gears) if used is not None]
+        return {gear: next(k for k, used in blocks if used >= gear) for gear in gears}
 
     def prove(self, rule: str, is_finite: bool) -> None:
         """Prove every sign by the rule "g" or "f"; and that each index is finite, if asked. Raises `ObstacleError`."""
@@ -248,9 +242,8 @@ class Thresholds:
                 yield Need(f"gear {gear} is later in {block}", quantity, case, False, self._order_of(gear, gear == own))
             for table, lower, upper in self._positive_marginals(values, rule):
                 strict = table == "resource" or values.layout.kink is not None or not self._model.any_cost
-                quantity = partial(
-                    self._positive if strict else self._marginal, values, table, lower, upper, block, offset
-                )
+                measure = self._positive if strict else self._marginal
+                quantity = partial(measure, values, table, lower, upper, block, offset)
                 meaning = f"the marginal {table} {'fg'[table == 'resource']} is positive under every threshold policy"
                 yield Need(f"{table} of {upper} over {lower} in {block}", quantity, case, strict, meaning)
         if rule == "f" and is_finite and values.layout.kink is None and (gear := values.layout.runs[-1]):

@@ -155,9 +155,8 @@ class Refuter:
             policy = Policy(self._model, gears)
             signs, gears = policy.signs(weights_of(policy)), [*policy.gears, policy.gears[-1]]
             if all(sign is not None and sign >= 0 for row in signs for sign in row):
-                if _is_proper(self._model, gears[-1]) and all(
-                    row[gear] == 0 for row, gear in zip(signs, gears, strict=True)
-                ):
+                ties = (row[gear] == 0 for row, gear in zip(signs, gears, strict=True))
+                if _is_proper(self._model, gears[-1]) and all(ties):
                     return policy, [[gear for gear, sign in enumerate(row) if not sign] for row in signs]
                 break
             gears = [row.index(-1) if -1 in row else gear for row, gear in zip(signs, gears, strict=True)]
@@ -209,12 +208,9 @@ class Refuter:
         )
 
     def _in_words(self, gears: Gears) -> str:
-        starts = [
-            (next(run)[0], gear) for gear, run in groupby(enumerate(gears, self._start), key=lambda pair: pair[1])
-        ]
-        return ", then ".join(f"gear {gear} from state {state}" for state, gear in starts[:12]) + ", and so on" * (
-            len(starts) > 12
-        )
+        runs = groupby(enumerate(gears, self._start), key=lambda pair: pair[1])
+        starts = [f"gear {gear} from state {next(run)[0]}" for gear, run in runs]
+        return ", then ".join(starts[:12]) + (", and so on" if len(starts) > 12 else "")
 
 
 def _short_price(low: float, high: float) -> Fraction:

@@ -62,9 +62,8 @@ class Outcomes:
         strict, weak = (self._signs.after(policy, line, step, is_strict) for is_strict in (True, False))
         if strict.name in self._known or not self._is_loose:
             return [[strict if strict.name in self._known else weak]]
-        return self._ways(
-            strict, weak, self._signs.trait(policy, line, "falls" if line[2] < line[1] else "does not rise")
-        )
+        trait = "falls" if line[2] < line[1] else "does not rise"
+        return self._ways(strict, weak, self._signs.trait(policy, line, trait))
 
     def of_end(self, policy: Policy, is_last: bool) -> Iterator[Outcome]:
         """Yield the ways in which a policy alone is optimal at the highest prices, or at the lowest."""
@@ -143,9 +142,8 @@ def with_proofs(case: Case, equations: Equations, implications: Implications) ->
             likeliest = max(ways, key=lambda way: implications.share((*conditions, *way)), default=())
             conditions = tuple(dict.fromkeys((*conditions, *likeliest)))
         if tree is None and (tree := implications.proof(conditions, poly, sign.strict)) is None:
-            conditions += (
-                implications.condition(equations.region.terms(poly)[0], sign.strict or equations.region.has_limit),
-            )
+            is_strict = sign.strict or equations.region.has_limit
+            conditions += (implications.condition(equations.region.terms(poly)[0], is_strict),)
             tree = implications.proof(conditions, poly, sign.strict)
         trees[sign.name] = tree
     where = [f"{ring.text(condition.poly)} {'>' if condition.strict else '>='} 0" for condition in conditions]

@@ -46,11 +46,8 @@ class Compact:
             return sympy.sympify(ratio or 0)
         for axis in (axis for axis in ratio.parameters if len(ratio.top) > _SHORT and not ratio.bottom.degrees()[axis]):
             rest, *slopes = self._ring.by_power(ratio.top, axis)
-            if (
-                len(slopes) == 1
-                and (slope := Ratio(slopes[0], ratio.bottom)).constant is not None
-                and ratio.bottom != one
-            ):
+            is_single = len(slopes) == 1 and ratio.bottom != one
+            if is_single and (slope := Ratio(slopes[0], ratio.bottom)).constant is not None:
                 term = self.expression(slope * self._ring.parameter(axis))  # such as a fixed charge
                 return self.expression(Ratio(rest, ratio.bottom)) + term
         (above, tops), (below, bottoms) = map(self._region.signed_factors, (ratio.top, ratio.bottom))

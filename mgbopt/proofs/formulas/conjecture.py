@@ -94,13 +94,8 @@ class Conjecture:
         condition = condition.reversed if condition.lhs.is_number else condition
         signs = _SIGNS[condition.rel_op] if holds else {-1, 0, 1} - _SIGNS[condition.rel_op]
         bound = condition.rhs
-        if (
-            self._region.size == 1
-            and condition.lhs.is_Symbol
-            and bound.is_algebraic
-            and bound.is_number
-            and not bound.is_Rational
-        ):
+        is_bound = self._region.size == 1 and condition.lhs.is_Symbol
+        if is_bound and bound.is_algebraic and bound.is_number and not bound.is_Rational:
             self._reader.read(condition.lhs, self._place)
             return [[_Test(self._root(bound), signs)]]
         left, right = (self._reader.read(side, self._place) for side in condition.args)
@@ -110,11 +105,9 @@ class Conjecture:
         sympy = import_extra("sympy", "proofs")
         poly = number.poly if isinstance(number, sympy.CRootOf) else sympy.minimal_polynomial(number, polys=True)
         roots = real_roots(self._region.ring.flint.fmpz_poly([int(c) for c in poly.all_coeffs()[::-1]]))
-        return (
-            roots[number.index]
-            if isinstance(number, sympy.CRootOf)
-            else min(roots, key=lambda x: abs(x.low - float(number)))
-        )
+        if isinstance(number, sympy.CRootOf):
+            return roots[number.index]
+        return min(roots, key=lambda x: abs(x.low - float(number)))
 
     def _raised(self, entry: Entry) -> Iterator[_Piece]:
         """Yield an entry's pieces, with the lowest price in place of any value below it."""
@@ -198,13 +191,10 @@ def _agrees_on_intervals(pieces: list[_Piece], formulas: Formulas, entry: Entry)
             signs = cells.signs(test.subject.top * test.subject.bottom)
         else:
             is_inside = formulas.axis.contains(test.subject)
-            at = (
-                cells.cell_of(test.subject)
-                if is_inside
-                else -1
-                if test.subject < Root.of(cells.inside(0))
-                else cells.size
-            )
+            if is_inside:
+                at = cells.cell_of(test.subject)
+            else:
+                at = -1 if test.subject < Root.of(cells.inside(0)) else cells.size
             signs = [(cell > at) - (cell < at) for cell in range(cells.size)]
         return {cell for cell, sign in enumerate(signs) if sign in test.signs}
 

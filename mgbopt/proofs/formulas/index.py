@@ -68,9 +68,8 @@ class Formulas:
     def values(self, entry: Entry) -> list[Value]:
         """Return the distinct values that the chains allow an entry, before it is raised to the lowest price."""
         values = [self.equations.index_from(*step) for step in self._steps_of(entry) if step not in self._ties]
-        values += [math.inf] * self._may_be_last(entry) + [-math.inf] * any(
-            x[entry[0]] < entry[1] for x in self._firsts
-        )
+        values += [math.inf] if self._may_be_last(entry) else []
+        values += [-math.inf] if any(x[entry[0]] < entry[1] for x in self._firsts) else []
         return list(dict.fromkeys(values))
 
     def _steps_of(self, entry: Entry) -> list[tuple[Policy, Line]]:
@@ -95,9 +94,8 @@ class Formulas:
     def cases(self, entry: Entry) -> list[Case]:
         """Return the cases of an entry, with two parameters or more."""
         if ("cases", entry) not in self._found:
-            found = cases_of(
-                self.outcomes(entry), self.implications, not (self._is_loose or self.equations.region.has_limit)
-            )
+            is_strict = not (self._is_loose or self.equations.region.has_limit)
+            found = cases_of(self.outcomes(entry), self.implications, is_strict)
             proved = [with_proofs(case, self.equations, self.implications) for case in found]
             self._confirm(entry, [written for _, written in proved])
             self._found["cases", entry] = [case for case, _ in proved]

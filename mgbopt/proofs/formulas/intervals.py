@@ -127,9 +127,8 @@ class Axis:
             best = max(able, key=lambda k: spans[k].stop, default=None)
             chosen += [best] * (1 if best is None else spans[best].stop - len(chosen))
         merged = []
-        for value, run in groupby(
-            range(cells.size), lambda cell: None if (k := chosen[cell]) is None else pieces[k][0].value
-        ):
+        by_cell = [None if k is None else pieces[k][0].value for k in chosen]
+        for value, run in groupby(range(cells.size), by_cell.__getitem__):
             first, *rest = run
             merged += [] if value is None else [(value, cells.interval(first, max(rest, default=first)))]
         return [pieces[k] for k in dict.fromkeys(chosen) if k is not None], merged
@@ -143,11 +142,8 @@ class Axis:
     def _isolated(self, root: Root) -> dict[str, str]:
         ring = self.region.ring
         if root.poly is None:
-            poly, low, high = (
-                ring.context.gen(0) * root.low.denominator - root.low.numerator,
-                root.low - 1,
-                root.low + 1,
-            )
+            poly = ring.context.gen(0) * root.low.denominator - root.low.numerator
+            low, high = root.low - 1, root.low + 1
         else:
             poly = sum((c * ring.context.gen(0) ** k for k, c in enumerate(root.poly.coeffs())), ring.zero)
             low, high = root.decimal_bounds()

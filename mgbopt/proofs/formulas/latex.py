@@ -73,9 +73,8 @@ class Page:
         definitions, done = [], 0
         for root, symbol in self._roots.items():
             poly = self._sympy.minimal_polynomial(root, self._variable)
-            definitions += self._definition(
-                self._names[symbol], poly, rf"\approx {float(root):.{_DIGITS}g} \text{{, root of }}"
-            )
+            about = rf"\approx {float(root):.{_DIGITS}g} \text{{, root of }}"
+            definitions += self._definition(self._names[symbol], poly, about)
         while done < len(self._parts):  # a definition may name further parts
             part, symbol = list(self._parts.items())[done]
             definitions, done = definitions + self._definition(self._names[symbol], part), done + 1
@@ -175,9 +174,8 @@ class Page:
         texts, left = [], sorted(relations, key=lambda x: x.rel_op[0] != ">")
         while left:
             relation = left.pop(0)
-            upper = next(
-                (x for x in left if x.lhs == relation.lhs and (relation.rel_op[0], x.rel_op[0]) == (">", "<")), None
-            )
+            same_side = (x for x in left if x.lhs == relation.lhs)
+            upper = next((x for x in same_side if (relation.rel_op[0], x.rel_op[0]) == (">", "<")), None)
             if upper is None:
                 sides = (self._fitted(side, room - 8) for side in relation.args)
                 texts.append(f" {_RELATIONS[relation.rel_op]} ".join(sides))
@@ -230,9 +228,8 @@ def _printer() -> Any:
 def _width(text: str) -> float:
     """Return about how many letters wide some LaTeX is set."""
     text = re.sub(r"\\(left|right|mathrm|text\w*)(?![a-z])|\\,", "", re.sub(r"\^([0-9])", r"^{\1}", text))
-    while (
-        found := re.search(r"([\^_]?)\{([^{}]*)\}", text)
-    ) is not None:  # a group becomes a run of dots, innermost first
+    # A group becomes a run of dots, innermost first.
+    while (found := re.search(r"([\^_]?)\{([^{}]*)\}", text)) is not None:
         dots = "." * round(_plain_width(found[2]) * (0.75 if found[1] else 1))
         text = f"{text[: found.start()]}<{dots}>{text[found.end() :]}"
     return _plain_width(text)
@@ -250,10 +247,8 @@ def _symbol_names(symbols: set[Any]) -> dict[Any, str]:
     usual = {symbol: _as_mathematics(symbol.name) for symbol in symbols}
     counts = Counter(usual.values())
     is_typed = {symbol: counts[written] > 1 and symbol.name.isascii() for symbol, written in usual.items()}
-    return {
-        symbol: rf"\texttt{{{_text(symbol.name)}}}" if is_typed[symbol] else written
-        for symbol, written in usual.items()
-    }
+    typed = {symbol: rf"\texttt{{{_text(symbol.name)}}}" for symbol in usual if is_typed[symbol]}
+    return usual | typed
 
 
 def _as_mathematics(name: str) -> str:

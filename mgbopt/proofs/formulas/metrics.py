@@ -66,10 +66,8 @@ def _metrics(entries: Entries, policy: Policy, shares: list[Ratio]) -> Metrics:
             for values in biases
             for level in [mean(visits, values)]
         ]
-    marginals, occupancy = (
-        np.full((3, states, gears - 1), written(np.nan), object),
-        np.full((states, gears), written(0.0), object),
-    )
+    marginals = np.full((3, states, gears - 1), written(np.nan), object)
+    occupancy = np.full((states, gears), written(0.0), object)
     occupancy[range(states), policy] = column(visits)
     for state, by_gear in enumerate(entries.rows):
         for lower, upper in pairwise(by_gear):
@@ -79,11 +77,8 @@ def _metrics(entries: Entries, policy: Policy, shares: list[Ratio]) -> Metrics:
                 / Ratio(equations.multipliers[state], ring.one)
                 for table in (COST, RESOURCE)
             )
-            marginals[:, state, upper - 1] = (
-                written(saved),
-                written(-removed),
-                written(-saved / removed if removed else np.nan),
-            )
+            productivity = -saved / removed if removed else np.nan
+            marginals[:, state, upper - 1] = written(saved), written(-removed), written(productivity)
     totals = (written(mean(shares, values)) for values in (cost, resource))
     fields: list[Any] = [*map(column, (cost, resource, *biases)), *marginals, occupancy, *totals]
     return Metrics(*fields)

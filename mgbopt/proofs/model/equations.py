@@ -55,12 +55,8 @@ class Equations:
             common = reduce(_least_multiple, (ratio.bottom for row in ratios.values() for ratio in row))
             self.multipliers.append(multiplier := common * self.region.sign_inside(common))
             scaled = {gear: [times(r.top, multiplier / r.bottom) for r in row] for gear, row in ratios.items()}
-            self.rows.append(
-                {
-                    gear: Scaled((row[0], row[1]), dict(zip(by_gear[gear].next, row[2:], strict=True)))
-                    for gear, row in scaled.items()
-                }
-            )
+            onward = {gear: dict(zip(by_gear[gear].next, row[2:], strict=True)) for gear, row in scaled.items()}
+            self.rows.append({gear: Scaled((row[0], row[1]), onward[gear]) for gear, row in scaled.items()})
         self.solution, self.line, self.price = cache(self._solve), cache(self._line), cache(self._price)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -114,9 +110,8 @@ class Equations:
         bottom, tops = self.ring.one, dict[int, Poly]()
         for state, row in reversed(upper):
             check_time()
-            top = times(row.get(column, self.ring.zero), bottom) - self._sum(
-                (row[k], tops[k]) for k in row if k in tops
-            )
+            known = self._sum((row[k], tops[k]) for k in row if k in tops)
+            top = times(row.get(column, self.ring.zero), bottom) - known
             value = Ratio(top, row[state])
             if not value.bottom.is_one():
                 bottom = times(bottom, value.bottom)
@@ -148,10 +143,8 @@ class Equations:
 
     def at_price(self, policy: Policy, line: Line, price: Fraction) -> Poly:
         """Return a line at a given price, times the denominators of the policy's values."""
-        cost, resource = (
-            times(self.line(policy, line, table), self.values(policy, other).denominator)
-            for table, other in ((COST, RESOURCE), (RESOURCE, COST))
-        )
+        cost = times(self.line(policy, line, COST), self.values(policy, RESOURCE).denominator)
+        resource = times(self.line(policy, line, RESOURCE), self.values(policy, COST).denominator)
         return price.denominator * cost + price.numerator * resource
 
     def _price(self, policy: Policy, step: Line) -> tuple[Ratio, Poly]:

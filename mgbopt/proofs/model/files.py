@@ -88,9 +88,8 @@ class _Table:
                 raise LineError(f"{message} Spell them alike.", sheet.lines[sheet.keys(role).index(slip[0])])
         self._pairs = list(zip(*(map(keys.index, sheet.keys(role)) for role, keys in self._keys.items()), strict=True))
         roles = sheet.columns.keys() & {"probability", "cost", "reward", "resource", "discount"}
-        self._mark = sheet.dialect.decimal or decimal_mark(
-            (x for role in roles for text in sheet.texts(role) for x in _NUMERAL.findall(text)), sheet.grid.usual_mark
-        )
+        numerals = (x for role in roles for text in sheet.texts(role) for x in _NUMERAL.findall(text))
+        self._mark = sheet.dialect.decimal or decimal_mark(numerals, sheet.grid.usual_mark)
 
     def arguments(self, discount: Any) -> dict[str, Any]:
         shape, role = tuple(map(len, self._keys.values())), "cost" if "cost" in self._sheet.columns else "reward"

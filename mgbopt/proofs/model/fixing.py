@@ -76,10 +76,8 @@ def _keep_within(region: Region, ranges: dict[int, Range], axis: int, value: Fra
         if room.constant is not None:
             continue
         other = room.parameters[0]
-        limits = [
-            side if end is None else end.constant
-            for end, side in zip(ranges[other], (-math.inf, math.inf), strict=True)
-        ]
+        ends = zip(ranges[other], (-math.inf, math.inf), strict=True)
+        limits = [side if end is None else end.constant for end, side in ends]
         if len(room.parameters) > 1 or room.top.total_degree() > 1 or not room.bottom.is_constant() or None in limits:
             raise ModelError(f"The range of {name} depends on {quoted(ring.names[other])}. Give that a value too.")
         slope = Fraction(int(room.top.leading_coefficient()), int(room.bottom.leading_coefficient()))

@@ -127,9 +127,8 @@ class ParametricBandit(ModelClass):
         """
         with _checking(ranges) as (region, rules):
             labels, rows = _read_arrays(region, rates, cost, resource, **options)
-            return cls._of(
-                _uniformised(region, rules, labels, rows, region.reader.read(discount_rate, "discount_rate"))
-            )
+            interest = region.reader.read(discount_rate, "discount_rate")
+            return cls._of(_uniformised(region, rules, labels, rows, interest))
 
     @classmethod
     def load(
@@ -220,13 +219,8 @@ class ParametricBandit(ModelClass):
             }
             for by_gear in entries.rows
         ]
-        return _restored, (
-            self.ranges,
-            entries.labels,
-            text(entries.discount),
-            rows,
-            entries.clock and text(entries.clock),
-        )
+        clock = entries.clock and text(entries.clock)
+        return _restored, (self.ranges, entries.labels, text(entries.discount), rows, clock)
 
     def __repr__(self) -> str:
         region, discount = self._entries.region, self._entries.discount
@@ -303,9 +297,8 @@ def _read_arrays(
     for state, gear in np.argwhere(has).tolist():
         if infinity_in(cost[state, gear]) <= 0:
             chances = [(to, p) for to, p in enumerate(matrices[gear, state]) if type(p) not in (int, float) or p]
-            rows[state][gear] = _read_row(
-                region, labels, state, gear, chances, cost[state, gear], resource[state, gear]
-            )
+            charges = cost[state, gear], resource[state, gear]
+            rows[state][gear] = _read_row(region, labels, state, gear, chances, *charges)
     return labels, rows
 
 

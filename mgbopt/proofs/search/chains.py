@@ -73,12 +73,8 @@ class Attempt:
         count = _POINTS * (1 if region.size <= _FEW_PARAMETERS else region.size // 2)
         shares = np.random.default_rng(len(ledger.box)).integers(1, 17, (count, region.size)).tolist()
         sides = region.sides(ledger.box)
-        self._points = [
-            region.point(
-                [low + (high - low) * Fraction(k, 17) for k, (low, high) in zip(point_shares, sides, strict=True)]
-            )
-            for point_shares in shares
-        ]
+        scaled = (zip(point_shares, sides, strict=True) for point_shares in shares)
+        self._points = [region.point([a + (b - a) * Fraction(k, 17) for k, (a, b) in point]) for point in scaled]
         self._points = [(*point, _EPSILON) for point in self._points] if region.has_limit else self._points
         self._at_points = cache(self._evaluate)
         pairs, gears = len(self._adjacent), len(equations.entries.labels.gears)
@@ -141,9 +137,9 @@ class Attempt:
                     raise self._obstacle(first, line, "may be better as the price goes to -inf")
                 continue
             loses = partial(ledger.signs.at_price, first, line, start)
-            if not (
-                ledger.holds(loses(True)) or ledger.all_hold([loses(False), ledger.signs.trait(first, line, "rises")])
-            ):
+            if ledger.holds(loses(True)):
+                continue
+            if not ledger.all_hold([loses(False), ledger.signs.trait(first, line, "rises")]):
                 raise self._obstacle(first, line, f"may be better just above the price {start}")
 
     def _require_end(self) -> None:
@@ -208,9 +204,8 @@ class Attempt:
         for line in self._adjacent:
             if not self._ledger.has(policy, line, "falls"):
                 raise self._obstacle(policy, line, "may not save resource")
-        allowed = [
-            line for line in self._adjacent if line[1] == policy[line[0]] and self._in_family(after(policy, line))
-        ]
+        downward = (line for line in self._adjacent if line[1] == policy[line[0]])
+        allowed = [line for line in downward if self._in_family(after(policy, line))]
         if policy != self._equations.bottom and not allowed:
             raise ObstacleError(f"the policy ({listing(policy, 24)}) has no downshift within the family")
         return self._earliest(policy, allowed)
@@ -325,9 +320,8 @@ class Attempt:
     def _is_after(self, policy: Policy, line: Line, steps: list[Line], strict: bool) -> bool:
         def is_likely(step: Line) -> bool:
             numbers = (self._at_points(policy, each, table) for each in (line, step) for table in (COST, RESOURCE))
-            least = min(
-                its_cost * slope - cost * its_slope for cost, slope, its_cost, its_slope in zip(*numbers, strict=True)
-            )
+            by_point = zip(*numbers, strict=True)
+            least = min(its_cost * slope - cost * its_slope for cost, slope, its_cost, its_slope in by_point)
             return bool(least > 0 or (least == 0 and not strict))
 
         after_step = partial(self._ledger.signs.after, policy, line)
@@ -345,9 +339,8 @@ class Attempt:
             cost, resource = (self._at_points(policy, line, table)[0] for table in (COST, RESOURCE))
             if start is None:
                 return resource, -cost
-            return -self._equations.ring.values(self._equations.at_price(policy, line, start), self._points[:1])[
-                0
-            ], -resource
+            loss = self._equations.at_price(policy, line, start)
+            return -self._equations.ring.values(loss, self._points[:1])[0], -resource
 
         policy = self._equations.top
         for _ in range(self._most):

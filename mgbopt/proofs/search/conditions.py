@@ -46,9 +46,8 @@ class FamilyConditions:
 
     def policies(self, boxes: Boxes) -> list[Policy]:
         """Return the members; or, if they are too many to list, those that the proof uses."""
-        return self._members or list(
-            dict.fromkeys(policy for chains in boxes.proved.values() for policy in chains.steps)
-        )
+        on_chains = (policy for chains in boxes.proved.values() for policy in chains.steps)
+        return self._members or list(dict.fromkeys(on_chains))
 
     def settle(self, boxes: Boxes) -> None:
         """Try to prove PCLI1 for every member, after a proof that the family holds an optimal policy."""

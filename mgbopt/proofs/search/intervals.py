@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from mgbopt.bandit.verdicts import Verdict
@@ -51,15 +51,11 @@ class Cells:
             found = self._at_root(gap.low) if gap.low is gap.high and gap.low else self._within(gap)
             self.left.pop(0)
             if found.low is not gap.low:
-                self.left += [
-                    gap._replace(high=found.low),
-                    *[gap._replace(low=found.low, high=found.low)] * (found.low is not found.high),
-                ]
+                self.left.append(gap._replace(high=found.low))
+                self.left += [gap._replace(low=found.low, high=found.low)] if found.low is not found.high else []
             if found.high is not gap.high:
-                self.left += [
-                    gap._replace(low=found.high),
-                    *[gap._replace(low=found.high, high=found.high)] * (found.low is not found.high),
-                ]
+                self.left.append(gap._replace(low=found.high))
+                self.left += [gap._replace(low=found.high, high=found.high)] if found.low is not found.high else []
             yield found
 
     def _within(self, gap: Cell) -> Cell:
@@ -130,9 +126,8 @@ class _Walk:
             if any(min(earlier) < min(later) for earlier, later in itertools.pairwise(gears)):
                 return Verdict.NOT_INDEXABLE
             is_from_top = gears[0] == {max(by_gear)} or self._equations.lowest_price is not None
-            is_in_turn = (
-                is_from_top and gears[-1] == {min(by_gear)} and all(len(between) == 1 for between in gears[::2])
-            )
+            is_one_by_one = all(len(between) == 1 for between in gears[::2])
+            is_in_turn = is_from_top and gears[-1] == {min(by_gear)} and is_one_by_one
             for before, at, later in zip(gears[::2], gears[1::2], gears[2::2], strict=False):
                 is_in_turn &= at == {gear for gear in by_gear if min(later) <= gear <= min(before)}
             verdict = verdict if is_in_turn else Verdict.MONOTONE
@@ -186,9 +181,8 @@ class _Walk:
         return [self._sign((policy, k), lambda k=k: equations.values(policy, k).denominator) for k in (COST, RESOURCE)]  # type: ignore[misc]
 
     def _line(self, policy: Policy, line: Line, table: int) -> int:
-        return self._scales(policy)[table] * self._sign(
-            (policy, line, table), lambda: self._equations.line(policy, line, table)
-        )
+        line_of = partial(self._equations.line, policy, line, table)
+        return self._scales(policy)[table] * self._sign((policy, line, table), line_of)
 
     def _merit(self, policy: Policy, line: Line) -> tuple[int, int]:
         slope = self._line(policy, line, RESOURCE)

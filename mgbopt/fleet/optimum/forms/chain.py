@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from mgbopt.bandit.chain.policy_iteration import Screen
 from mgbopt.bandit.chain.solver import Chain
+from mgbopt.bandit.chain.structure import expectation
 from mgbopt.bandit.rationals import exact_discount
 from mgbopt.bandit.tolerances import EPSILON, relative_error
 from mgbopt.fleet.optimum.forms.counts import Blocks
@@ -110,9 +111,7 @@ class Moves(NamedTuple):
         if self.wide is not None:
             products = self.wide[self.matrix.data - 1] * values[self.matrix.indices]
             return np.add.reduceat(products, self.matrix.indptr[:-1]) if len(products) else products
-        if sp.issparse(self.matrix) or not (is_infinite := values == np.inf).any():
-            return self.matrix @ values
-        return np.where(self.matrix @ is_infinite > 0, np.inf, self.matrix @ np.where(is_infinite, 0, values))
+        return self.matrix @ values if sp.issparse(self.matrix) else expectation(self.matrix, values)
 
     def among(self, kept: Array) -> "Moves":
         """Return the lines and columns of the joint states that a mask keeps."""

@@ -34,11 +34,7 @@ class Replanning(PlanRule):
         return chosen._replace(gears=handed_out(chosen.gears, everyone))
 
     def _until_the_end(self, period: int, used: Array | None) -> Sides:
-        later = self.aim.from_line(period, used)
-        low, high = later.sides()
-        past_help = [k for k in later.on_average if self.problem.is_by_state[k] and k not in later.pooled]
-        low[0, past_help], high[0, past_help] = -np.inf, np.inf
-        return low, high
+        return self.problem.remaining(self.aim, period, used).sides()
 
     def _making_up(self, period: int, used: Array | None) -> Sides:
         discount, targets = self.problem.discount, list(self.aim.on_average)

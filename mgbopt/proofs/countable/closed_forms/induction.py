@@ -51,9 +51,8 @@ class Induction:
             return ["0", []]
         self._screen(ratio)
         factors, rest, used = self._factors(ratio.top), ratio, []
-        is_zero = any(
-            not self._powers.variables_in(x) and self._roots.plainly_vanishes(self._own(x)) for x, _ in factors
-        )
+        unvarying = (x for x, _ in factors if not self._powers.variables_in(x))
+        is_zero = any(self._roots.plainly_vanishes(self._own(x)) for x in unvarying)
         if is_zero:
             factors = [(ratio.top * self._roots.sample_sign(self._own(ratio.bottom)), 1)]
         for factor, power in factors:
@@ -137,11 +136,10 @@ class Induction:
             self._depth += 1
             try:
                 has_variables = self._powers.variables_in(ratio.top)
-                proof = (
-                    self._by_induction(ratio, strict)
-                    if has_variables
-                    else {"tree": self._roots.tree(self._own(ratio.top), strict)}
-                )
+                if has_variables:
+                    proof = self._by_induction(ratio, strict)
+                else:
+                    proof = {"tree": self._roots.tree(self._own(ratio.top), strict)}
                 self.lemmas.append({"of": self.factored(ratio)} | proof)
                 self._known[key] = len(self.lemmas) - 1
             except UnprovedError as failure:
@@ -176,9 +174,8 @@ class Induction:
 
     def _cut_between(self, first: list[Exponents], second: list[Exponents]) -> Poly | None:
         """Return a polynomial whose sign decides between two orders of the bases."""
-        one, other = next(
-            map(self._powers.product, pair) for pair in zip(first, second, strict=True) if len(set(pair)) > 1
-        )
+        differing = next(pair for pair in zip(first, second, strict=True) if len(set(pair)) > 1)
+        one, other = map(self._powers.product, differing)
         for factor, _ in self._factors((one - other).top):
             if min(values := self._roots.ring.values(self._own(factor), self._roots.samples)) < 0 < max(values):
                 return self._own(factor)

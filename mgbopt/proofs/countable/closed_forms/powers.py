@@ -97,9 +97,8 @@ class Powers:
     def charge(self, terms: Mapping[tuple[int, Ratio], Ratio], state: Place) -> Ratio:
         """Return, in a state, a cost or a resource whose coefficients are given by their degree and base."""
         own = self.ring.adopted
-        return self.ring.total(
-            own(c) * self.number(state) ** k * self.power(own(b), state) for (k, b), c in terms.items()
-        )
+        values = (own(c) * self.number(state) ** k * self.power(own(b), state) for (k, b), c in terms.items())
+        return self.ring.total(values)
 
     def product(self, exponents: Exponents) -> Ratio:
         """Return a product of bases."""

@@ -122,9 +122,8 @@ class Roots:
 
     def _nearly(self, quadratic: Quadratic, point: Point) -> Fraction:
         up, total, down, square = (self.own.ring.value(x, point) for x in (*quadratic, quadratic.discriminant))
-        far = total + Fraction(
-            isqrt(square.numerator * square.denominator << 4 * _BITS), square.denominator << 2 * _BITS
-        )
+        scaled_root = isqrt(square.numerator * square.denominator << 4 * _BITS)
+        far = total + Fraction(scaled_root, square.denominator << 2 * _BITS)
         root = (2 * down / far if self.side < 0 else far / (2 * up)) if up else Fraction(1)
         return Fraction(int(root * 2**_BITS) or 1, 2**_BITS)
 
@@ -244,13 +243,8 @@ class Roots:
         factor, equal = self.reduced(times(other, poly), axis)
         if isinstance(of_factor := prove_sign(self.region, factor * other, (), True, _HALVINGS), Doubt):
             raise UnprovedError
-        return [
-            "at the roots",
-            self.ring.text(factor * other),
-            of_factor,
-            self.ring.text(equal),
-            self.tree(equal, strict),
-        ]
+        text = self.ring.text
+        return ["at the roots", text(factor * other), of_factor, text(equal), self.tree(equal, strict)]
 
     def words(self, number: Ratio, point: Point) -> str:
         """Return a number, which may hold the roots at a point, as a short fraction or in decimals."""

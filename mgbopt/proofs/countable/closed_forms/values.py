@@ -166,10 +166,8 @@ class Values:
             action, state = self.actions[block], self.starts[block].plus(Place.of(self._offset))
             unit = recurrences.particular(gear, powers.one)
             form: Linear = {x: recurrences.particular(gear, self._charge(action, x, block, state)) for x in TABLES}
-            form |= {
-                (block, k): x
-                for k, x in enumerate(recurrences.free_solutions(gear, block == self.tail and not self._drifts))
-            }
+            solutions = recurrences.free_solutions(gear, block == self.tail and not self._drifts)
+            form |= {(block, k): x for k, x in enumerate(solutions)}
             form |= {to: rate * unit for to, rate in action.moves.items() if isinstance(to, int)}
             forms.append(form if recurrences.decay else form | {"gain": -unit})
         return forms
@@ -189,9 +187,8 @@ class Values:
 
     def _linear_at(self, block: int, offset: Place) -> Linear:
         form = self._linear_forms[block]
-        return (
-            form if block < self.heads else {k: self._powers.where(x, {self._offset: offset}) for k, x in form.items()}
-        )
+        place = {self._offset: offset}
+        return form if block < self.heads else {k: self._powers.where(x, place) for k, x in form.items()}
 
     def _equations(self) -> list[Linear]:
         """Return linear forms that are zero. A jump's end is an unknown, under the state's own number."""
@@ -210,15 +207,13 @@ class Values:
             if DOWN in action.moves:
                 rows.append(_combined([(powers.one, at(block, Place(-1))), (minus, below)]))
             if UP in action.moves and block < self.tail:
-                rows.append(
-                    _combined([(powers.one, at(block, self.last_offset(block).plus(1))), (minus, at(block + 1, start))])
-                )
+                continued = at(block, self.last_offset(block).plus(1))
+                rows.append(_combined([(powers.one, continued), (minus, at(block + 1, start))]))
         for to in {to for action in self.actions for to in action.moves if isinstance(to, int)}:
             rows.append(_combined([(powers.one, at(to - self._first, start)), (minus, {to: powers.one})]))
         if self._drifts:  # the gain is then the limit of the charges, and values stay bounded
-            slopes = {
-                k: powers.by_base(x, self._offset).get((1, powers.one)) for k, x in self._linear_forms[-1].items()
-            }
+            last_form = self._linear_forms[-1]
+            slopes = {k: powers.by_base(x, self._offset).get((1, powers.one)) for k, x in last_form.items()}
             rows.append({k: slope for k, slope in slopes.items() if slope})
         return rows + [dict(at(0, start))] * (not self._recurrences.decay)
 
