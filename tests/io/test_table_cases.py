@@ -25,6 +25,8 @@ WARNINGS = {
 ERRORS = {
     "export_formula_xlsxwriter.xlsx": "never calculated",
     "export_formula_partial.xlsx": "never calculated",
+    "formula_error.xls": "line 8: A cell holds a formula's error",
+    "formula_error.ods": "line 4: A cell holds a formula's error",
     "blocks.csv": "costs are missing",
 }
 
@@ -54,6 +56,13 @@ def test_a_guess_is_named(name, message):
 def test_a_table_that_lacks_numbers_is_refused(name, message):
     with pytest.raises(mg.ModelError, match=message):
         mg.load(TABLES[name], 0.9)
+
+
+def test_a_reader_too_old_to_see_errors_says_so(monkeypatch):
+    monkeypatch.delattr("python_calamine.CellError")
+    with pytest.warns(Warning) as given:
+        mg.load(TABLES["formula_error.xls"])
+    assert any("upgrade python-calamine" in str(own.message) for own in given)
 
 
 def test_states_go_by_name_and_by_label():

@@ -9,7 +9,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from mgbopt.errors import ModelError, TooLargeError, import_extra
+from mgbopt.errors import ModelError, TooLargeError, import_extra, warn
 from mgbopt.io.files import require_size, writing
 from mgbopt.io.tables.cells import FaultyCell, Numeral
 from mgbopt.support.memory import require_memory, without_collection
@@ -19,6 +19,7 @@ _WIDEST = 100  # characters, of a column
 _CELL = re.compile(rb"""<(?:\w+:)?c\s([^>]*?)(?<!/)>(.*?)</(?:\w+:)?c>""", re.S)
 _FORMULA_OR_ERROR = b"f>", b'"e"'
 _VALUE = re.compile(rb"<(?:\w+:)?v(?:\s[^>]*)?>([^<]+)<")
+_ERROR = "holds a formula's error. Correct it"
 _UNCALCULATED = (
     "holds a formula that was never calculated. Open the workbook in a spreadsheet program, and save it again"
 )
@@ -72,14 +73,22 @@ def _parsing() -> Iterator[None]:
 
 
 def _rows(book: Any, archive: zipfile.ZipFile | None, name: str) -> list[list[Any]]:
+    error_type = getattr(import_extra("python_calamine", "xlsx"), "CellError", None)  # from version 0.12
+    is_xlsx, faults = archive is not None and "xl/workbook.xml" in archive.namelist(), {}
+    if not (is_xlsx or error_type):
+        warn("A formula's error in .xls or .ods is read as an empty cell. To detect it, upgrade python-calamine.")
     with _parsing(), without_collection():
-        faults = {}
-        if archive is not None and "xl/workbook.xml" in archive.namelist():
+        if archive and is_xlsx:
             contents = archive.read("xl/workbook.xml")
             xml = archive.read(_part_of(archive, contents, name))
             _require_room(xml)
             faults = _faulty_cells(xml, bool(re.search(rb'fullCalcOnLoad="(1|true)"', contents)))
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        sheet = book.get_sheet_by_name(name, **{"load_merged_cells": False} if error_type else {})
+        if is_xlsx or not error_type:
+            rows = sheet.to_python(skip_empty_area=False)
+        else:
+            fault, cells = FaultyCell(f"A cell {_ERROR}."), sheet.to_python(skip_empty_area=False, preserve_errors=True)
+            rows = [[fault if type(cell) is error_type else cell for cell in row] for row in cells]
     for (row, column), fault in faults.items():
         if row < len(rows):
             rows[row] += [""] * (column + 1 - len(rows[row]))
@@ -113,7 +122,7 @@ def _faulty_cells(xml: bytes, awaits_calculation: bool) -> dict[tuple[int, int],
     for attributes, body in _CELL.findall(xml) if any(sign in xml for sign in _FORMULA_OR_ERROR) else ():
         value, fault = _VALUE.search(body), ""
         if b't="e"' in attributes:
-            fault = "holds a formula's error. Correct it"
+            fault = _ERROR
         elif re.search(rb"<(\w+:)?f[\s>/]", body):
             is_empty_text = b't="str"' in attributes and not awaits_calculation
             fault = _UNCALCULATED * (not is_empty_text if value is None else awaits_calculation and value[1] == b"0")
