@@ -73,27 +73,37 @@ def _parsing() -> Iterator[None]:
 
 
 def _rows(book: Any, archive: zipfile.ZipFile | None, name: str) -> list[list[Any]]:
-    error_type = getattr(import_extra("python_calamine", "xlsx"), "CellError", None)  # from version 0.12
-    is_xlsx, faults = archive is not None and "xl/workbook.xml" in archive.namelist(), {}
-    if not (is_xlsx or error_type):
-        warn("A formula's error in .xls or .ods is read as an empty cell. To detect it, upgrade python-calamine.")
+    if archive is None or "xl/workbook.xml" not in archive.namelist():
+        return _rows_of_xls_or_ods(book, name)
     with _parsing(), without_collection():
-        if archive and is_xlsx:
-            contents = archive.read("xl/workbook.xml")
-            xml = archive.read(_part_of(archive, contents, name))
-            _require_room(xml)
-            faults = _faulty_cells(xml, bool(re.search(rb'fullCalcOnLoad="(1|true)"', contents)))
-        sheet = book.get_sheet_by_name(name, **{"load_merged_cells": False} if error_type else {})
-        if is_xlsx or not error_type:
-            rows = sheet.to_python(skip_empty_area=False)
-        else:
-            fault, cells = FaultyCell(f"A cell {_ERROR}."), sheet.to_python(skip_empty_area=False, preserve_errors=True)
-            rows = [[fault if type(cell) is error_type else cell for cell in row] for row in cells]
+        contents = archive.read("xl/workbook.xml")
+        xml = archive.read(_part_of(archive, contents, name))
+        _require_room(xml)
+        faults = _faulty_cells(xml, bool(re.search(rb'fullCalcOnLoad="(1|true)"', contents)))
+        rows = _cells(book, name)
     for (row, column), fault in faults.items():
         if row < len(rows):
             rows[row] += [""] * (column + 1 - len(rows[row]))
             rows[row][column] = fault
     return rows
+
+
+def _rows_of_xls_or_ods(book: Any, name: str) -> list[list[Any]]:
+    if (error_type := _error_type()) is None:
+        warn("A formula's error in .xls or .ods is read as an empty cell. To detect it, upgrade python-calamine.")
+    fault, options = FaultyCell(f"A cell {_ERROR}."), {"preserve_errors": True} if error_type else {}
+    with _parsing(), without_collection():
+        return [[fault if type(cell) is error_type else cell for cell in row] for row in _cells(book, name, **options)]
+
+
+def _cells(book: Any, name: str, **options: bool) -> Any:
+    unmerged = {"load_merged_cells": False} if _error_type() else {}  # or those versions warn
+    return book.get_sheet_by_name(name, **unmerged).to_python(skip_empty_area=False, **options)
+
+
+def _error_type() -> type | None:
+    """Return python-calamine's class for a formula's error; None before its version 0.12."""
+    return getattr(import_extra("python_calamine", "xlsx"), "CellError", None)
 
 
 def _part_of(archive: zipfile.ZipFile, contents: bytes, name: str) -> str:
