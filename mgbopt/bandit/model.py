@@ -313,7 +313,7 @@ def is_mostly_zero(bandit: Bandit) -> bool:
 
 
 def stacked_rows(bandit: Bandit) -> sp.csr_array:
-    """All transitions as one sparse matrix, with (state, gear) in row gear·N + state."""
+    """Return all transitions as one sparse matrix, with (state, gear) in row gear·N + state."""
     if isinstance(bandit.transitions, tuple):
         return sp.vstack(bandit.transitions, format="csr")
     shape, entries = (bandit.cost.size, bandit.n_states), bandit.transitions.ravel()

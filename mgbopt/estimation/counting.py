@@ -97,8 +97,19 @@ def count_transitions(log: Log, terms: Terms, structure: Structure, stated: floa
     spans, order = Spans._make([*tally.spans.T.copy(), tally.gears]), np.argsort(dropped)
     longest = int(np.searchsorted(tally.gaps.cumsum(), _USUAL_GAPS * tally.gaps.sum()))
     ages = np.floor(numbers.max() - tally.times + step.tolerance)
-    left_out = dropped[order], fates[order]
-    return Counts(tally.table, spans, tally.last, ages, step, longest, len(packed), *left_out, doubt, tally.after)
+    return Counts(
+        tally.table,
+        spans,
+        tally.last,
+        ages,
+        step,
+        longest,
+        len(packed),
+        dropped[order],
+        fates[order],
+        doubt,
+        tally.after,
+    )
 
 
 def _tally(packed: Array, rules: Rules, units: int, gears: int) -> Tally:

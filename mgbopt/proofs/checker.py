@@ -644,8 +644,8 @@ class Checker:
     def check_policy(self, policy: Policy) -> None:
         """Check that a policy's values exist over the box, with positive denominators."""
         name = name_of(policy)
-        optional = ["reference"] if self.is_average else []
-        given = parts(self.certificate["policies"][name], "cost", "resource", "prices?", *optional)
+        on_average = ["reference"] if self.is_average else []
+        given = parts(self.certificate["policies"][name], "cost", "resource", "prices?", *on_average)
         self.prices_read.setdefault(name, set())
         for words in DENOMINATORS:
             self.need(f"{name}: {words}")

@@ -52,9 +52,15 @@ class DenseEngine(Engine):
         super().__init__(bandit, start)
         count, moves = bandit.n_states, len(self.moves.target)
         block = 52 if count < 150 else 32 if count < 500 else 48 if count < 1500 else 64 if count < 3000 else 96
-        pending, places = (np.empty((block, moves + 1)), np.empty((block, count))), (np.arange(count), np.arange(count))
-        counters, twins = new_record(COUNTERS), twins_of(bandit, self.moves)
-        self.deferred = Deferred(allocate_tableau(count, moves), *pending, *places, counters, twins)
+        self.deferred = Deferred(
+            allocate_tableau(count, moves),
+            np.empty((block, moves + 1)),
+            np.empty((block, count)),
+            np.arange(count),
+            np.arange(count),
+            new_record(COUNTERS),
+            twins_of(bandit, self.moves),
+        )
         self.deferred.counters.may_retire = True
         self._system, self._transitions = np.empty((count, count)), dense_if_small(bandit)
         self.careful, self._audit_period = careful, max(block, moves // 16) if careful else max(4 * block, moves // 2)

@@ -15,6 +15,7 @@ from mgbopt.bandit.tolerances import EPSILON
 from mgbopt.fleet.optimum.extrapolation import Extrapolation
 from mgbopt.fleet.optimum.forms.chain import JointChain, exact_step
 from mgbopt.fleet.optimum.found import Found, between, infeasible
+from mgbopt.fleet.problem import Problem
 from mgbopt.support.clock import check_time
 from mgbopt.support.compilation import kernel
 from mgbopt.support.types import Array
@@ -23,13 +24,17 @@ _STAYING = 0.1  # at discount 1: the chance of staying that breaks up cycles
 _FAILURES = 30  # sweeps without a gain, after which extrapolation rests
 
 
+def _largest_cost(problem: Problem) -> float:
+    return problem.most(np.abs(problem.kinds.cost).max(axis=1))
+
+
 def by_induction(chain: JointChain, start: int, before: Callable[[int], None]) -> Found:
     """Solve a horizon in one pass, with the worst rounding of any state for all. `before` hears of each period."""
-    problem, cost = chain.problem, chain.problem.most(np.abs(chain.problem.kinds.cost).max(axis=1))
+    problem = chain.problem
     values, gears, error = chain.summed(problem.terminal_costs()), chain.new_gears(len(problem.weights)), 0.0
     for period in reversed(range(len(gears))):
         before(period)
-        size = np.abs(values).max(where=values < math.inf, initial=0) + cost
+        size = np.abs(values).max(where=values < math.inf, initial=0) + _largest_cost(problem)
         values, error = chain.sweep(values, period, gears[period]), problem.discount * error + chain.unit * size
         gears[period, values == math.inf] = -1
     return between(chain, start, (values - error, values + error), values, gears)._replace(ends=None)
@@ -53,7 +58,7 @@ def by_careful_induction(chain: JointChain, start: int, before: Callable[[int], 
 
 def by_value_iteration(chain: JointChain, start: int, values: Array, patience: int) -> Iterator[Found]:
     """Yield each sweep's bounds, from these first values, until so many sweeps have not narrowed them."""
-    cost, pace = chain.problem.most(np.abs(chain.problem.kinds.cost).max(axis=1)), 1 - _STAYING * (chain.discount == 1)
+    cost, pace = _largest_cost(chain.problem), 1 - _STAYING * (chain.discount == 1)
     leak = float(1 - exact_step(chain.problem).discount)
     later = chain.discount / leak if leak else 0.0
     mixer, infinite = Extrapolation(chain.count), 0

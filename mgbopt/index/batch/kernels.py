@@ -66,9 +66,17 @@ def walk_limits(
 @inlined
 def _walk_into(scratch: Walk, records: Records, project: int) -> Walk:
     restart(scratch.status)
-    first, events, points = records.first[project], records.events[project], records.points[project]
-    cost, resource, status, lowest, clear_from = scratch[:5]
-    return Walk(cost, resource, status, lowest, clear_from, first, events, points, records.values[project])
+    return Walk(
+        scratch.cost,
+        scratch.resource,
+        scratch.status,
+        scratch.lowest,
+        scratch.clear_from,
+        records.first[project],
+        records.events[project],
+        records.points[project],
+        records.values[project],
+    )
 
 
 @shared

@@ -71,7 +71,8 @@ class Tensor(JointChain):
 
     def position(self, states: Array) -> int:
         """Return the joint state that has these states, as a place in the tensor."""
-        return int(np.ravel_multi_index(tuple(states), self.problem.sizes))
+        axes = zip(self.problem.sizes, states, strict=True)  # perhaps more than a NumPy array may have
+        return int(reduce(lambda place, axis: place * axis[0] + axis[1], axes, 0))
 
     def summed(self, by_row: Array) -> Array:
         """Return each joint state's sum over its projects' rows, without listing the states."""
@@ -141,11 +142,20 @@ class Tensor(JointChain):
         extremes = (pick.reduceat(uses, first_pair[:-1] * gears)[1:] for pick in (np.minimum, np.maximum))
         least, most = map(sums_onward, extremes)
         traits = np.column_stack([uses, lengths > 0])
-        triples = np.cumsum([0, *-(-lengths // 3)]), offsets.reshape(-1, 3), weights.reshape(-1, 3)
-        charges = weight * kinds.cost.flat[pairs], uses, least, most
-        is_alike, code = (traits == np.roll(traits, gears, axis=0)).all(axis=1), self._radix[project] * (pairs % gears)
         return Axes(
-            first_pair * gears, stride, gears, *triples, *charges, is_alike, code, problem.criterion.is_continuous
+            first_pair * gears,
+            stride,
+            gears,
+            np.cumsum([0, *-(-lengths // 3)]),
+            offsets.reshape(-1, 3),
+            weights.reshape(-1, 3),
+            weight * kinds.cost.flat[pairs],
+            uses,
+            least,
+            most,
+            (traits == np.roll(traits, gears, axis=0)).all(axis=1),
+            self._radix[project] * (pairs % gears),
+            problem.criterion.is_continuous,
         )
 
     def _trailing(self, first: int) -> list[Lanes]:
